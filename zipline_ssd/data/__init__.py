@@ -1,0 +1,1 @@
+"""Files to a Market: readers, checks, downloads and the generated sample."""

@@ -1,0 +1,96 @@
+"""Everything that a strategy may know about a market."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+# The longest run of missing closes, in sessions, that a lookback window carries forward.
+MAX_GAP = 5
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a market came from, and what a reader of its results should be told.
+
+    Attributes
+    ----------
+    name
+        A short label for reports, such as the folder's name. Never a full path.
+    synthetic
+        The prices were generated.
+    has_membership
+        False if every priced stock was taken to be an index member.
+    built_indices
+        Symbols of the indices that were built from the members, for want of supplied ones.
+    price_indices
+        True if the indices are known to leave out dividends that the stocks' prices include,
+        False if the two are known to be alike, None if the data does not say.
+    """
+
+    name: str
+    synthetic: bool = False
+    has_membership: bool = True
+    built_indices: tuple[str, ...] = ()
+    price_indices: bool | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Market:
+    """Prices, membership, sectors and indices on one trading calendar.
+
+    Every dated table has the same index: each session of ``calendar`` from the first price to the
+    last, naive and ascending. A missing value is NaN; nothing has been filled.
+
+    Attributes
+    ----------
+    prices
+        Adjusted closes, sessions by tickers, all positive. Indices are not among them.
+    members
+        Whether each ticker was in the index, shaped like ``prices``.
+    sectors
+        Columns ``ticker, sector, start, end``; ``end`` is the first day out and NaT is an open
+        end. A ticker may be in several sectors at once. Empty if the data has no sectors.
+    benchmark
+        Levels of the market index; the Series is named by its symbol.
+    sector_indices
+        Levels of each sector's index, sessions by sector names.
+    subsets
+        A row a sector, in the order of ``sector_indices``: ``benchmark`` (its index's symbol), and
+        ``target``, ``lower`` and ``upper`` as fractions, NaN where the data gives none.
+    source
+        Where the data came from.
+    risk_free
+        The annual rate in force on each session, as a fraction; NaN before the first known rate.
+    volumes
+        Shares traded, shaped like ``prices``, if known.
+    calendar
+        The name of an ``exchange_calendars`` calendar.
+    """
+
+    prices: pd.DataFrame
+    members: pd.DataFrame
+    sectors: pd.DataFrame
+    benchmark: pd.Series
+    sector_indices: pd.DataFrame
+    subsets: pd.DataFrame
+    source: Source
+    risk_free: pd.Series | None = None
+    volumes: pd.DataFrame | None = None
+    calendar: str = "XNYS"
+
+    @property
+    def sessions(self) -> pd.DatetimeIndex:
+        """The trading days that the data covers."""
+        return self.prices.index
+
+    def sectors_on(self, date: pd.Timestamp) -> pd.DataFrame:
+        """The ``ticker, sector`` pairs in force on ``date``."""
+        # A comparison with NaT is False, so open ends pass.
+        lapsed = (self.sectors["start"] > date) | (self.sectors["end"] <= date)
+        return self.sectors.loc[~lapsed, ["ticker", "sector"]]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Market {self.source.name}: {self.prices.shape[1]} tickers, {len(self.subsets)} "
+            f"sectors, {self.sessions[0]:%Y-%m-%d} to {self.sessions[-1]:%Y-%m-%d}>"
+        )

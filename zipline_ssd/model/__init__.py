@@ -1,0 +1,1 @@
+"""Returns to a Solution: the SSD models and their cutting plane."""

@@ -1,0 +1,1 @@
+"""The only code that imports zipline: bundles, the rebalancer, fills and Pipeline terms."""

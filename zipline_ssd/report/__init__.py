@@ -1,0 +1,1 @@
+"""A finished run to statistics, figures and a tear sheet."""

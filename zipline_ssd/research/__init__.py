@@ -1,0 +1,1 @@
+"""Many runs: replay, sweeps and the paper's tables."""

@@ -1,0 +1,1 @@
+"""A Market, Settings, a date and holdings to a Decision."""
