@@ -1,0 +1,48 @@
+"""Trading sessions, and the placing of dated tables on them."""
+
+import exchange_calendars
+import numpy as np
+import pandas as pd
+from exchange_calendars.exchange_calendar_xnys import XNYSExchangeCalendar
+
+from zipline_ssd.errors import DataError
+
+DEFAULT_CALENDAR = "XNYS"
+
+
+def calendar_name(name: str) -> str:
+    """The canonical name of a calendar given by its code or an alias, such as ``NYSE``."""
+    known = {known.upper(): known for known in exchange_calendars.get_calendar_names()}
+    if name.upper() not in known:
+        raise DataError(
+            f"There is no calendar {name!r}. Use an exchange_calendars code, such as XNYS "
+            "(New York), XLON (London), XETR (Xetra), XTKS (Tokyo) or 24/5 (every weekday)."
+        )
+    return exchange_calendars.resolve_alias(known[name.upper()])
+
+
+def sessions_between(calendar: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+    """The sessions of ``calendar`` from ``first`` to ``last``, both included."""
+    if calendar == "XNYS":
+        days = _new_york_sessions(first, last)
+    else:
+        try:
+            # A calendar cannot start and end on the same day.
+            end = max(last, first + pd.Timedelta(days=7))
+            days = exchange_calendars.get_calendar(calendar, start=first, end=end).sessions
+        except (ValueError, exchange_calendars.errors.CalendarError) as error:
+            raise DataError(
+                f"The {calendar} calendar does not cover {first:%Y-%m-%d} to {last:%Y-%m-%d}: "
+                f"{error} Shorten the data, or choose another calendar, such as 24/5."
+            ) from error
+    return pd.DatetimeIndex(days[days <= last].to_numpy("datetime64[ns]"))
+
+
+def _new_york_sessions(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+    # Constructing a calendar works out holidays up to 2200 and every opening time, which takes
+    # longer than reading five years of prices. Its rules alone need no construction.
+    rules = XNYSExchangeCalendar.__new__(XNYSExchangeCalendar)
+    closed = [*rules.adhoc_holidays, *rules.regular_holidays.holidays(first, last)]
+    holidays = [pd.Timestamp(day).date() for day in closed]
+    days = pd.date_range(first, last)
+    return days[np.is_busday(days.to_numpy("datetime64[D]"), rules.weekmask, holidays)]

@@ -1,0 +1,68 @@
+"""The many spellings of the eleven GICS sectors and of the whole market."""
+
+import re
+
+# Each sector's names, then its SPDR and Vanguard funds, S&P 500 index symbols and GICS code.
+_SPELLINGS = {
+    "Information Technology": "technology tech it infotech xlk vgt s5inft 45",
+    "Health Care": "health xlv vht s5hlth 35",
+    "Financials": "financial financialservices finance xlf vfh s5finl spf spsy 40",
+    "Consumer Discretionary": (
+        "consumercyclical consumercyclicals consumerdisc cdiscretionary discretionary "
+        "xly vcr s5cond 25"
+    ),
+    "Industrials": "industrial xli vis s5indu 20",
+    "Communication Services": (
+        "communication communications communicationsservices telecom telecoms telecomservices "
+        "telecommunications telecommunicationservices telecommunicationsservices "
+        "xlc vox s5tels 50"
+    ),
+    "Consumer Staples": (
+        "consumerdefensive consumernoncyclical consumernoncyclicals consumerstap cstaples staples "
+        "xlp vdc s5cons 30"
+    ),
+    "Energy": "xle vde s5enrs gspe spn 10",
+    "Utilities": "utility xlu vpu s5util 55",
+    "Materials": "basicmaterials xlb vaw s5matr 15",
+    "Real Estate": "xlre vnq s5rlst 60",
+}
+_MARKET_NAMES = (
+    "market marketindex benchmark index ew sp500 sandp500 gspc spx sp500tr spxt sptr spy voo ivv "
+    "vti iwb iwv rui rua ndx qqq dji ftse ftse100 ukx gdaxi dax n225 nikkei225 hsi stoxx stoxx50e"
+)
+_DECORATION = re.compile(r"^(?:sp500|sp)|(?:us)?(?:selectsector|sector)?(?:index|equity|etf)?$")
+
+
+def plain(name: str) -> str:
+    """``name`` in lower case with only its letters and digits, for comparing spellings."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+_SECTOR_OF = {
+    spelling: sector
+    for sector, spellings in _SPELLINGS.items()
+    for spelling in (plain(sector), *spellings.split())
+}
+
+
+def gics_sector(name: str) -> str | None:
+    """The GICS sector that a sector name, an index name or a fund's ticker stands for.
+
+    Parameters
+    ----------
+    name
+        Such as ``Consumer Cyclical``, ``SPCONSUMERDISC``, ``XLY`` or ``^SP500-25``.
+
+    Returns
+    -------
+    str or None
+        The sector's GICS name, or None if ``name`` is not a known spelling of one.
+    """
+    key = plain(name)
+    return _SECTOR_OF.get(key) or _SECTOR_OF.get(_DECORATION.sub("", key))
+
+
+def is_market_name(name: str) -> bool:
+    """Whether ``name`` is a usual name or symbol for a whole-market index."""
+    key = plain(name)
+    return bool({key, key.removesuffix("index")} & set(_MARKET_NAMES.split()))
