@@ -1,5 +1,7 @@
 """The errors and the warning that zipline-ssd raises."""
 
+from collections.abc import Iterable
+
 import click
 
 
@@ -25,3 +27,10 @@ class SolverError(SsdError):
 
 class SsdWarning(UserWarning):
     """Something was assumed, left out or relaxed, and the user should know."""
+
+
+def some_of(items: Iterable[object], most: int = 5) -> str:
+    """The first few of ``items`` for a message, with a count of the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

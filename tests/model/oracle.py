@@ -1,0 +1,51 @@
+"""Both models as one LP with S x S shortfall variables. It shares no code with the package."""
+
+import cvxpy as cp
+import numpy as np
+
+
+def margin(returns, weights, benchmark, scaled):
+    count = len(benchmark)
+    ours, theirs = np.sort(returns @ weights), np.sort(benchmark)
+    return min(
+        (ours[:s].sum() - weights.sum() * theirs[:s].sum()) / (s if scaled else count)
+        for s in range(1, count + 1)
+    )
+
+
+def groups_of(returns, subsets, market):
+    if market is not None:
+        return [(list(returns.columns), market)]
+    return [(list(subset.assets), subset.benchmark) for subset in subsets]
+
+
+def one_shot(returns, subsets, *, market=None, scaled=True, limits=lambda w: [], floor=None):
+    """The best worst margin or, given a ``floor`` on it, the best sum. None if infeasible."""
+    count = len(returns)
+    sizes = np.arange(1, count + 1)
+    weights = cp.Variable(returns.shape[1], nonneg=True)
+    constraints = [cp.sum(weights) == 1, *limits(weights)]
+    for subset in subsets:
+        exposure = cp.sum(weights[returns.columns.get_indexer(list(subset.assets))])
+        constraints += [exposure >= subset.lower, exposure <= subset.upper]
+    groups = groups_of(returns, subsets, market)
+    margins = cp.Variable(len(groups))
+    for k, (assets, benchmark) in enumerate(groups):
+        own = weights[returns.columns.get_indexer(assets)]
+        outcomes = 1e3 * returns[assets].to_numpy() @ own
+        cutoffs, shortfalls = cp.Variable(count), cp.Variable((count, count), nonneg=True)
+        sums = cp.multiply(sizes, cutoffs) - cp.sum(shortfalls, axis=1)
+        index_sums = 1e3 * np.sort(benchmark.to_numpy()).cumsum()
+        constraints += [
+            shortfalls >= cp.outer(cutoffs, np.ones(count)) - cp.outer(np.ones(count), outcomes),
+            sums - cp.sum(own) * index_sums >= margins[k] * (sizes if scaled else count),
+        ]
+    if floor is None:
+        problem = cp.Problem(cp.Maximize(cp.min(margins)), constraints)
+    else:
+        problem = cp.Problem(cp.Maximize(cp.sum(margins)), [*constraints, margins >= 1e3 * floor])
+    if problem.is_lp():
+        problem.solve(solver=cp.SCIPY)
+    else:
+        problem.solve(solver=cp.CLARABEL)
+    return None if "infeasible" in problem.status else problem.value / 1e3

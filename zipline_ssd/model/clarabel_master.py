@@ -1,0 +1,159 @@
+"""The master problem on Clarabel, over a working set of assets.
+
+An interior-point solver starts afresh each round, and its work grows with the number of dense
+columns. Few assets are held, so the rest stay out until the duals show that they would help.
+"""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+from scipy import sparse
+
+from zipline_ssd.errors import SolverError
+from zipline_ssd.model.formulation import Program
+from zipline_ssd.model.master import Master, MasterInfeasibleError, MasterPoint
+
+_SOLVED = ("Solved", "AlmostSolved")
+_INFEASIBLE = ("PrimalInfeasible", "AlmostPrimalInfeasible")
+
+# An asset enters the working set if its gain per unit of weight is above the first, and leaves it
+# if below the second. It leaves at most once, so the rounds cannot go in a circle.
+_WORTH_ADDING = 1e-9
+_WORTH_DROPPING = -0.2
+_ENTERING_A_MARGIN = 12
+
+
+def _settings(careful: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
+    settings.presolve_enable = False
+    settings.chordal_decomposition_enable = False
+    settings.equilibrate_enable = settings.iterative_refinement_enable = careful
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    # What "AlmostSolved" promises; by default it would be as loose as 1e-4.
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
+    settings.reduced_tol_feas = 1e-8
+    return settings
+
+
+class ClarabelMaster(Master):
+    def __init__(self, program: Program, blocks: np.ndarray) -> None:
+        super().__init__(program, blocks)
+        matrix = program.matrix
+        self._base_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        linear_cones = (program.dims.zero > 0) + (program.dims.nonneg > 0)
+        self._cones = [
+            clarabel.ZeroConeT(program.equalities),
+            clarabel.NonnegativeConeT(program.inequalities),
+            *dims_to_solver_cones(program.dims)[linear_cones:],
+        ]
+        self._quick, self._careful = _settings(careful=False), _settings(careful=True)
+        self._groups = np.empty(0, dtype=int)
+        self._cuts = np.empty((0, blocks.shape[1]))
+        self._working = np.ones(matrix.shape[1], dtype=bool)
+        self._has_left = np.zeros(matrix.shape[1], dtype=bool)
+
+    def suggest(self, columns: np.ndarray) -> None:
+        self._working[self.program.weights] = False
+        self._working[columns] = True
+
+    def add_cuts(self, groups: np.ndarray, rows: np.ndarray) -> None:
+        self._groups = np.concatenate([self._groups, groups])
+        self._cuts = np.concatenate([self._cuts, rows])
+
+    def keep_cuts(self, kept: np.ndarray) -> None:
+        self._groups, self._cuts = self._groups[kept], self._cuts[kept]
+
+    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._gain, self._lower, self._upper = gain, lower, upper
+        weights = self.program.weights
+        self._usable = np.ones(len(gain), dtype=bool)
+        self._usable[weights] = (upper[weights] != 0) | (lower[weights] != 0)
+        self._working[weights[lower[weights] > 0]] = True
+        self._working &= self._usable
+
+    def solve(self) -> MasterPoint:
+        result = self._solve_working_set()
+        if str(result.status) not in _SOLVED and (self._working != self._usable).any():
+            # The bounds or limits may need assets that were left out.
+            self._working = self._usable.copy()
+            result = self._solve_working_set()
+        if str(result.status) in _INFEASIBLE:
+            raise MasterInfeasibleError
+        if str(result.status) not in _SOLVED:
+            raise SolverError(f"Clarabel stopped with the status {result.status}.")
+        x = np.zeros(len(self._gain))
+        x[self._working] = result.x
+        base, end = len(self.program.rhs), len(self.program.rhs) + len(self._groups)
+        duals = np.array(result.z[:end])
+        best_gain = self._revise_working_set(duals[:base], duals[base:], x)
+        # The weights sum to 1, so all left-out assets together add at most the best one's gain.
+        bound = max(-result.obj_val, -result.obj_val_dual) + best_gain
+        return MasterPoint(x, bound, np.array(result.s[base:end]), best_gain <= _WORTH_ADDING)
+
+    def _solve_working_set(self) -> Any:
+        matrix, rhs = self._assemble()
+        size = matrix.shape[1]
+        no_quadratic = sparse.csc_array((size, size))
+        cones = [*self._cones, clarabel.NonnegativeConeT(len(rhs) - len(self.program.rhs))]
+        problem = (no_quadratic, -self._gain[self._working], matrix, rhs, cones)
+        result = clarabel.DefaultSolver(*problem, self._quick).solve()
+        if str(result.status) == "Solved":
+            return result
+        retried = clarabel.DefaultSolver(*problem, self._careful).solve()
+        return result if str(retried.status) not in _SOLVED + _INFEASIBLE else retried
+
+    def _assemble(self) -> tuple[sparse.csc_array, np.ndarray]:
+        """The program's rows, then the cuts, then the bounds, over the working columns."""
+        program, working = self.program, self._working
+        # The last entry serves the blocks' padding.
+        place = np.append(np.where(working, working.cumsum() - 1, -1), -1)
+        base_columns = place[program.matrix.indices]
+        in_base = base_columns >= 0
+        cut_columns = place[self.blocks][self._groups]
+        in_cuts = cut_columns >= 0
+        lower, upper = self._lower[working], self._upper[working]
+        floored, capped = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        singles = np.concatenate([place[program.margins[self._groups]], floored, capped])
+        signs = np.ones(len(singles))
+        signs[len(self._groups) : len(self._groups) + len(floored)] = -1
+        base = len(program.rhs)
+        rows = np.concatenate(
+            [self._base_rows[in_base], base + in_cuts.nonzero()[0], base + np.arange(len(singles))]
+        )
+        columns = np.concatenate([base_columns[in_base], cut_columns[in_cuts], singles])
+        values = np.concatenate([program.matrix.data[in_base], -self._cuts[in_cuts], signs])
+        rhs = np.concatenate(
+            [program.rhs, np.zeros(len(self._groups)), -lower[floored], upper[capped]]
+        )
+        order = columns.argsort(kind="stable")
+        starts = np.searchsorted(columns[order], np.arange(len(lower) + 1))
+        shape = (len(rhs), len(lower))
+        return sparse.csc_array((values[order], rows[order], starts), shape=shape), rhs
+
+    def _revise_working_set(
+        self, base_duals: np.ndarray, cut_duals: np.ndarray, x: np.ndarray
+    ) -> float:
+        """Bring in the left-out assets that would add most; return the best one's rate of gain."""
+        size, matrix = len(self._gain), self.program.matrix
+        gains = self._gain - np.bincount(
+            matrix.indices, matrix.data * base_duals[self._base_rows], size
+        )
+        by_group = np.zeros((len(self.blocks), len(cut_duals)))
+        by_group[self._groups, np.arange(len(cut_duals))] = cut_duals
+        gains += np.bincount(self.blocks.ravel() + 1, (by_group @ self._cuts).ravel(), size + 1)[1:]
+        outside = np.flatnonzero(self._usable & ~self._working)
+        weights = self.program.weights
+        idle = self._working & ~self._has_left & (x < 1e-7) & (self._lower <= 0)
+        leaving = weights[(idle & (gains < _WORTH_DROPPING))[weights]]
+        self._working[leaving] = False
+        self._has_left[leaving] = True
+        if not len(outside):
+            return 0.0
+        best = outside[np.argsort(-gains[outside])[: _ENTERING_A_MARGIN * len(self.blocks)]]
+        self._working[best[gains[best] > _WORTH_ADDING]] = True
+        return max(float(gains[best[0]]), 0.0)

@@ -1,0 +1,146 @@
+"""The cutting plane of sections 3.1 and 4.1 of the paper, on one pool of cuts."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zipline_ssd.errors import SolverError
+from zipline_ssd.model.clarabel_master import ClarabelMaster
+from zipline_ssd.model.cuts import CutPool
+from zipline_ssd.model.formulation import Program
+from zipline_ssd.model.highs_master import HighsMaster
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.master import Master, MasterInfeasibleError, MasterPoint
+
+MASTERS: dict[str, type[Master]] = {"clarabel": ClarabelMaster, "highs": HighsMaster}
+MOST_ROUNDS = 1000
+
+# In the master's units, where a typical return is 10: about 2e-11 of a daily return.
+TOLERANCE = 1e-8
+
+# The master's optimum jumps about. Cuts at these steps towards it from the best point so far lie
+# nearer the true optimum, and save about a third of the rounds.
+_STEPS = np.array([1.0, 0.7, 0.4, 0.2])[:, None]
+
+# A weight below this is solver noise, unless the optimum cannot do without it.
+_FAINT_WEIGHT = 1e-6
+_NEGLIGIBLE_WEIGHT = 1e-11
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Maximise ``gain @ x`` within bounds, until each margin truly reaches its entry of x.
+
+    ``claims`` gives those entries: one column for all margins, or one each.
+    """
+
+    gain: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    claims: int | np.ndarray
+
+    @classmethod
+    def worst_margin(cls, program: Program) -> "Goal":
+        return cls._of_column(program, program.worst, program.worst)
+
+    @classmethod
+    def total_margin(cls, program: Program) -> "Goal":
+        return cls._of_column(program, program.total, program.margins)
+
+    @classmethod
+    def _of_column(cls, program: Program, column: int, claims: int | np.ndarray) -> "Goal":
+        gain = np.zeros(len(program.lower))
+        gain[column] = 1.0
+        return cls(gain, program.lower, program.upper, claims)
+
+    def with_floor(self, column: int, floor: float) -> "Goal":
+        lower = self.lower.copy()
+        lower[column] = floor
+        return replace(self, lower=lower)
+
+
+class CuttingPlane:
+    """A master problem that gains cuts until it agrees with the true margins.
+
+    The first cuts are those at the weights ``start``; ``favourites`` are assets to try first.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        instance: Instance,
+        solver: str,
+        start: np.ndarray,
+        favourites: np.ndarray,
+    ) -> None:
+        self.program = program
+        self.rounds = 0
+        widest = max(len(tails.columns) for tails in instance.tails)
+        blocks = np.full((len(instance.tails), widest), -1)
+        for block, tails in zip(blocks, instance.tails, strict=True):
+            block[: len(tails.columns)] = program.weights[tails.columns]
+        self._master = MASTERS[solver](program, blocks)
+        self._master.suggest(program.weights[favourites])
+        self._pool = CutPool(self._master, instance.tails, instance.scale)
+        self._centres = self._pool.outcomes(start)
+        self._pool.add_below(*self._pool.curves(self._centres[:, None]), np.array(np.inf))
+
+    def maximise(self, goal: Goal) -> MasterPoint:
+        """The optimum of ``goal`` over all cuts, found with the few that matter."""
+        self._master.aim(goal.gain, goal.lower, goal.upper)
+        best = np.full(len(self._centres), -np.inf)
+        groups = np.arange(len(best))
+        for _ in range(MOST_ROUNDS):
+            self.rounds += 1
+            point = self._master.solve()
+            latest = self._pool.outcomes(point.x[self.program.weights])
+            probes = _STEPS * latest[:, None] + (1 - _STEPS) * self._centres[:, None]
+            curves, orders = self._pool.curves(probes)
+            margins = curves.min(axis=2)
+            claimed = point.x[goal.claims] - TOLERANCE
+            short = margins[:, 0] < claimed
+            if point.priced_out and not short.any():
+                return point
+            improved = margins.max(axis=1) > best
+            self._centres[improved] = probes[groups, margins.argmax(axis=1)][improved]
+            best = np.maximum(best, margins.max(axis=1))
+            self._pool.drop_idle(point.cut_slacks)
+            levels = np.where(short, claimed, -np.inf)[:, None, None]
+            if not self._pool.add_below(curves, orders, levels) and point.priced_out:
+                # The violated cuts are all in the master already: this is the solver's accuracy.
+                # The final check decides whether that is good enough.
+                return point
+        raise SolverError(f"The cutting plane did not converge in {MOST_ROUNDS} rounds.")
+
+    def clean_weights(self, goal: Goal, point: MasterPoint) -> np.ndarray:
+        """The weights of an optimum of ``goal``, without solver noise.
+
+        Rounding faint weights to zero would break bounds and limits, so the problem is solved
+        again without those assets.
+        """
+        columns, optimum = self.program.weights, point.bound
+        with suppress(MasterInfeasibleError, SolverError):
+            for _ in range(3):
+                weights = point.x[columns]
+                faint = (weights < _FAINT_WEIGHT) & (goal.lower[columns] <= 0)
+                if np.abs(weights[faint]).sum() <= _NEGLIGIBLE_WEIGHT:
+                    break
+                upper = goal.upper.copy()
+                upper[columns[faint]] = 0.0
+                goal = replace(goal, upper=upper)
+                without = self.maximise(goal)
+                if without.bound < optimum - 100 * TOLERANCE:
+                    break
+                point = without
+        weights = point.x[columns]
+        return np.where(weights > _NEGLIGIBLE_WEIGHT, weights, 0.0)
+
+
+def likely_holdings(instance: Instance) -> np.ndarray:
+    """A first guess at the assets that will be held. It affects only the speed."""
+    returns = instance.returns
+    scores = returns.mean(axis=0) / (returns.std(axis=0) + 1e-12)
+    groups = [(tails.columns, 18) for tails in instance.tails]
+    groups += [(columns, 4) for columns in instance.members]
+    return np.concatenate([own[np.argsort(-scores[own])[:count]] for own, count in groups])

@@ -1,0 +1,152 @@
+"""The master problems in CVXPY, compiled once into the form to which cuts are appended."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from zipline_ssd.errors import DataError, SolverError
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.limits import to_cvxpy
+from zipline_ssd.model.mandate import Mandate
+
+# The most by which an answer may miss a bound or a limit.
+FEASIBILITY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The points x with ``rhs - matrix @ x`` in a cone and ``lower <= x <= upper``.
+
+    The rows are ``equalities`` equations, then ``inequalities`` inequalities, then those of the
+    curved cones in ``dims``. ``weights`` and ``margins`` say where in x those are, and ``worst``
+    and ``total`` where the smallest margin and the sum of the margins are.
+    """
+
+    matrix: sparse.csr_array
+    rhs: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    equalities: int
+    inequalities: int
+    dims: Any
+    weights: np.ndarray
+    margins: np.ndarray
+    worst: int
+    total: int
+
+    @property
+    def is_linear(self) -> bool:
+        return self.equalities + self.inequalities == len(self.rhs)
+
+
+def fully_invested(weights: cp.Variable) -> list[cp.Constraint]:
+    """Equations 19 and 20 of the paper."""
+    return [weights >= 0, cp.sum(weights) == 1]
+
+
+def exposure_bounds(
+    weights: cp.Variable, instance: Instance, lower: np.ndarray, upper: np.ndarray
+) -> list[cp.Constraint]:
+    """Equations 17 and 18 of the paper."""
+    if not instance.members:
+        return []
+    membership = _membership(instance)
+    fixed = lower == upper
+    # Two opposed inequalities would leave an interior-point solver no interior.
+    bounds = [membership[fixed] @ weights == lower[fixed]] if fixed.any() else []
+    if not fixed.all():
+        exposures = membership[~fixed] @ weights
+        bounds += [exposures >= lower[~fixed], exposures <= upper[~fixed]]
+    return bounds
+
+
+def unit_program(instance: Instance) -> Program:
+    """Disjoint subsets side by side, each as a fully invested portfolio of its own."""
+    weights = cp.Variable(len(instance.assets))
+    constraints = [weights >= 0, _membership(instance) @ weights == 1]
+    return _compile(weights, len(instance.tails), constraints)
+
+
+class Formulation:
+    """The whole model: bounds, limits, and a variable for each margin."""
+
+    def __init__(self, instance: Instance, mandate: Mandate) -> None:
+        self._weights = weights = cp.Variable(len(instance.assets), name="w")
+        self._limits = [
+            item for each in mandate.constraints for item in to_cvxpy(each, weights, instance)
+        ]
+        bounds = exposure_bounds(weights, instance, mandate.lower, mandate.upper)
+        constraints = fully_invested(weights) + bounds + self._limits
+        self.program = _compile(weights, len(instance.tails), constraints)
+
+    def check_limits(self, weights: np.ndarray) -> None:
+        """Evaluate the limits as they were written, not as they were compiled."""
+        self._weights.value = weights
+        for limit in self._limits:
+            # One with variables of the user's own cannot be judged from the weights alone.
+            if [variable.id for variable in limit.variables()] != [self._weights.id]:
+                continue
+            size = max([1.0, *(abs(constant.value).max() for constant in limit.constants())])
+            excess = np.max(limit.violation())
+            if not excess <= FEASIBILITY * size:
+                raise SolverError(f"The weights break {str(limit)[:120]} by {excess:.1e}.")
+
+
+def _membership(instance: Instance) -> sparse.csr_array:
+    columns = np.concatenate(instance.members)
+    starts = np.cumsum([0, *map(len, instance.members)])
+    shape = (len(instance.members), len(instance.assets))
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=shape)
+
+
+def _compile(weights: cp.Variable, margin_count: int, constraints: list[cp.Constraint]) -> Program:
+    """Equations 23 and 25. The cuts of equation 24 come later, as rows on the margins."""
+    margins = worst = total = cp.Variable(margin_count)
+    if margin_count > 1:
+        worst, total = cp.Variable(), cp.Variable()
+        constraints = [worst <= margins, total == cp.sum(margins), *constraints]
+    problem = cp.Problem(cp.Maximize(worst), constraints)
+    try:
+        data, _, _ = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)
+    except (cp.SolverError, cp.error.ParameterError, ValueError) as error:
+        raise DataError(f"CVXPY cannot compile the constraints. Mend them: {error}") from error
+    first_column = data[cp.settings.PARAM_PROB].var_id_to_col
+    matrix, rhs, dims = sparse.csr_array(data["A"]), data["b"], data["dims"]
+    matrix.eliminate_zeros()
+    if np.isnan(rhs).any() or not np.isfinite(matrix.data).all():
+        raise DataError("A constraint holds NaN or infinite numbers. Replace or remove them.")
+
+    # An inequality on one variable becomes a bound, which lets that column leave the problem.
+    inequality = np.zeros(len(rhs), dtype=bool)
+    inequality[dims.zero : dims.zero + dims.nonneg] = True
+    single = inequality & (np.diff(matrix.indptr) == 1)
+    entries = matrix.indptr[:-1][single]
+    columns, factors = matrix.indices[entries], matrix.data[entries]
+    lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
+    ends = rhs[single] / factors
+    np.maximum.at(lower, columns[factors < 0], ends[factors < 0])
+    np.minimum.at(upper, columns[factors > 0], ends[factors > 0])
+    dropped = single | (inequality & (rhs == np.inf))
+
+    # Users' rows may be in dollars or basis points; the solvers' tolerances suit rows of size 1.
+    rows = np.repeat(np.arange(len(rhs)), np.diff(matrix.indptr))
+    sizes = np.zeros(len(rhs))
+    np.maximum.at(sizes, rows, np.abs(matrix.data))
+    sizes[(sizes == 0) | (np.arange(len(rhs)) >= dims.zero + dims.nonneg)] = 1.0
+    matrix.data, rhs = matrix.data / sizes[rows], rhs / sizes
+    return Program(
+        matrix=matrix[~dropped],
+        rhs=rhs[~dropped],
+        lower=lower,
+        upper=upper,
+        equalities=dims.zero,
+        inequalities=dims.nonneg - int(dropped.sum()),
+        dims=dims,
+        weights=first_column[weights.id] + np.arange(weights.size),
+        margins=first_column[margins.id] + np.arange(margin_count),
+        worst=first_column[worst.id],
+        total=first_column[total.id],
+    )

@@ -1,0 +1,166 @@
+"""Which bounds and limits conflict, and what would be feasible."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from zipline_ssd.errors import InfeasibleError, SolverError, some_of
+from zipline_ssd.model.formulation import exposure_bounds, fully_invested
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.limits import Constraint, Limit, MaxTurnover, MaxWeight, to_cvxpy
+from zipline_ssd.model.mandate import Mandate
+
+_ROUNDING = 1e-10
+
+
+def check_arithmetic(instance: Instance, mandate: Mandate) -> None:
+    """Raise for the conflicts that plain sums show."""
+    lower, upper, names = mandate.lower, mandate.upper, instance.subset_names
+    if lower.sum() > 1 + _ROUNDING and instance.subset_counts.max() == 1:
+        raise InfeasibleError(
+            f"The subsets' lower bounds sum to {_percent(lower.sum())}, so the weights cannot sum "
+            "to 1. Reduce them until they sum to at most 100%."
+        )
+    if upper.sum() < 1 - _ROUNDING and instance.subset_counts.all():
+        raise InfeasibleError(
+            f"The subsets' upper bounds sum to {_percent(upper.sum())}, so the weights cannot sum "
+            "to 1. Raise them until they sum to at least 100%."
+        )
+    caps = [limit.limit for limit in mandate.constraints if isinstance(limit, MaxWeight)]
+    if not caps:
+        return
+    sizes = np.array([len(instance.assets), *map(len, instance.members)])
+    needs = np.array([1.0, *lower])
+    tightest = int((needs / sizes).argmax())
+    size, need, cap = sizes[tightest], needs[tightest], min(caps)
+    if size * cap < need - _ROUNDING:
+        what, or_else = "the portfolio", "add assets"
+        if tightest:
+            what = f"the {_percent(need)} lower bound of {names[tightest - 1]}"
+            or_else = f"reduce that bound to {_percent(size * cap)}"
+        raise InfeasibleError(
+            f"{size} {'stock' if size == 1 else 'stocks'} capped at {_percent(cap)} cannot fill "
+            f"{what}. Raise the weight cap (MaxWeight) to at least {_at_least(need / size)}, or "
+            f"{or_else}."
+        )
+
+
+def is_feasible(instance: Instance, mandate: Mandate) -> bool:
+    weights = cp.Variable(len(instance.assets))
+    return _minimum(cp.Constant(0.0), _all_constraints(weights, instance, mandate)) is not None
+
+
+def with_least_turnover(instance: Instance, mandate: Mandate) -> Mandate | None:
+    """``mandate`` with its turnover limit raised to the least that is feasible, if any is."""
+    for limit in mandate.constraints:
+        if isinstance(limit, MaxTurnover):
+            least = _least_limit(instance, mandate, limit)
+            if least is not None:
+                # The least value alone would leave a solver no room for rounding.
+                raised = replace(limit, limit=max(least, limit.limit) + 1e-7)
+                others = _without(mandate, limit).constraints
+                return replace(mandate, constraints=(*others, raised))
+    return None
+
+
+def explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
+    """Name a set of bounds and limits that conflict although any fewer would not."""
+    conflict = mandate
+    for constraint in mandate.constraints:
+        if not is_feasible(instance, fewer := _without(conflict, constraint)):
+            conflict = fewer
+    for subset in range(len(instance.members)):
+        freed = np.arange(len(instance.members)) == subset
+        lower, upper = np.where(freed, 0.0, conflict.lower), np.where(freed, 1.0, conflict.upper)
+        if not is_feasible(instance, fewer := replace(conflict, lower=lower, upper=upper)):
+            conflict = fewer
+    bounded = [
+        f"{name} ({_percent(lower)} to {_percent(upper)})"
+        for name, lower, upper in zip(
+            instance.subset_names, conflict.lower, conflict.upper, strict=True
+        )
+        if lower > 0 or upper < 1
+    ]
+    parts = [_describe(constraint, mandate) for constraint in conflict.constraints]
+    parts += [f"the exposure bounds of {some_of(bounded)}"] if bounded else []
+    # Prefer a change that mends everything at once to one that mends this conflict only.
+    remedies = _remedies(instance, mandate, conflict) or _remedies(instance, conflict, conflict)
+    advice = ", or ".join(remedies) or "loosen or remove a constraint"
+    return InfeasibleError(
+        f"No long-only portfolio with weights that sum to 1 meets {' together with '.join(parts)}."
+        f" To make it feasible, {advice}."
+    )
+
+
+def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[str]:
+    remedies = []
+    for limit in conflict.constraints:
+        if isinstance(limit, Limit):
+            least = _least_limit(instance, mandate, limit)
+            if least is not None:
+                remedies.append(f"raise the {limit._measured} to {_at_least(least)}")
+    if (conflict.lower > 0).any() or (conflict.upper < 1).any():
+        weights, widening = cp.Variable(len(instance.assets)), cp.Variable()
+        free = replace(mandate, lower=0 * mandate.lower, upper=np.ones(len(mandate.upper)))
+        exposures = cp.hstack([cp.sum(weights[columns]) for columns in instance.members])
+        wider = [exposures >= mandate.lower - widening, exposures <= mandate.upper + widening]
+        least = _minimum(widening, _all_constraints(weights, instance, free) + wider)
+        if least is not None:
+            remedies.append(f"widen each exposure bound by {_at_least(least)} of the portfolio")
+    return remedies
+
+
+def _least_limit(instance: Instance, mandate: Mandate, limit: Limit) -> float | None:
+    weights = cp.Variable(len(instance.assets))
+    others = _all_constraints(weights, instance, _without(mandate, limit))
+    return _minimum(cp.max(limit._measure(weights, instance)), others)
+
+
+def _all_constraints(
+    weights: cp.Variable, instance: Instance, mandate: Mandate
+) -> list[cp.Constraint]:
+    limits = [item for each in mandate.constraints for item in to_cvxpy(each, weights, instance)]
+    bounds = exposure_bounds(weights, instance, mandate.lower, mandate.upper)
+    return fully_invested(weights) + bounds + limits
+
+
+def _minimum(objective: cp.Expression, constraints: list[cp.Constraint]) -> float | None:
+    """The least value of ``objective``, or None if the constraints cannot be met."""
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            if problem.is_lp():
+                problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10)
+            else:
+                problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError as error:
+        raise SolverError(
+            "The solver could not tell whether the limits can be met together. They are probably "
+            "at the very edge of what is feasible: loosen one."
+        ) from error
+    return float(problem.value) if problem.status in cp.settings.SOLUTION_PRESENT else None
+
+
+def _without(mandate: Mandate, constraint: Constraint) -> Mandate:
+    kept = tuple(each for each in mandate.constraints if each is not constraint)
+    return replace(mandate, constraints=kept)
+
+
+def _describe(constraint: Constraint, mandate: Mandate) -> str:
+    if isinstance(constraint, Limit):
+        name = type(constraint).__name__
+        return f"the {constraint._measured} of {_percent(constraint.limit)} ({name})"
+    return f"your own constraint (number {mandate.constraints.index(constraint) + 1} in the list)"
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.6g}%"
+
+
+def _at_least(fraction: float) -> str:
+    """Rounded up, so that the advice works as printed."""
+    return _percent(math.ceil(fraction * 1e5 - 1e-6) / 1e5)

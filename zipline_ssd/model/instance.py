@@ -1,0 +1,150 @@
+"""The checked data of one SSD model, apart from its bounds and limits."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.model.alignment import asset_positions, benchmark_array, returns_array
+from zipline_ssd.model.subsets import Subset
+from zipline_ssd.model.tails import Tails
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Weights as a route through the model found them, not yet checked."""
+
+    weights: np.ndarray
+    bound: float
+    rounds: int
+
+
+@dataclass(frozen=True)
+class UnitPortfolios:
+    """Each disjoint subset's best mix, side by side; no margin is more than ``gap`` short."""
+
+    weights: np.ndarray
+    margins: np.ndarray
+    gap: float
+    rounds: int
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Returns, subsets and margins as arrays.
+
+    ``members`` has the column numbers of each subset in ``subset_names``, and ``tails`` one entry
+    for each of ``margin_names``. ``unit_portfolios`` is a cache by solver: no bound changes
+    them, so solving again with other bounds reuses them.
+    """
+
+    returns: np.ndarray
+    scenarios: pd.Index
+    assets: pd.Index
+    subset_names: pd.Index
+    members: list[np.ndarray]
+    margin_names: pd.Index
+    tails: list[Tails]
+    unit_portfolios: dict[str, UnitPortfolios] = field(default_factory=dict)
+
+    @cached_property
+    def subset_counts(self) -> np.ndarray:
+        """How many subsets each asset is in."""
+        memberships = np.concatenate([np.empty(0, dtype=int), *self.members])
+        return np.bincount(memberships, minlength=len(self.assets))
+
+    @property
+    def separable(self) -> bool:
+        """Whether each subset has a margin of its own, and no asset is in two."""
+        return self.margin_names is self.subset_names and self.subset_counts.max() == 1
+
+    @cached_property
+    def scale(self) -> float:
+        """Brings a typical return to 10. Raw margins, as small as 1e-6, drown in tolerances."""
+        typical = float(np.median(np.sqrt(np.square(self.returns).mean(axis=0))))
+        largest = max(float(np.abs(self.returns).max()), *(t.largest_move for t in self.tails))
+        return 10 / (max(typical, largest / 1e3) or 1.0)
+
+    @property
+    def tie(self) -> float:
+        """Unit margins closer than this cannot be told apart."""
+        return min(1e-7 / self.scale, 1e-9)
+
+    @cached_property
+    def twins(self) -> list[np.ndarray]:
+        """Groups of assets with the same returns and the same subsets."""
+        # Random weights give distinct columns distinct sums, at a fraction of the cost of sorting.
+        rng = np.random.default_rng(0)
+        marks = (self.returns * rng.uniform(1, 2, (len(self.returns), 1))).sum(axis=0)
+        for columns in self.members:
+            marks[columns] += rng.uniform()
+        distinct, counts = np.unique(marks, return_counts=True)
+        return [np.flatnonzero(marks == mark) for mark in distinct[counts > 1]]
+
+    def exposures(self, weights: np.ndarray) -> np.ndarray:
+        return np.array([weights[columns].sum() for columns in self.members])
+
+    def margins(self, weights: np.ndarray) -> np.ndarray:
+        return np.array([tails.margin(weights[tails.columns]) for tails in self.tails])
+
+
+def subset_instance(returns: pd.DataFrame, subsets: list[Subset], scaled: bool) -> Instance:
+    """Subset SSD: one margin a subset, against its own index."""
+    values = returns_array(returns)
+    if not subsets:
+        raise DataError("Subset SSD needs subsets. Give at least one, or use standard_ssd.")
+    names, members = _memberships(returns, subsets)
+    tails = []
+    for subset, columns in zip(subsets, members, strict=True):
+        owner = f"The benchmark of subset {subset.name!r}"
+        benchmark = benchmark_array(subset.benchmark, returns.index, owner)
+        tails.append(Tails(columns, values[:, columns], benchmark, scaled))
+    instance = Instance(values, returns.index, returns.columns, names, members, names, tails)
+    if not instance.subset_counts.all():
+        raise DataError(
+            "Subset SSD needs every asset in a subset, but these are in no subset: "
+            f"{some_of(returns.columns[instance.subset_counts == 0])}. Add them to one, or drop "
+            "their columns from returns."
+        )
+    return instance
+
+
+def standard_instance(
+    returns: pd.DataFrame, benchmark: pd.Series, subsets: list[Subset], scaled: bool
+) -> Instance:
+    """Standard SSD: one margin, of all assets against the market index."""
+    values = returns_array(returns)
+    names, members = _memberships(returns, subsets)
+    market = benchmark_array(benchmark, returns.index, "The benchmark")
+    tails = [Tails(np.arange(values.shape[1]), values, market, scaled)]
+    return Instance(
+        values, returns.index, returns.columns, names, members, pd.Index(["market"]), tails
+    )
+
+
+def subset_list(subsets: Iterable[Subset]) -> list[Subset]:
+    """``subsets`` as a list, whatever iterable the user gave."""
+    listed = list(subsets) if isinstance(subsets, Iterable) else [subsets]
+    if not all(isinstance(subset, Subset) for subset in listed):
+        raise DataError(
+            "subsets must be a list of Subset objects, such as "
+            "[Subset('Energy', ['XOM', 'CVX'], energy_returns)]."
+        )
+    return listed
+
+
+def _memberships(returns: pd.DataFrame, subsets: list[Subset]) -> tuple[pd.Index, list[np.ndarray]]:
+    names = pd.Index([subset.name for subset in subsets], dtype=object, tupleize_cols=False)
+    if not names.is_unique:
+        raise DataError(
+            f"More than one subset is named {some_of(names[names.duplicated()].unique())}. "
+            "Give each its own name."
+        )
+    position_of = {asset: position for position, asset in enumerate(returns.columns.tolist())}
+    return names, [
+        asset_positions(tuple(subset.assets), position_of, f"Subset {subset.name!r}")
+        for subset in subsets
+    ]

@@ -1,0 +1,159 @@
+"""The limits of a mandate, each as constraints on the weights."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.model.alignment import benchmark_array
+from zipline_ssd.model.instance import Instance
+
+_SESSIONS_A_YEAR = 252
+
+# Weights that drifted with borrowed cash sum to a little over 1; shares or percentages to far more.
+_LARGEST_TOTAL_WEIGHT = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Limit(ABC):
+    """A ceiling on one convex measure of the weights."""
+
+    limit: float
+    _measured: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        usable = isinstance(self.limit, Real) and not isinstance(self.limit, bool)
+        if not (usable and 0 <= self.limit < math.inf):
+            raise DataError(
+                f"{type(self).__name__} got the limit {self.limit!r}. Give a fraction that is not "
+                "negative, such as 0.05 for 5%."
+            )
+
+    @abstractmethod
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        """What is limited; every entry, if it is a vector."""
+
+
+@dataclass(frozen=True, eq=False)
+class MaxWeight(Limit):
+    """No asset weighs more than ``limit``, a fraction of the portfolio."""
+
+    _measured = "weight cap"
+
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        return weights
+
+
+@dataclass(frozen=True, eq=False)
+class MaxTurnover(Limit):
+    """One-way turnover, half the L1 distance from ``holdings``, is at most ``limit``.
+
+    Parameters
+    ----------
+    limit
+        A fraction of the portfolio.
+    holdings
+        Today's weights by ticker; what they lack of 1 is cash. A ticker that is not among the
+        returns' columns must be sold, and the sale counts. With no holdings at all the limit does
+        not apply: the first purchase from cash is exempt.
+    """
+
+    holdings: pd.Series
+    _measured = "turnover limit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.holdings, pd.Series) or not self.holdings.index.is_unique:
+            raise DataError(
+                "MaxTurnover needs holdings as a pandas Series of weights, each ticker once."
+            )
+        held = pd.to_numeric(self.holdings, errors="coerce").astype(float)
+        unusable = held.index[~(np.isfinite(held) & (held >= 0))]
+        if len(unusable):
+            raise DataError(
+                f"MaxTurnover's holdings are negative or not numbers for {some_of(unusable)}. "
+                "Give long-only weights, with 0 for a stock that is not held."
+            )
+        if held.sum() > _LARGEST_TOTAL_WEIGHT:
+            raise DataError(
+                f"MaxTurnover's holdings sum to {held.sum():g}. Give weights that sum to at most "
+                "1, not shares or percentages."
+            )
+        object.__setattr__(self, "holdings", held)
+
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        total = self.holdings.sum()
+        if total == 0:
+            return cp.Constant(0.0)
+        held = self.holdings.reindex(instance.assets, fill_value=0.0).to_numpy()
+        kept = np.flatnonzero(held)
+        # Purchases equal sales plus the cash put to work, so only held assets need a variable.
+        sales = cp.sum(cp.pos(held[kept] - weights[kept])) if len(kept) else cp.Constant(0.0)
+        forced_sales = total - held.sum()
+        return sales + forced_sales + (1 - total) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class MaxTrackingError(Limit):
+    """In-sample tracking error against ``benchmark`` is at most ``limit``.
+
+    It is ``sqrt(252)`` times the sample deviation of the daily differences in return. With fewer
+    scenarios than assets it understates the tracking error that follows.
+
+    Parameters
+    ----------
+    limit
+        An annual fraction, such as 0.03.
+    benchmark
+        The index's returns, on the dates of the table of returns.
+    """
+
+    benchmark: pd.Series
+    _measured = "tracking-error limit"
+
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        index = benchmark_array(self.benchmark, instance.scenarios, "MaxTrackingError's benchmark")
+        if len(index) < 2:
+            raise DataError("Tracking error needs at least two scenarios. Give more returns.")
+        active = instance.returns - index[:, None]
+        annualised = (active - active.mean(axis=0)) * math.sqrt(_SESSIONS_A_YEAR / (len(index) - 1))
+        return cp.norm2(annualised @ weights)
+
+
+Constraint = Limit | Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
+
+
+def to_cvxpy(
+    constraint: Constraint, weights: cp.Variable, instance: Instance
+) -> list[cp.Constraint]:
+    """The CVXPY constraints that one of ours, or a user's function, puts on ``weights``."""
+    if isinstance(constraint, Limit):
+        return [constraint._measure(weights, instance) <= constraint.limit]
+    example = "such as lambda w: [w[0] <= 0.1]"
+    if not callable(constraint):
+        raise DataError(
+            f"A {type(constraint).__name__} is not a constraint. Give MaxWeight, MaxTurnover, "
+            f"MaxTrackingError or a function of the weights, {example}."
+        )
+    made = constraint(weights)
+    listed = list(made) if isinstance(made, Iterable) else [made]
+    for item in listed:
+        if not isinstance(item, cp.Constraint):
+            raise DataError(
+                f"A constraint function returned a {type(item).__name__}. It must return CVXPY "
+                f"constraints, {example}."
+            )
+        whole = any(v.attributes["boolean"] or v.attributes["integer"] for v in item.variables())
+        if whole or not item.is_dcp():
+            raise DataError(
+                f"The constraint {str(item)[:120]} is not convex by CVXPY's rules. Rewrite it as "
+                "convex <= concave or affine == affine, without integer variables."
+            )
+    return listed

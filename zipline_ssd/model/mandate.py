@@ -1,0 +1,35 @@
+"""What a portfolio must respect: bounds on its exposures, and limits."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.limits import Constraint, MaxTurnover
+from zipline_ssd.model.subsets import Subset
+
+
+@dataclass(frozen=True, eq=False)
+class Mandate:
+    """``lower`` and ``upper`` have an entry a subset."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    constraints: tuple[Constraint, ...] = ()
+
+    @classmethod
+    def of(cls, subsets: list[Subset], constraints: Iterable[Constraint] | Constraint) -> "Mandate":
+        lower = np.array([subset.lower for subset in subsets], dtype=float)
+        upper = np.array([min(subset.upper, 1.0) for subset in subsets], dtype=float)
+        if not isinstance(constraints, Iterable):
+            constraints = [constraints]
+        return cls(lower, upper, tuple(constraints))
+
+    def held_columns(self, instance: Instance) -> np.ndarray:
+        """The assets that a turnover limit may oblige the portfolio to keep."""
+        held = np.zeros(len(instance.assets), dtype=bool)
+        for limit in self.constraints:
+            if isinstance(limit, MaxTurnover):
+                held |= instance.assets.isin(limit.holdings.index[limit.holdings > 0])
+        return np.flatnonzero(held)

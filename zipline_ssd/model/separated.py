@@ -1,0 +1,44 @@
+"""Subset SSD for disjoint subsets that no limit links.
+
+A margin is positively homogeneous, so each subset's best mix does not depend on its exposure.
+Those mixes are found first, in one master problem; then only the exposures are left to choose.
+"""
+
+import numpy as np
+
+from zipline_ssd.model.cutting_plane import CuttingPlane, Goal, likely_holdings
+from zipline_ssd.model.exposures import best_exposures, best_worst_margin
+from zipline_ssd.model.formulation import unit_program
+from zipline_ssd.model.instance import Answer, Instance, UnitPortfolios
+
+
+def solve_separated(
+    instance: Instance, lower: np.ndarray, upper: np.ndarray, solver: str
+) -> Answer:
+    if solver not in instance.unit_portfolios:
+        instance.unit_portfolios[solver] = _unit_portfolios(instance, solver)
+    units = instance.unit_portfolios[solver]
+    exposures = best_exposures(units.margins, lower, upper, instance.tie)
+    weights = units.weights.copy()
+    for columns, exposure in zip(instance.members, exposures, strict=True):
+        weights[columns] *= exposure
+    return Answer(weights, best_worst_margin(units.margins + units.gap, lower, upper), units.rounds)
+
+
+def _unit_portfolios(instance: Instance, solver: str) -> UnitPortfolios:
+    program = unit_program(instance)
+    start = _each_summing_to_one(instance, np.ones(len(instance.assets)))
+    plane = CuttingPlane(program, instance, solver, start, likely_holdings(instance))
+    goal = Goal.total_margin(program)
+    optimum = plane.maximise(goal)
+    weights = _each_summing_to_one(instance, plane.clean_weights(goal, optimum))
+    margins = instance.margins(weights)
+    # No subset can be further from its own optimum than the sum is from the sum's.
+    gap = max(optimum.bound / instance.scale - margins.sum(), 0.0)
+    return UnitPortfolios(weights, margins, gap, plane.rounds)
+
+
+def _each_summing_to_one(instance: Instance, weights: np.ndarray) -> np.ndarray:
+    for columns in instance.members:
+        weights[columns] /= weights[columns].sum()
+    return weights

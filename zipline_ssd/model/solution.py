@@ -1,0 +1,51 @@
+"""The answer of an SSD model, with its proof."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+# A portfolio that replicates its index has margin 0, which a solver finds only to this accuracy.
+_ZERO_MARGIN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An optimal portfolio. No feasible one has an objective above ``bound``.
+
+    Attributes
+    ----------
+    weights
+        By asset, in the order of the returns' columns: non-negative, summing to 1.
+    exposures
+        By subset: the sum of its assets' weights.
+    margins
+        By subset: its smallest tail difference from its index, weighted by its exposure. Standard
+        SSD has one margin, labelled ``"market"``.
+    objective
+        The smallest margin, recomputed from ``weights``.
+    bound
+        An upper bound on the optimum; ``bound - objective`` is at most 1e-8.
+    rounds
+        How many master problems were solved.
+    seconds
+        Wall time of the call.
+    solver
+        The solver that gave the answer.
+    fallback
+        Why the solver that was asked for did not give it, or None if it did.
+    """
+
+    weights: pd.Series
+    exposures: pd.Series
+    margins: pd.Series
+    objective: float
+    bound: float
+    rounds: int
+    seconds: float
+    solver: str
+    fallback: str | None = None
+
+    @property
+    def dominates(self) -> bool:
+        """Whether, in sample, each margin's portfolio dominates its index."""
+        return self.objective >= -_ZERO_MARGIN

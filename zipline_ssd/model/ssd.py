@@ -1,0 +1,94 @@
+"""The two models, on labelled returns."""
+
+import time
+from collections.abc import Iterable
+
+import pandas as pd
+
+from zipline_ssd.model.instance import standard_instance, subset_instance, subset_list
+from zipline_ssd.model.limits import Constraint
+from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.optimise import optimise
+from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.subsets import Subset
+
+
+def subset_ssd(
+    returns: pd.DataFrame,
+    subsets: Iterable[Subset],
+    *,
+    scaled: bool = True,
+    refine: bool = True,
+    constraints: Iterable[Constraint] = (),
+    solver: str = "clarabel",
+) -> Solution:
+    """The long-only portfolio whose weakest subset most improves on that subset's own index.
+
+    With ``Tail_s`` the sum of the s worst of S returns divided by S, subset k has the margin ::
+
+        u_k = min over s of [Tail_s(R_k @ w_k) - sum(w_k) * Tail_s(b_k)] / beta_s
+
+    and the smallest ``u_k`` is maximised.
+
+    Parameters
+    ----------
+    returns
+        Simple returns, shape (S scenarios, N assets). Everything aligns with it by label.
+    subsets
+        Each with its benchmark and bounds. They may overlap, and must cover every asset.
+    scaled
+        ``beta_s`` is s/S if true, and 1 if false.
+    refine
+        Many portfolios share the optimum. If true, take the one with the largest sum of margins;
+        if false, stop at any of them, as the paper does.
+    constraints
+        ``MaxWeight``, ``MaxTurnover``, ``MaxTrackingError``, or functions from the CVXPY variable
+        of the weights, shape (N,) in column order, to a list of convex constraints.
+    solver
+        ``"clarabel"``, or ``"highs"`` for linear models. If one fails on a linear model the other
+        is tried, and ``Solution.fallback`` says so.
+
+    Raises
+    ------
+    DataError
+        If an argument cannot be used.
+    InfeasibleError
+        If the bounds and limits conflict.
+    SolverError
+        If no answer could be proved optimal to 1e-8.
+    """
+    started = time.perf_counter()
+    subsets = subset_list(subsets)
+    instance = subset_instance(returns, subsets, scaled)
+    mandate = Mandate.of(subsets, constraints)
+    return optimise(instance, mandate, solver=solver, refine=refine, started=started)
+
+
+def standard_ssd(
+    returns: pd.DataFrame,
+    benchmark: pd.Series,
+    subsets: Iterable[Subset] = (),
+    *,
+    scaled: bool = True,
+    constraints: Iterable[Constraint] = (),
+    solver: str = "clarabel",
+) -> Solution:
+    """The long-only portfolio that most improves on one index, in its least favourable tail.
+
+    It maximises ``min over s of [Tail_s(R @ w) - Tail_s(b)] / beta_s``.
+
+    Parameters
+    ----------
+    returns
+        Simple returns, shape (S scenarios, N assets).
+    benchmark
+        The index's returns on the same dates, shape (S,).
+    subsets
+        They only bound exposures here: they need no benchmark, and need not cover every asset.
+    scaled, constraints, solver
+        As for :func:`subset_ssd`, which also lists the errors.
+    """
+    started = time.perf_counter()
+    subsets = subset_list(subsets)
+    instance = standard_instance(returns, benchmark, subsets, scaled)
+    return optimise(instance, Mandate.of(subsets, constraints), solver=solver, started=started)
