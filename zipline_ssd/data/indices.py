@@ -9,7 +9,7 @@ FIRST_LEVEL = 100.0
 
 
 def build_index(
-    prices: pd.DataFrame, members: pd.DataFrame, factors: pd.Series | pd.DataFrame | None = None
+    prices: pd.DataFrame, members: pd.DataFrame, factors: pd.Series | None = None
 ) -> pd.Series:
     """The levels of an index, using on each day only what was known by then.
 
@@ -22,8 +22,7 @@ def build_index(
     prices, members
         Sessions by tickers.
     factors
-        Each ticker's factor, such as its shares outstanding: one for all time, or sessions by
-        tickers. A stock without a factor is left out.
+        Each ticker's factor, such as its shares outstanding. A stock without one is left out.
 
     Returns
     -------
@@ -36,10 +35,8 @@ def build_index(
     previous = pd.DataFrame(closes * inside).ffill(limit=MAX_GAP).shift().to_numpy()
     if factors is None:
         units = 1 / np.where(previous > 0, previous, np.nan)
-    elif isinstance(factors, pd.Series):
-        units = factors.reindex(prices.columns).to_numpy()
     else:
-        units = factors.reindex(columns=prices.columns).shift().to_numpy()
+        units = factors.reindex(prices.columns).to_numpy()
     counted = priced & (previous > 0) & (units > 0)
     now = np.where(counted, units * closes, 0).sum(axis=1)
     before = np.where(counted, units * previous, 0).sum(axis=1)

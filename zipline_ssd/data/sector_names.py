@@ -26,9 +26,13 @@ _SPELLINGS = {
     "Materials": "basicmaterials xlb vaw s5matr 15",
     "Real Estate": "xlre vnq s5rlst 60",
 }
+# Symbols that are taken for an index even in a price file. Words such as EW and TECH, which are
+# also the tickers of companies, are not among them.
+_MARKET_SYMBOLS = "market benchmark index sp500 gspc spx sp500tr spxt spy voo ivv vti iwb iwv qqq"
+_SECTOR_SYMBOL = re.compile(r"xl[bcefikpuvy]|xlre|vgt|vht|vfh|vcr|vdc|vde|vpu|vaw|vnq|sp500\d\d")
 _MARKET_NAMES = (
-    "market marketindex benchmark index ew sp500 sandp500 gspc spx sp500tr spxt sptr spy voo ivv "
-    "vti iwb iwv rui rua ndx qqq dji ftse ftse100 ukx gdaxi dax n225 nikkei225 hsi stoxx stoxx50e"
+    f"{_MARKET_SYMBOLS} benchmarks ew sandp500 sptr rui rua ndx dji ftse ftse100 ukx gdaxi dax "
+    "n225 nikkei225 hsi stoxx stoxx50e"
 )
 _DECORATION = re.compile(r"^(?:sp500|sp)|(?:us)?(?:selectsector|sector)?(?:index|equity|etf)?$")
 
@@ -66,3 +70,9 @@ def is_market_name(name: str) -> bool:
     """Whether ``name`` is a usual name or symbol for a whole-market index."""
     key = plain(name)
     return bool({key, key.removesuffix("index")} & set(_MARKET_NAMES.split()))
+
+
+def is_index_symbol(ticker: str) -> bool:
+    """Whether ``ticker`` is well known as an index, or as a fund that tracks one."""
+    key = ticker.lower().replace("-", "")
+    return key[:1] == "^" or key in _MARKET_SYMBOLS.split() or bool(_SECTOR_SYMBOL.fullmatch(key))

@@ -32,7 +32,7 @@ def save_market(market: Market, folder: str | Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / MANIFEST).unlink(missing_ok=True)
-        np.savez(folder / ARRAYS, allow_pickle=False, **arrays)
+        np.savez(folder / ARRAYS, **arrays)
         unfinished.write_text(json.dumps(manifest), encoding="utf-8")
         unfinished.replace(folder / MANIFEST)
     except OSError as error:
@@ -85,7 +85,7 @@ def _digest(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _take_apart(market: Market) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _take_apart(market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
     labels = {
         "tickers": market.prices.columns.tolist(),
         "sector_tickers": market.sectors["ticker"].tolist(),

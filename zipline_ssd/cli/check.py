@@ -1,0 +1,101 @@
+"""``zipline-ssd check``: how a data folder is read, and what in it looks wrong."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from zipline_ssd.data.market import Market
+
+_MOST_CASES = 5
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--calendar", metavar="CODE", help="The trading calendar, such as XLON.")
+@click.option("--all", "every_case", is_flag=True, help="List every suspect, not the first few.")
+def check(folder: Path, calendar: str | None, every_case: bool) -> None:
+    """Say how a data folder is read, and what in it looks wrong.
+
+    Nothing is written. The exit status is 1 only if the folder cannot be read. Options that settle
+    an ambiguous file go in DIR/ssd.toml.
+
+    \b
+    Example:
+      zipline-ssd check my-data
+    """
+    from rich.console import Console
+
+    from zipline_ssd.data.checks import find_suspects, summary
+    from zipline_ssd.data.folder import read_folder
+    from zipline_ssd.data.notes import as_lines
+    from zipline_ssd.data.options import TABLES
+    from zipline_ssd.errors import some_of
+
+    reading = read_folder(folder, calendar=calendar)
+    market = reading.market
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(summary(market), style="bold")
+    how = [
+        (table, line)
+        for table in (*TABLES, "folder")
+        for line in as_lines(n for n in reading.notes if n.table == table and not n.warning)
+    ]
+    _section(console, "How it was read", how)
+    _section(console, "Coverage", _coverage(market))
+    _section(console, "Indices", _indices(market))
+    warnings = as_lines(note for note in reading.notes if note.warning)
+    _section(console, "Dropped or assumed", [("warning", line) for line in warnings])
+    suspects = [
+        (s.kind, f"{some_of(s.cases, len(s.cases) if every_case else _MOST_CASES)}. {s.advice}")
+        for s in find_suspects(market)
+    ]
+    _section(console, "Suspects", suspects)
+
+
+def _section(console: "Console", title: str, rows: Iterable[tuple[str, str]]) -> None:
+    from rich.table import Table
+
+    from zipline_ssd.data.notes import printable
+
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    table.add_column(style="cyan", overflow="fold", max_width=28)
+    table.add_column(overflow="fold")
+    above = None
+    for label, text in rows:
+        table.add_row("" if label == above else printable(label), printable(text))
+        above = label
+    console.print(f"\n{title}", style="bold")
+    console.print(table if table.row_count else "  Nothing.")
+
+
+def _coverage(market: "Market") -> list[tuple[str, str]]:
+    priced = market.prices.notna()
+    members = (market.members & priced).sum(axis=1)
+    ever = priced.any()
+    late, early = ((ever & ~priced.iloc[day]).sum() for day in (0, -1))
+    return [
+        ("prices", f"{priced.mean(axis=None):.1%} of all days and tickers"),
+        ("tickers", f"{ever.sum():,} with prices; {late:,} start late and {early:,} end early"),
+        ("priced members", f"{members.min():,} to {members.max():,} a day"),
+        ("volumes", "not given" if market.volumes is None else "given"),
+    ]
+
+
+def _indices(market: "Market") -> list[tuple[str, str]]:
+    def origin(symbol: str) -> str:
+        return f"{symbol}, {'built' if symbol in market.source.built_indices else 'supplied'}"
+
+    sizes = market.sectors.groupby("sector")["ticker"].nunique()
+    rows = [("market", origin(market.benchmark.name))]
+    for sector, subset in market.subsets.iterrows():
+        given = subset[["target", "lower", "upper"]].dropna()
+        shares = "".join(f", {name} {share:.1%}" for name, share in given.items())
+        rows.append((sector, f"{origin(subset['benchmark'])}; tickers: {sizes[sector]:,}{shares}"))
+    if market.source.price_indices:
+        rows.append(("note", "These indices leave out dividends, which adjusted closes include."))
+    return rows

@@ -1,0 +1,156 @@
+"""What looks wrong in a market, and the short account of a reading."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.alignment import longest_run
+from zipline_ssd.data.folder import Reading
+from zipline_ssd.data.market import MAX_GAP, Market
+from zipline_ssd.data.notes import as_lines, printable
+from zipline_ssd.data.sector_names import is_index_symbol
+
+STALE_SESSIONS = 5
+# zipline's daily bars hold thousandths of a price, and volumes, as unsigned 32-bit integers.
+BAR_PRICES = (0.0005, 4_294_967)
+BAR_VOLUME = 2**32 - 1
+
+_SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
+_SPLIT_TOLERANCE = 0.05
+_JUMP = 1.8
+_MOST_WARNINGS = 8
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """One kind of doubt about the data: its name, what follows from it, and each case."""
+
+    kind: str
+    advice: str
+    cases: tuple[str, ...]
+
+
+def find_suspects(market: Market) -> list[Suspect]:
+    """Look for likely unadjusted splits, stale prices, members without prices and the like.
+
+    Nothing is changed: some of what is found will be real market events.
+    """
+    splits, jumps = _jumps(market.prices)
+    indices = pd.concat([market.benchmark, market.sector_indices], axis=1)
+    doubts = {
+        "likely unadjusted splits": ("Use adjusted closes, unless the move was real.", splits),
+        "other large jumps": ("Check them against another source.", jumps),
+        "jumps in an index": ("Check its levels.", _index_jumps(indices)),
+        "stale prices": ("A price that never moves looks riskless.", _stale(market.prices)),
+        "members without prices": ("They cannot be bought on those days.", _unpriced(market)),
+        "gaps in prices": (
+            f"Up to {MAX_GAP} sessions are carried forward; a longer gap in the lookback window "
+            "makes a stock ineligible.",
+            _gaps(market.prices),
+        ),
+        "tickers without any price": ("They are never bought.", _never_priced(market.prices)),
+        "funds among the stocks": (
+            "They can be bought, because a table lists them as stocks.",
+            filter(is_index_symbol, market.prices.columns),
+        ),
+        "outside zipline's range": (
+            "Rescaled or capped in zipline's bars, exact for the optimiser.",
+            _out_of_range(market),
+        ),
+    }
+    found = [Suspect(kind, advice, tuple(cases)) for kind, (advice, cases) in doubts.items()]
+    return [suspect for suspect in found if suspect.cases]
+
+
+def summary(market: Market) -> str:
+    """One line on what ``market`` covers."""
+    first, last = market.sessions[[0, -1]].date
+    return printable(
+        f"{market.source.name}: {market.prices.shape[1]:,} tickers in {len(market.subsets)} "
+        f"sectors, {len(market.sessions):,} {market.calendar} sessions from {first} to {last}; "
+        f"market index {market.benchmark.name}."
+    )
+
+
+def short_report(reading: Reading) -> list[str]:
+    """A few plain lines: what was read, what was dropped or assumed, and what looks wrong."""
+    chosen = [n for n in reading.notes if n.table == "prices" and n.text.startswith("Prices are")]
+    warnings = as_lines(note for note in reading.notes if note.warning)
+    lines = [summary(reading.market), *as_lines(chosen)]
+    lines += [f"Warning: {line}" for line in warnings[:_MOST_WARNINGS]]
+    more = [f"{s.kind} ({len(s.cases):,})" for s in find_suspects(reading.market)]
+    if len(warnings) > _MOST_WARNINGS:
+        more.insert(0, f"further warnings ({len(warnings) - _MOST_WARNINGS:,})")
+    if more:
+        lines.append(f"Worth a look with `zipline-ssd check`: {', '.join(more)}.")
+    return lines
+
+
+def _jumps(prices: pd.DataFrame) -> tuple[list[str], list[str]]:
+    growth = (prices / prices.ffill().shift()).to_numpy()
+    splits, others = [], []
+    for column, row in np.argwhere(((growth > _JUMP) | (growth < 1 / _JUMP)).T):
+        move = growth[row, column]
+        case = f"{prices.columns[column]} {move - 1:+.0%} on {prices.index[row].date()}"
+        errors = np.abs(max(move, 1 / move) / _SPLIT_RATIOS - 1)
+        if errors.min() < _SPLIT_TOLERANCE:
+            ratio = _SPLIT_RATIOS[errors.argmin()]
+            splits.append(f"{case} ({f'{ratio} for 1' if move < 1 else f'1 for {ratio}'})")
+        else:
+            others.append(case)
+    return splits, others
+
+
+def _index_jumps(levels: pd.DataFrame) -> list[str]:
+    splits, others = _jumps(levels)
+    return splits + others
+
+
+def _stale(prices: pd.DataFrame) -> Iterator[str]:
+    values = prices.to_numpy()
+    runs = longest_run(values[1:] == values[:-1])
+    for column in _worst_first(runs, STALE_SESSIONS):
+        yield f"{prices.columns[column]} unchanged for {runs[column]:,} sessions in a row"
+
+
+def _unpriced(market: Market) -> Iterator[str]:
+    lacking = (market.members & market.prices.isna()).to_numpy()
+    yield from _counted(market.prices, lacking)
+
+
+def _gaps(prices: pd.DataFrame) -> Iterator[str]:
+    priced = prices.notna().to_numpy()
+    begun = np.logical_or.accumulate(priced)
+    unfinished = np.logical_or.accumulate(priced[::-1])[::-1]
+    yield from _counted(prices, begun & unfinished & ~priced)
+
+
+def _counted(prices: pd.DataFrame, flags: np.ndarray) -> Iterator[str]:
+    counts = flags.sum(axis=0)
+    for column in _worst_first(counts, 1):
+        first = prices.index[flags[:, column].argmax()].date()
+        when = (
+            f"on {first}" if counts[column] == 1 else f"on {counts[column]:,} sessions from {first}"
+        )
+        yield f"{prices.columns[column]} {when}"
+
+
+def _never_priced(prices: pd.DataFrame) -> Iterator[str]:
+    yield from prices.columns[prices.isna().all()]
+
+
+def _out_of_range(market: Market) -> Iterator[str]:
+    lowest, highest = market.prices.min(), market.prices.max()
+    for ticker in lowest.index[(lowest < BAR_PRICES[0]) | (highest > BAR_PRICES[1])]:
+        yield f"{ticker} prices from {lowest[ticker]:g} to {highest[ticker]:g}"
+    if market.volumes is not None:
+        most = market.volumes.max()
+        for ticker in most.index[most > BAR_VOLUME]:
+            yield f"{ticker} volumes up to {most[ticker]:,.0f}"
+
+
+def _worst_first(counts: np.ndarray, least: int) -> np.ndarray:
+    order = np.argsort(-counts, kind="stable")
+    return order[counts[order] >= least]

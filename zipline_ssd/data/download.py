@@ -1,0 +1,204 @@
+"""The authors' published files, downloaded once and verified."""
+
+import hashlib
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+import filelock
+import requests
+from rich.console import Console
+from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
+
+from zipline_ssd.errors import DataError
+
+BASE_URL = "https://raw.githubusercontent.com/cristianoarbex"
+ATTEMPTS = 3
+PAUSE_SECONDS = 1.0
+SILENCE_SECONDS = 20.0
+FILE_SECONDS = 600.0
+MOST_BYTES = 200_000_000
+
+_SP500 = "subsetSSDData/5db4b229b59de7baaa3be7eb38b6493d3155d2aa"
+_FF49 = "subsetSSDData/e936b2bdd744ee09a0440b36a575efe07b175faa"
+_SIMULATION = "portfolioSimulationData/8bddbe1f62aeec52cc2603ac80998df402dcf7b9"
+
+
+@dataclass(frozen=True)
+class PinnedFile:
+    """A file's address below the base URL, and git's blob id of its content."""
+
+    path: str
+    blob: str
+
+    @property
+    def name(self) -> str:
+        """The file's name in the cache."""
+        return PurePosixPath(self.path).name
+
+
+_RATE = PinnedFile(
+    f"{_SIMULATION}/assetUniverse/riskFreeRate.csv", "decac1ea31504e9a4e178d9ad9abd91aeb64bb72"
+)
+DATASETS = {
+    "sp500": (
+        PinnedFile(f"{_SP500}/marketData.csv", "cd46f4df85cc5c7e43e7cff3d67e9e4f5e9bef8c"),
+        PinnedFile(
+            f"{_SP500}/marketData_benchmarks.csv", "af1d7d14a84e265c4b582c8ada1bd40168fee3ec"
+        ),
+        PinnedFile(f"{_SP500}/marketData_tags.csv", "e447c6a759b50915f466b400478d4e6495fca36f"),
+        _RATE,
+    ),
+    "ff49": (
+        PinnedFile(f"{_FF49}/marketDataFF.csv", "ca16738896e0668d6125105b3c6a359af0e9a3d6"),
+        PinnedFile(
+            f"{_FF49}/marketDataFF_EW_benchmarks.csv", "54c83568699884d4447c6ac39812b7ac87aeeff5"
+        ),
+        PinnedFile(f"{_FF49}/marketDataFF_tags.csv", "47a7af8509dd9092bd90183fb1aac644e59f8005"),
+        _RATE,
+    ),
+}
+
+
+class _AttemptError(Exception):
+    """One try at one file failed. If ``final``, another would too."""
+
+    def __init__(self, reason: str, final: bool = False) -> None:
+        super().__init__(reason)
+        self.final = final
+
+
+def blob_id(content: bytes) -> str:
+    """The id that git gives a file with this content."""
+    return hashlib.sha1(b"blob %d\0" % len(content) + content, usedforsecurity=False).hexdigest()
+
+
+def fetch_dataset(
+    name: str, cache_dir: str | Path, *, base_url: str = BASE_URL, show_progress: bool = False
+) -> Path:
+    """Download one of the authors' data sets, unless a verified copy is in the cache.
+
+    Parameters
+    ----------
+    name
+        ``sp500`` or ``ff49``. Both come with the risk-free rate.
+    cache_dir
+        The data set is kept in a folder of its name here, which appears only once it is whole.
+    base_url
+        Where the authors' repositories are, or a mirror of them.
+    show_progress
+        Draw a bar for each file on standard error.
+
+    Returns
+    -------
+    pathlib.Path
+        A folder for `read_market`.
+
+    Raises
+    ------
+    DataError
+        If a file cannot be had, or is not the one that was published.
+    """
+    if name not in DATASETS:
+        raise DataError(f"There is no data set {name!r}. Choose {' or '.join(DATASETS)}.")
+    cache = Path(cache_dir).expanduser()
+    folder, staging = cache / name, cache / f".{name}.part"
+    try:
+        if _lacking(folder, name):
+            cache.mkdir(parents=True, exist_ok=True)
+            with filelock.FileLock(cache / f".{name}.lock"):
+                # Another process may have finished while this one waited.
+                if lacking := _lacking(folder, name):
+                    _stage(lacking, staging, base_url, show_progress)
+                    _publish(lacking, staging, folder)
+    except OSError as error:
+        raise DataError(
+            f"Cannot keep {name} in {cache}: {error.strerror}. Check permissions and free space."
+        ) from error
+    return folder
+
+
+def _is_intact(file: PinnedFile, folder: Path) -> bool:
+    path = folder / file.name
+    return path.is_file() and blob_id(path.read_bytes()) == file.blob
+
+
+def _lacking(folder: Path, name: str) -> list[PinnedFile]:
+    return [file for file in DATASETS[name] if not _is_intact(file, folder)]
+
+
+def _stage(files: list[PinnedFile], staging: Path, base_url: str, show_progress: bool) -> None:
+    """Fetch ``files`` into ``staging``, keeping those that an earlier try completed."""
+    staging.mkdir(exist_ok=True)
+    bars = (TextColumn("{task.description}"), BarColumn(), DownloadColumn())
+    with Progress(*bars, console=Console(stderr=True), disable=not show_progress) as progress:
+        for file in files:
+            if not _is_intact(file, staging):
+                url = f"{base_url.rstrip('/')}/{file.path}"
+                (staging / file.name).write_bytes(_fetch(file, url, progress))
+
+
+def _publish(files: list[PinnedFile], staging: Path, folder: Path) -> None:
+    if not folder.exists():
+        staging.rename(folder)
+        return
+    for file in files:
+        (staging / file.name).replace(folder / file.name)
+    shutil.rmtree(staging)
+
+
+def _fetch(file: PinnedFile, url: str, progress: Progress) -> bytes:
+    attempt = 0
+    while True:
+        attempt += 1
+        try:
+            return _attempt(file, url, progress)
+        except _AttemptError as error:
+            if error.final or attempt == ATTEMPTS:
+                raise DataError(
+                    f"Could not download {url}: {error}. Try again later, or put the authors' "
+                    "files in a local folder: then set SSD_DATA_DIR to it and use the bundle "
+                    "ssd-folder, or give it to zipline-ssd as --data."
+                ) from error
+        time.sleep(PAUSE_SECONDS * attempt)
+
+
+def _attempt(file: PinnedFile, url: str, progress: Progress) -> bytes:
+    content = bytearray()
+    deadline = time.monotonic() + FILE_SECONDS
+    bar = progress.add_task(file.name, total=None)
+    try:
+        with requests.get(url, stream=True, timeout=SILENCE_SECONDS) as response:
+            status = response.status_code
+            if status != 200:
+                raise _AttemptError(f"the server answered {status}", status < 500 and status != 429)
+            # The length of a compressed answer says nothing of the file's.
+            length = response.headers.get("Content-Length", "")
+            if length.isdecimal() and "Content-Encoding" not in response.headers:
+                progress.update(bar, total=int(length))
+            for chunk in response.iter_content(16_384):
+                content += chunk
+                progress.advance(bar, len(chunk))
+                if len(content) > MOST_BYTES:
+                    raise _AttemptError("it is far larger than the published file", final=True)
+                if time.monotonic() > deadline:
+                    raise _AttemptError(f"it took over {FILE_SECONDS:g} seconds", final=True)
+    except requests.RequestException as error:
+        raise _AttemptError(_reason(error)) from error
+    if blob_id(bytes(content)) != file.blob:
+        raise _AttemptError("what arrived is not the published file, by its checksum")
+    progress.update(bar, total=len(content))
+    return bytes(content)
+
+
+def _reason(error: requests.RequestException) -> str:
+    if isinstance(error, requests.Timeout) or "timed out" in str(error):
+        return f"the server was silent for {SILENCE_SECONDS:g} seconds"
+    if isinstance(error, requests.exceptions.ChunkedEncodingError):
+        return "the connection closed before the end of the file"
+    if isinstance(error, requests.exceptions.SSLError):
+        return "the server's certificate could not be verified"
+    if isinstance(error, requests.ConnectionError):
+        return "no connection could be made, so this computer may be offline"
+    return str(error)

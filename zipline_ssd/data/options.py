@@ -1,0 +1,117 @@
+"""The options that settle what a file leaves ambiguous, from keywords and from ``ssd.toml``."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from zipline_ssd.errors import DataError
+
+OPTIONS_FILE = "ssd.toml"
+TABLES = ("prices", "sectors", "benchmarks", "membership", "subsets", "index_weights", "risk_free")
+
+_SECTIONS = (*TABLES, "holdings")
+_FOLDER_WIDE = ("calendar", "dataset", "market_index")
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "rate_unit": ("percent", "fraction"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user has settled. None leaves the matter to be worked out from the data.
+
+    Attributes
+    ----------
+    date_order
+        ``dmy``, ``mdy`` or ``ymd``, for dates such as 01/02/2024.
+    decimal
+        The decimal mark, ``.`` or ``,``.
+    encoding
+        The encoding of text files that have no byte-order mark, such as ``cp1250``.
+    sheet
+        The name of the sheet to read from a workbook.
+    price_column
+        The column that holds the adjusted close.
+    rate_unit
+        ``percent`` or ``fraction``, for the risk-free rate.
+    calendar
+        The ``exchange_calendars`` code of the trading calendar. XNYS by default.
+    dataset
+        The price file's name without its extension, in a folder that holds several data sets.
+    market_index
+        The symbol of the market index.
+    """
+
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    price_column: str | None = None
+    rate_unit: str | None = None
+    calendar: str | None = None
+    dataset: str | None = None
+    market_index: str | None = None
+
+
+def load_options(folder: Path, keywords: Mapping[str, str | None]) -> dict[str, Options]:
+    """The options for each table: keywords, then its section of ``ssd.toml``, then the top."""
+    given = _checked({key: value for key, value in keywords.items() if value is not None}, "")
+    path = folder / OPTIONS_FILE
+    written = _read_toml(path) if path.is_file() else {}
+    sections = {key: written.pop(key) for key in list(written) if isinstance(written[key], dict)}
+    for name, section in sections.items():
+        if name not in _SECTIONS:
+            raise DataError(f"{path}: there is no table [{name}]. {_nearest(name, _SECTIONS)}")
+        for key in _checked(section, f"{path}, [{name}]: ").keys() & _FOLDER_WIDE:
+            raise DataError(f"{path}: {key} is for the whole folder. Move it above every [table].")
+    top = _checked(written, f"{path}: ")
+
+    def merged(table: str) -> Options:
+        # Another table's columns are seldom named like those of the prices.
+        foreign = () if table == "prices" else ("price_column",)
+        below, above = ({k: v for k, v in d.items() if k not in foreign} for d in (top, given))
+        return Options(**below | sections.get(table, {}) | above)
+
+    return {table: merged(table) for table in _SECTIONS}
+
+
+def how_to_set(option: str, *values: str, table: str | None = None) -> str:
+    """The sentence that tells a user where an option goes."""
+    choices = " or ".join(f'{option} = "{value}"' for value in values)
+    place = f"under [{table}]" if table else "at the top"
+    folder = "beside the file" if table == "holdings" else "in the data folder"
+    return f"Put {choices} {place} in {OPTIONS_FILE} {folder}, or pass {option}= from Python."
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f'{path} cannot be read: {error}. It should be UTF-8, with lines like decimal = ",".'
+        ) from error
+
+
+def _checked(options: dict[str, Any], where: str) -> dict[str, Any]:
+    names = [field.name for field in fields(Options)]
+    for name, value in options.items():
+        if name not in names:
+            raise DataError(f"{where}There is no option {name!r}. {_nearest(name, names)}")
+        if not isinstance(value, str):
+            raise DataError(f"{where}{name} must be text in quotes, not {value!r}.")
+        if value not in _CHOICES.get(name, [value]):
+            choices = " or ".join(f'"{choice}"' for choice in _CHOICES[name])
+            raise DataError(f"{where}{name} must be {choices}, not {value!r}.")
+    return options
+
+
+def _nearest(name: str, names: Iterable[str]) -> str:
+    close = difflib.get_close_matches(name.lower(), names, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}."
