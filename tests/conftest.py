@@ -14,3 +14,12 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("needs the third-party data in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def zipline_root(tmp_path_factory):
+    """Keeps the tests, and the processes they start, away from the user's own bundles."""
+    root = tmp_path_factory.mktemp("zipline")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ZIPLINE_ROOT", str(root))
+        yield root

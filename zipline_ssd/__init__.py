@@ -24,9 +24,15 @@ if TYPE_CHECKING:
     from zipline_ssd.model.ssd import subset_ssd as subset_ssd
     from zipline_ssd.model.subsets import Subset as Subset
     from zipline_ssd.plugin.bundles import register_folder as register_folder
+    from zipline_ssd.plugin.bundles import register_sample as register_sample
     from zipline_ssd.plugin.rebalancer import Rebalancer as Rebalancer
     from zipline_ssd.plugin.terms import IndexMember as IndexMember
     from zipline_ssd.plugin.terms import Sector as Sector
+    from zipline_ssd.report.folder import write_report as write_report
+    from zipline_ssd.report.pyfolio_inputs import to_pyfolio as to_pyfolio
+    from zipline_ssd.report.terminal import print_statistics as print_statistics
+    from zipline_ssd.research.replay import replay as replay
+    from zipline_ssd.research.sweep import sweep as sweep
     from zipline_ssd.strategy.settings import Settings as Settings
 
 __version__ = "1.0.0"
@@ -47,12 +53,18 @@ _HOMES = {
     "SsdError": "errors",
     "SsdWarning": "errors",
     "Subset": "model.subsets",
+    "print_statistics": "report.terminal",
     "read_market": "data.folder",
     "read_prices": "data.prices",
     "register_folder": "plugin.bundles",
+    "register_sample": "plugin.bundles",
+    "replay": "research.replay",
     "sample_market": "data.sample",
     "standard_ssd": "model.ssd",
     "subset_ssd": "model.ssd",
+    "sweep": "research.sweep",
+    "to_pyfolio": "report.pyfolio_inputs",
+    "write_report": "report.folder",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,21 @@
+"""Subset SSD: in each sector, hold the stocks that best dominate that sector's own index.
+
+    zipline -e zipline_ssd.extension ingest -b ssd-sample
+    zipline -e zipline_ssd.extension -x ssd.band=0.1 \\
+        run -f subset_ssd.py -b ssd-sample -s 2022-01-03 -e 2023-12-29 -o perf.pickle
+
+Each -x ssd.NAME=VALUE overrides a setting; `zipline-ssd backtest --help` lists them.
+"""
+
+import pandas as pd
+from zipline import TradingAlgorithm
+
+from zipline_ssd import Rebalancer, Settings, print_statistics
+
+
+def initialize(context: TradingAlgorithm) -> None:
+    Rebalancer(context, Settings(model="subset"))
+
+
+def analyze(context: TradingAlgorithm, perf: pd.DataFrame) -> None:
+    print_statistics(perf)

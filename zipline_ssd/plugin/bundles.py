@@ -1,0 +1,118 @@
+"""Registering and ingesting our bundles."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+from zipline.data import bundles
+
+from zipline_ssd.data.market import Market
+from zipline_ssd.data.sample import sample_market
+from zipline_ssd.data.store import save_market
+from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.bars import write_bars
+from zipline_ssd.plugin.ingestions import bundle_folder, clear_incomplete, staged
+
+# Given zipline's environment and whether to show progress, a market and lines to print about it.
+Loader = Callable[[Mapping[str, str], bool], tuple[Market, list[str]]]
+
+
+def register_folder(
+    name: str, path: str | os.PathLike[str], calendar: str | None = None, **options: Any
+) -> None:
+    """Register a data folder as a zipline bundle. It is read by ``zipline ingest -b name``.
+
+    Parameters
+    ----------
+    name
+        The bundle's name.
+    path
+        The folder. A relative path counts from the working directory of this call.
+    calendar
+        An ``exchange_calendars`` name such as ``"XLON"``; by default New York's. ``zipline run``
+        needs the same name as ``--trading-calendar``.
+    **options
+        The other options of :func:`read_market`.
+    """
+    folder = Path(path).expanduser().absolute()
+    register(name, lambda environ, show_progress: _read(folder, calendar=calendar, **options))
+
+
+def register_sample(name: str, **size: int) -> None:
+    """Register a generated market as a bundle; ``size`` is as for :func:`sample_market`."""
+
+    def load(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
+        market = sample_market(**size)
+        return market, [f"Generated {market.prices.shape[1]} stocks. This market is synthetic."]
+
+    register(name, load)
+
+
+def register_defaults() -> None:
+    """Register the four standard bundles, but for any name that the user has taken."""
+    if "ssd-sample" not in bundles.bundles:
+        register_sample("ssd-sample")
+    loaders = {"ssd-folder": _from_environment}
+    loaders |= {f"ssd-{dataset}": _download(dataset) for dataset in ("sp500", "ff49")}
+    for name, load in loaders.items():
+        if name not in bundles.bundles:
+            register(name, load)
+
+
+def register(name: str, load: Loader) -> None:
+    """Register ``load`` under ``name``, in place of any earlier bundle of that name."""
+
+    def ingest(environ: Mapping[str, str], *arguments: Any) -> None:
+        *_, show_progress, output_dir = arguments
+        try:
+            with staged(Path(output_dir)) as staging:
+                market, lines = load(environ, show_progress)
+                lines = lines + write_bars(market, staging, show_progress)
+                save_market(market, staging)
+        except OSError as error:
+            raise DataError(
+                f"The bundle {name} could not be written: {error}. Check the disk's free space "
+                "and permissions, and ingest again; earlier ingestions are unchanged."
+            ) from error
+        for line in lines:
+            click.echo(line, err=True)
+
+    if name in bundles.bundles:
+        bundles.unregister(name)
+    # zipline's own writers copy their files in after we return, when a kill would break the bundle.
+    bundles.register(name, ingest, create_writers=False)
+    clear_incomplete(bundle_folder(name))
+
+
+def _read(folder: Path, **options: Any) -> tuple[Market, list[str]]:
+    # The readers load here, not with the extension, which every zipline command imports.
+    from zipline_ssd.data.checks import short_report
+    from zipline_ssd.data.folder import read_folder
+
+    reading = read_folder(folder, **options)
+    return reading.market, short_report(reading)
+
+
+def _from_environment(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
+    if not environ.get("SSD_DATA_DIR"):
+        raise DataError(
+            "The bundle ssd-folder reads the folder named in SSD_DATA_DIR, which is not set. Run: "
+            "SSD_DATA_DIR=your/folder zipline -e zipline_ssd.extension ingest -b ssd-folder"
+        )
+    return _read(Path(environ["SSD_DATA_DIR"]).expanduser())
+
+
+def download_cache() -> Path:
+    """Where the authors' files are kept once downloaded."""
+    return bundle_folder("ssd").parent.parent / "ssd-downloads"
+
+
+def _download(dataset: str) -> Loader:
+    def load(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
+        from zipline_ssd.data.download import fetch_dataset
+
+        return _read(fetch_dataset(dataset, download_cache(), show_progress=show_progress))
+
+    return load

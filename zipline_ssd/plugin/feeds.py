@@ -1,0 +1,92 @@
+"""How a running algorithm sees its market, and that view of one of our own bundles."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+from zipline import TradingAlgorithm
+from zipline.assets import Equity
+
+from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.store import load_market
+from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.bars import benchmark_sid
+from zipline_ssd.plugin.ingestions import is_ours, not_ours
+from zipline_ssd.plugin.universe import Universe
+
+
+class Feed(Protocol):
+    """What the rebalancer needs of a bundle."""
+
+    sessions: pd.DatetimeIndex
+    source: Source
+    benchmark: Equity
+    sector_symbols: dict[str, str]
+
+    def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
+        """A market that holds at least what a decision on ``day`` needs."""
+
+    def ticker(self, asset: Equity) -> str:
+        """The market's name for ``asset``."""
+
+    def assets(self, tickers: Iterable[str]) -> list[Equity]:
+        """zipline's assets for tickers of the latest market."""
+
+    def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
+        """The day's return of the market index, and of each sector's."""
+
+    def risk_free(self, day: pd.Timestamp) -> float:
+        """The annual rate, or NaN if there is none."""
+
+
+def ingestion_in_use(context: TradingAlgorithm) -> Path:
+    return Path(context.asset_finder.engine.url.database or "").parent
+
+
+def our_ingestion(context: TradingAlgorithm) -> Path:
+    """The running algorithm's ingestion, which must be one of ours."""
+    ingestion = ingestion_in_use(context)
+    if not is_ours(ingestion):
+        raise not_ours(ingestion.parent.name)
+    return ingestion
+
+
+class StoredFeed:
+    """Exact prices, membership and sectors from our own files in the ingestion."""
+
+    def __init__(self, context: TradingAlgorithm, universe: Universe | None) -> None:
+        self._market = market = load_market(our_ingestion(context))
+        self._finder, self._universe = context.asset_finder, universe
+        if context.trading_calendar.name != market.calendar:
+            raise DataError(
+                f"The bundle trades on the calendar {market.calendar}, and this run uses "
+                f"{context.trading_calendar.name}. Add --trading-calendar {market.calendar}."
+            )
+        self.sessions, self.source = market.sessions, market.source
+        self.benchmark = self._finder.retrieve_asset(benchmark_sid(market))
+        self.sector_symbols = market.subsets["benchmark"].to_dict()
+        levels = pd.concat([market.benchmark, market.sector_indices], axis=1).ffill()
+        self._index_returns = (levels / levels.shift() - 1).to_numpy()
+
+    def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
+        market = self._market
+        if self._universe is None:
+            return market
+        allowed = market.prices.columns.isin(map(self.ticker, self._universe.members_on(day)))
+        return replace(market, members=market.members & allowed)
+
+    def ticker(self, asset: Equity) -> str:
+        return asset.asset_name
+
+    def assets(self, tickers: Iterable[str]) -> list[Equity]:
+        return self._finder.retrieve_all(self._market.prices.columns.get_indexer(tickers).tolist())
+
+    def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
+        market, *sectors = self._index_returns[self.sessions.get_loc(day)].tolist()
+        return market, dict(zip(self.sector_symbols, sectors, strict=True))
+
+    def risk_free(self, day: pd.Timestamp) -> float:
+        rates = self._market.risk_free
+        return float("nan" if rates is None else rates.at[day])

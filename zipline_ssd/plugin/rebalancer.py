@@ -1,0 +1,187 @@
+"""The strategy inside a zipline algorithm."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import zipline
+from zipline import TradingAlgorithm
+
+from zipline_ssd import __version__
+from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.feeds import Feed, StoredFeed
+from zipline_ssd.plugin.fills import Trading
+from zipline_ssd.plugin.other_bundles import HistoryFeed
+from zipline_ssd.plugin.seam import speed_up_closes
+from zipline_ssd.plugin.universe import Members, Sectors, Stock, Universe
+from zipline_ssd.strategy import results
+from zipline_ssd.strategy.decision import OwnConstraints, decide
+from zipline_ssd.strategy.schedule import decision_days, run_sessions
+from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.shares import weights_of, whole_orders
+from zipline_ssd.strategy.window import Window
+
+log = logging.getLogger("zipline_ssd")
+
+_LIBRARIES = ("zipline-reloaded", "cvxpy", "clarabel", "highspy", "numpy", "pandas")
+
+
+class Rebalancer:
+    """Makes a zipline algorithm follow an SSD strategy. Create it in ``initialize``.
+
+    It schedules the decisions, sets the benchmark, fills and costs, places the orders, and records
+    each decision in the results. The user's own ``set_slippage`` and ``set_commission`` win. It
+    manages the whole portfolio: any other stock that the algorithm holds is sold.
+
+    Parameters
+    ----------
+    context
+        The argument of ``initialize``.
+    settings
+        ``-x ssd.NAME=VALUE`` on zipline's command line overrides these.
+    constraints
+        A function of the CVXPY weights and their tickers, returning convex constraints.
+    universe
+        The index's members: a Pipeline filter, a list of symbols, or a mapping from dates to the
+        lists that hold from those dates. Given alone, it narrows one of our bundles' membership.
+    sectors
+        For another bundle: a Pipeline classifier, or a mapping from symbols to sector names.
+    benchmark
+        For another bundle: the symbol of the market index, such as ``"SPY"``.
+    sector_benchmarks
+        For another bundle: the symbol of each sector's index, such as ``{"Energy": "XLE"}``.
+    """
+
+    def __init__(
+        self,
+        context: TradingAlgorithm,
+        settings: Settings | None = None,
+        *,
+        constraints: OwnConstraints | None = None,
+        universe: Members | None = None,
+        sectors: Sectors | None = None,
+        benchmark: Stock | None = None,
+        sector_benchmarks: Mapping[Any, Stock] | None = None,
+    ) -> None:
+        if context.data_frequency != "daily":
+            raise DataError("zipline-ssd decides on daily closes. Use --data-frequency daily.")
+        self.settings = _with_command_line(settings or Settings())
+        self._constraints = constraints
+        self._feed: Feed
+        if benchmark is not None:
+            stocks, indices = Universe(context, universe, sectors), sector_benchmarks or {}
+            subset = self.settings.model == "subset"
+            self._feed = HistoryFeed(context, stocks, benchmark, indices, subset)
+        elif sectors is not None or sector_benchmarks is not None:
+            raise DataError(
+                "With sectors of your own, also give Rebalancer a benchmark, like 'SPY'."
+            )
+        else:
+            narrowed = None if universe is None else Universe(context, universe, None)
+            self._feed = StoredFeed(context, narrowed)
+
+        run = context.sim_params
+        sessions = run_sessions(
+            self._feed.sessions, self.settings.lookback, run.start_session, run.end_session
+        )
+        if self._feed.benchmark.start_date >= sessions[0]:
+            raise DataError(
+                f"The market index starts in zipline on {self._feed.benchmark.start_date:%Y-%m-%d}."
+                " Start the run after that."
+            )
+        self._decision_days = set(decision_days(sessions, self.settings.rebalance))
+        self._trading = Trading(context, self.settings)
+        self._facts: dict[str, Any] | None = None
+        speed_up_closes(context.data_portal)
+        context.set_benchmark(self._feed.benchmark)
+        context.schedule_function(self._at_close)
+
+    def _at_close(self, context: TradingAlgorithm, data: Any) -> None:
+        day = context.trading_calendar.minute_to_session(context.get_datetime())
+        self._trading.cancel_leftovers()
+        decision = self._rebalance(context, data, day) if day in self._decision_days else None
+        # Only now is initialize over, and with it the choice of slippage and commission.
+        self._facts = self._facts or self._describe(context)
+        market_return, sector_returns = self._feed.index_returns(day, data)
+        solved = decision if decision and decision["objective"] is not None else {}
+        context.record(
+            **{
+                results.RUN: self._facts,
+                results.DECISION: decision,
+                results.MARGIN: solved.get("objective", np.nan),
+                results.TURNOVER: solved.get("turnover", np.nan),
+                results.BENCHMARK_RETURN: market_return,
+                results.SECTOR_RETURNS: sector_returns,
+                results.RISK_FREE: self._feed.risk_free(day),
+            }
+        )
+
+    def _rebalance(self, context: TradingAlgorithm, data: Any, day: pd.Timestamp) -> dict[str, Any]:
+        feed, settings = self._feed, self.settings
+        self._trading.cancel_open_orders()
+        shares, halted, cash = _tradeable_positions(context, data, day)
+        values = np.array(
+            [amount * data.current(asset, "close") for asset, amount in shares.items()]
+        )
+        holdings = pd.Series(weights_of(values, cash), [feed.ticker(asset) for asset in shares])
+        window = Window(feed.market_on(day, data, settings.lookback), day, settings.lookback)
+        decision = decide(window, settings, holdings, own_constraints=self._constraints)
+        record = decision.to_record()
+        record["notes"] += [
+            f"{feed.ticker(asset)} has no close, so it was kept, outside the decision."
+            for asset in halted
+        ]
+        for note in record["notes"]:
+            log.warning("%s: %s", record["date"], note)
+
+        wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
+        record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
+        if wanted:
+            assets = list(shares | wanted)
+            closes = np.array([data.current(asset, "close") for asset in assets])
+            weights = np.array([wanted.get(asset, 0.0) for asset in assets])
+            held = np.array([shares.get(asset, 0.0) for asset in assets])
+            orders = whole_orders(weights, closes, held, cash, self._trading.cost_rate)
+            self._trading.place(assets, orders, closes, cash)
+        return record
+
+    def _describe(self, context: TradingAlgorithm) -> dict[str, Any]:
+        return {
+            "format": results.FORMAT,
+            "settings": asdict(self.settings),
+            "source": asdict(self._feed.source),
+            "benchmark": self._feed.ticker(self._feed.benchmark),
+            "sector_indices": self._feed.sector_symbols,
+            "calendar": context.trading_calendar.name,
+            **self._trading.own_models(),
+            "versions": {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES},
+        }
+
+
+def _with_command_line(settings: Settings) -> Settings:
+    if not isinstance(settings, Settings):
+        raise DataError("Give Rebalancer its settings as Settings(band=0.1, ...).")
+    given = getattr(zipline.extension_args, "ssd", None)
+    if isinstance(given, str):
+        raise DataError("Give each setting as -x ssd.NAME=VALUE, such as -x ssd.band=0.1.")
+    return Settings(**(asdict(settings) | vars(given))) if given else settings
+
+
+def _tradeable_positions(
+    context: TradingAlgorithm, data: Any, day: pd.Timestamp
+) -> tuple[dict[Any, float], list[Any], float]:
+    """Shares of the stocks that have a close today, the halted stocks, and the cash to spend."""
+    shares, halted, cash = {}, [], context.portfolio.cash
+    for asset, position in context.portfolio.positions.items():
+        if asset.auto_close_date is not None and asset.auto_close_date <= day:
+            # zipline cashes it tonight, before any of today's orders fill.
+            cash += position.amount * position.last_sale_price
+        elif np.isnan(data.current(asset, "close")):
+            halted.append(asset)
+        else:
+            shares[asset] = float(position.amount)
+    return shares, halted, cash

@@ -1,0 +1,98 @@
+"""Our bundles' membership and sectors as Pipeline terms."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from zipline.pipeline import CustomClassifier, CustomFilter
+from zipline.utils.api_support import get_algo_instance
+
+from zipline_ssd.data.market import Market
+from zipline_ssd.data.store import load_market
+from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.plugin.feeds import our_ingestion
+from zipline_ssd.plugin.ingestions import newest_ingestion
+
+
+class IndexMember(CustomFilter):
+    """Whether each stock is in the index on the day. Indices themselves never are.
+
+    Parameters
+    ----------
+    sector
+        If given, the stock must also be in this sector.
+    bundle
+        The bundle's name; needed only outside a running algorithm.
+    """
+
+    inputs = ()
+    window_length = 1
+    params = {"sector": None, "bundle": None}  # noqa: RUF012
+
+    def compute(
+        self,
+        today: pd.Timestamp,
+        assets: np.ndarray,
+        out: np.ndarray,
+        sector: str | None,
+        bundle: str | None,
+    ) -> None:
+        market = _market(bundle)
+        if sector is not None and sector not in market.subsets.index:
+            raise DataError(
+                f"The bundle has no sector {sector!r}. Use one of {some_of(market.subsets.index, 20)}."
+            )
+        members = market.members.loc[today].to_numpy()
+        if sector is not None:
+            pairs = market.sectors_on(today)
+            members = members & market.prices.columns.isin(
+                pairs["ticker"][pairs["sector"] == sector]
+            )
+        out[:] = np.isin(assets, np.flatnonzero(members))
+
+
+class Sector(CustomClassifier):
+    """Each stock's sector on the day, by name; missing for an index or a stock without one.
+
+    Parameters
+    ----------
+    bundle
+        The bundle's name; needed only outside a running algorithm.
+    """
+
+    inputs = ()
+    window_length = 1
+    dtype = np.dtype(object)
+    missing_value = None
+    params = {"bundle": None}  # noqa: RUF012
+
+    def compute(
+        self, today: pd.Timestamp, assets: np.ndarray, out: np.ndarray, bundle: str | None
+    ) -> None:
+        market = _market(bundle)
+        pairs = market.sectors_on(today).drop_duplicates()
+        repeated = pairs["ticker"][pairs["ticker"].duplicated()].unique()
+        if len(repeated):
+            raise DataError(
+                f"A classifier gives a stock one label, and on {today:%Y-%m-%d} these are in "
+                f"several sectors: {some_of(repeated)}. Use IndexMember(sector=...) for each."
+            )
+        sids = market.prices.columns.get_indexer(pairs["ticker"])
+        sector_of = dict(zip(sids, pairs["sector"], strict=True))
+        out[:] = np.array([sector_of.get(sid) for sid in assets], dtype=object)
+
+
+def _market(bundle: str | None) -> Market:
+    if bundle is not None:
+        return _loaded(newest_ingestion(bundle))
+    if get_algo_instance() is None:
+        raise DataError(
+            "Outside a running algorithm, name the bundle: IndexMember(bundle='ssd-sample')."
+        )
+    return _loaded(our_ingestion(get_algo_instance()))
+
+
+@lru_cache(maxsize=1)
+def _loaded(ingestion: Path) -> Market:
+    return load_market(ingestion)

@@ -1,0 +1,70 @@
+"""The days of a run, and those on which it decides."""
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.errors import DataError
+
+_FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
+
+DateLike = str | pd.Timestamp
+
+
+def decision_days(
+    sessions: pd.DatetimeIndex, rebalance: str | int, offset: int = 0
+) -> pd.DatetimeIndex:
+    """The first of a run's ``sessions``, then those of the schedule, ``offset`` sessions later.
+
+    The last session is never one: its orders could not fill within the run.
+    """
+    if isinstance(rebalance, int):
+        due = np.arange(offset % rebalance, len(sessions), rebalance)
+    else:
+        periods = sessions.to_period(_FREQUENCIES[rebalance])
+        due = np.flatnonzero(periods[1:] != periods[:-1]) + offset
+    due = np.union1d([0], due)
+    return sessions[due[(due >= 0) & (due < len(sessions) - 1)]]
+
+
+def run_sessions(
+    sessions: pd.DatetimeIndex,
+    lookback: int,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+) -> pd.DatetimeIndex:
+    """The part of the data's ``sessions`` that a run covers: by default, as much as it can."""
+    if len(sessions) <= lookback:
+        raise DataError(
+            f"A lookback of {lookback} returns needs {lookback + 1} closes, and the data has "
+            f"{len(sessions)}. Supply more history, or set a shorter lookback."
+        )
+    earliest, latest = sessions[lookback], sessions[-1]
+    first = earliest if start is None else as_day(start, "start")
+    last = latest if end is None else as_day(end, "end")
+    # The weekend before the first possible session starts a run on that session.
+    if first <= sessions[lookback - 1]:
+        raise DataError(
+            f"{first:%Y-%m-%d} has too little history for a lookback of {lookback} returns. The "
+            f"first possible date is {earliest:%Y-%m-%d}: use that, or a shorter lookback."
+        )
+    if max(first, last) > latest + pd.offsets.BDay() - pd.Timedelta(days=1):
+        raise DataError(
+            f"{max(first, last):%Y-%m-%d} is past the end of the data, {latest:%Y-%m-%d}. Use "
+            "that date or an earlier one, or supply newer prices."
+        )
+    covered = sessions[sessions.slice_indexer(first, last)]
+    if covered.empty:
+        raise DataError(
+            f"There is no trading day from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Give a start "
+            "that is not after the end, with a trading day between them."
+        )
+    return covered
+
+
+def as_day(value: DateLike, what: str) -> pd.Timestamp:
+    """``value`` as a naive date. Text must be ISO, which cannot be read in two ways."""
+    try:
+        day = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else value
+        return pd.Timestamp(day).tz_localize(None).normalize()
+    except (AttributeError, TypeError, ValueError):
+        raise DataError(f"The {what} {value!r} is not a date. Write it as 2023-12-29.") from None

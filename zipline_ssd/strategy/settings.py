@@ -1,0 +1,131 @@
+"""Every setting of a strategy, defined once for Python, ``-x ssd.NAME=VALUE`` and ``--NAME``.
+
+This module imports nothing heavy, because ``--help`` is built from it.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from typing import Any, Self
+
+from zipline_ssd.errors import DataError
+
+_PERIODS = ("monthly", "weekly", "quarterly")
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+def _setting(default: Any, parse: Callable[[str], Any], accepts: str, does: str) -> Any:
+    """A field; ``parse`` takes its value as lower-case text and raises if it is not accepted."""
+    return field(default=default, metadata={"parse": parse, "accepts": accepts, "does": does})
+
+
+def _choice(*choices: str, does: str) -> Any:
+    def parse(text: str) -> str:
+        return choices[choices.index(text.replace("_", "-"))]
+
+    return _setting(choices[0], parse, f"{', '.join(choices[:-1])} or {choices[-1]}", does)
+
+
+def _switch(does: str) -> Any:
+    return _setting(True, _TRUTH.__getitem__, "true or false", does)
+
+
+def _number(text: str, least: float, most: float = math.inf) -> float:
+    value = float(text)
+    if not (math.isfinite(value) and least <= value <= most):
+        raise ValueError(text)
+    return value
+
+
+def _whole(text: str, least: int) -> int:
+    if not _number(text, least).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def _limit(example: float, does: str) -> Any:
+    def parse(text: str) -> float | None:
+        return None if text in ("none", "") else _number(text, 0, 1)
+
+    return _setting(None, parse, f"a fraction from 0 to 1, such as {example}, or none", does)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How a strategy decides and trades. Values may also be given as text, such as ``"0.1"``.
+
+    Raises
+    ------
+    DataError
+        For a value that a setting does not accept, or an unknown name.
+    """
+
+    model: str = _choice("subset", "standard", does="Which SSD model to solve.")
+    scaled: bool = _switch("Weigh each tail by its size.")
+    refine: bool = _switch("Of the optimal portfolios, take the one with the most total margin.")
+    lookback: int = _setting(
+        84, lambda text: _whole(text, 2), "a whole number from 2", "Daily returns in each decision."
+    )
+    rebalance: str | int = _setting(
+        "monthly",
+        lambda text: text if text in _PERIODS else _whole(text, 1),
+        "monthly, weekly, quarterly or a number of trading days",
+        "How often to decide.",
+    )
+    targets: str = _choice(
+        "auto", "implied", "paper", "count", does="Where the sectors' target weights come from."
+    )
+    band: float = _setting(
+        0.05,
+        lambda text: _number(text, 0),
+        "a fraction of the target, such as 0.05",
+        "How far a sector may stray from its target.",
+    )
+    solver: str = _choice("clarabel", "highs", does="The solver of the master problems.")
+    fill: str = _choice("same-close", "next-close", does="The price at which orders fill.")
+    cost_bps: float = _setting(
+        0.0,
+        lambda text: _number(text, 0, 1000),
+        "basis points from 0 to 1000",
+        "Cost on the value of each purchase and sale.",
+    )
+    max_weight: float | None = _limit(0.05, "Largest weight of one stock.")
+    max_turnover: float | None = _limit(0.2, "Largest one-way turnover of a decision.")
+    max_tracking_error: float | None = _limit(0.03, "Largest in-sample annual tracking error.")
+    on_failure: str = _choice("hold", "stop", does="What to do when a decision has no answer.")
+
+    def __new__(cls, **values: Any) -> Self:
+        # The generated __init__ would raise a TypeError that suggests nothing.
+        check_names(values)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            given = getattr(self, setting.name)
+            try:
+                value = setting.metadata["parse"](str(given).strip().lower())
+            except (KeyError, ValueError):
+                raise DataError(
+                    f"The setting {setting.name} cannot be {given!r}. "
+                    f"Give {setting.metadata['accepts']}."
+                ) from None
+            object.__setattr__(self, setting.name, value)
+        if self.solver == "highs" and self.max_tracking_error is not None:
+            raise DataError(
+                "HiGHS solves only linear models, and max_tracking_error is a conic constraint. "
+                "Set solver to clarabel."
+            )
+
+
+def check_names(names: Iterable[str], also: Iterable[str] = ()) -> None:
+    """Raise for the first of ``names`` that is not a setting, nor one of ``also``."""
+    known = [*(setting.name for setting in fields(Settings)), *also]
+    for name in names:
+        if name not in known:
+            nearest = get_close_matches(name.lower(), known, n=1, cutoff=0.5)
+            hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+            raise DataError(
+                f"There is no setting {name!r}. {hint}The settings are {', '.join(known)}."
+            )
