@@ -1,0 +1,42 @@
+"""Numbers and users' names as people read them, in the terminal and on pages."""
+
+import math
+import unicodedata
+
+UNDEFINED = "n/a"
+
+# Each of the paper's statistics: its label, decimals and unit.
+PAPER_STATISTICS = {
+    "fv": ("Final value", 2, ""),
+    "cagr": ("CAGR", 2, "%"),
+    "vol": ("Volatility", 2, "%"),
+    "sharpe": ("Sharpe ratio", 2, ""),
+    "sortino": ("Sortino ratio", 2, ""),
+    "mdd": ("Maximum drawdown", 2, "%"),
+}
+
+
+def number(value: float | None, decimals: int = 2, unit: str = "", signed: bool = False) -> str:
+    """``value`` with thousands separators, never as a negative zero; ``n/a`` if undefined."""
+    if value is None or not math.isfinite(value):
+        return UNDEFINED
+    sign = "+" if signed and round(value, decimals) else ""
+    return f"{value:{sign}z,.{decimals}f}{unit}"
+
+
+def percent(fraction: float | None, decimals: int = 1, signed: bool = False) -> str:
+    """A fraction in percent."""
+    return number(None if fraction is None else 100 * fraction, decimals, "%", signed)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as ``1 session`` and ``1,258 sessions``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def visible(text: object) -> str:
+    """``text`` with control characters spelt out: they steer terminals and are illegal in SVG."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs", "Cn") else letter
+        for letter in str(text)
+    )

@@ -1,0 +1,97 @@
+"""Figures in one style, made without pyplot or a display."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
+from matplotlib.figure import Figure
+
+STRATEGY = "#1f5fa8"
+INDEX = "#6b7280"
+BAD = "#c2410c"
+BAND = "#dbe4f0"
+INK = "#1c2430"
+# For several series at once; told apart with the common kinds of colour blindness too.
+COLOURS = (STRATEGY, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", BAD, "#5b3a94", "#8a7b00")
+
+_STYLE: dict[str, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#b8bfca",
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in COLOURS]})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9.5,
+    "grid.color": "#e8ebf0",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    # Text stays text in an SVG, so the browser finds a font for any script.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "zipline-ssd",
+    "text.color": INK,
+    "text.parse_math": False,
+    "xtick.color": "#b8bfca",
+    "xtick.labelcolor": "#4b5563",
+    "ytick.labelcolor": "#4b5563",
+    "ytick.left": False,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Our style in place of the user's, restored afterwards. It also works as a decorator."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
+        yield
+
+
+@contextmanager
+def new_figure(width: float = 5.0, height: float = 3.0) -> Iterator[Figure]:
+    """A figure of that size in inches. Draw inside the block, where the style applies.
+
+    Five inches is the widest whose text stays legible on a phone.
+    """
+    with house_style():
+        yield Figure(figsize=(width, height), layout="constrained")
+
+
+def date_axis(axes: Axes, most_ticks: int = 7) -> None:
+    """Label the horizontal axis with dates that do not collide, and never with hours."""
+    start, end = axes.get_xlim()
+    locator: AutoDateLocator | DayLocator
+    if end - start <= 2 * most_ticks:
+        locator = DayLocator(interval=1 if end - start < most_ticks else 2)
+    else:
+        locator = AutoDateLocator(minticks=2, maxticks=most_ticks)
+    axes.xaxis.set_major_locator(locator)
+    days = ["%Y", "%b", "%d %b", "%d %b", "%d %b", "%d %b"]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, formats=days, show_offset=False))
+
+
+def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+    """``figure`` as the content of a PNG file."""
+    return _saved(figure, format="png", dpi=dpi, metadata={"Software": None})
+
+
+def data_uri(figure: Figure) -> str:
+    """``figure`` as an SVG for an ``<img src>``, sharp at any size and in print."""
+    svg = _saved(figure, format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode('ascii')}"
+
+
+def _saved(figure: Figure, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    # Tick labels are made only now, so they too need the style.
+    with house_style():
+        figure.savefig(buffer, **options)
+    return buffer.getvalue()

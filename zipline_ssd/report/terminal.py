@@ -1,0 +1,52 @@
+"""A run's statistics and warnings, for the terminal."""
+
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from zipline_ssd.report.caveats import caveats
+from zipline_ssd.report.formats import PAPER_STATISTICS, number, visible
+from zipline_ssd.report.run import read_run
+
+
+def print_statistics(perf: pd.DataFrame) -> None:
+    """Print the paper's six statistics beside the index's, then the warnings that apply.
+
+    Parameters
+    ----------
+    perf
+        zipline's results for an algorithm with a ``Rebalancer``, as passed to ``analyze``.
+
+    Raises
+    ------
+    DataError
+        If ``perf`` is not such a frame.
+    """
+    run = read_run(perf)
+    console = Console(markup=False, emoji=False, highlight=False)
+
+    def plain(text: str, style: str = "") -> Text:
+        # Output redirected on Windows may have an encoding that lacks some of a name's letters.
+        encoded = visible(text).encode(console.encoding, "backslashreplace")
+        return Text(encoded.decode(console.encoding), style)
+
+    first, last = run.sessions[[0, -1]].strftime("%Y-%m-%d")
+    model, data = run.settings["model"].capitalize(), run.facts["source"]["name"]
+    console.print(plain(f"{model} SSD on {data}, {first} to {last}", "bold"))
+    table = Table(box=None, padding=(0, 0, 0, 2))
+    table.add_column()
+    for heading in ("Strategy", run.facts["benchmark"]):
+        table.add_column(plain(heading), justify="right", overflow="fold")
+    for name, (label, decimals, unit) in PAPER_STATISTICS.items():
+        table.add_row(label, *(number(value, decimals, unit) for value in run.statistics[name]))
+    console.print(table)
+
+    warnings = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    warnings.add_column(style="yellow", overflow="fold")
+    warnings.add_column(overflow="fold")
+    for caveat in caveats(run):
+        warnings.add_row(caveat.title, plain(caveat.text))
+    if warnings.row_count:
+        console.print("\nWarnings", style="bold")
+        console.print(warnings)
