@@ -127,7 +127,7 @@ def read_run(perf: pd.DataFrame) -> Run:
     if len(unknown):
         raise DataError(
             f"The strategy or {facts['benchmark']} has no return on "
-            f"{some_of(unknown.strftime('%Y-%m-%d'))}. Run over dates on which the index has prices."
+            f"{some_of(unknown.strftime('%Y-%m-%d'))}. Run over dates when the index has prices."
         )
     return run
 

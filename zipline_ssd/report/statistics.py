@@ -4,7 +4,7 @@ import empyrical
 import numpy as np
 import pandas as pd
 
-DAYS_A_YEAR = empyrical.APPROX_BDAYS_PER_YEAR
+DAYS_A_YEAR = 252
 
 
 def paper_statistics(returns: pd.Series, risk_free: pd.Series | None = None) -> dict[str, float]:
