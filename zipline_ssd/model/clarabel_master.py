@@ -25,15 +25,18 @@ _WORTH_DROPPING = -0.2
 _ENTERING_A_MARGIN = 12
 
 
-def _settings(careful: bool) -> Any:
+def _settings(accuracy: float, *, careful: bool, step: float = 0.99) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
     settings.presolve_enable = False
     settings.chordal_decomposition_enable = False
+    # The rows arrive scaled, so linear problems seldom need these, and they double the time.
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    settings.max_step_fraction = step
+    settings.tol_gap_abs = settings.tol_gap_rel = accuracy
+    settings.tol_feas = accuracy / 10
     # What "AlmostSolved" promises; by default it would be as loose as 1e-4.
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
     settings.reduced_tol_feas = 1e-8
@@ -51,7 +54,10 @@ class ClarabelMaster(Master):
             clarabel.NonnegativeConeT(program.inequalities),
             *dims_to_solver_cones(program.dims)[linear_cones:],
         ]
-        self._quick, self._careful = _settings(careful=False), _settings(careful=True)
+        self._rough = _settings(1e-3, careful=False)
+        # Tried in turn. Curved cones are the harder case, and gain from shorter steps.
+        self._exact = [_settings(1e-10, careful=False)] if program.is_linear else []
+        self._exact += [_settings(1e-10, careful=True), _settings(1e-9, careful=True, step=0.8)]
         self._groups = np.empty(0, dtype=int)
         self._cuts = np.empty((0, blocks.shape[1]))
         self._working = np.ones(matrix.shape[1], dtype=bool)
@@ -76,16 +82,23 @@ class ClarabelMaster(Master):
         self._working[weights[lower[weights] > 0]] = True
         self._working &= self._usable
 
-    def solve(self) -> MasterPoint:
-        result = self._solve_working_set()
+    def solve(self, exact: bool) -> MasterPoint:
+        if not exact:
+            result = self._solve_working_set([self._rough])
+            if str(result.status) == "Solved":
+                return self._point(result, exact=False)
+        result = self._solve_working_set(self._exact)
         if str(result.status) not in _SOLVED and (self._working != self._usable).any():
             # The bounds or limits may need assets that were left out.
             self._working = self._usable.copy()
-            result = self._solve_working_set()
+            return self.solve(exact)
         if str(result.status) in _INFEASIBLE:
             raise MasterInfeasibleError
         if str(result.status) not in _SOLVED:
             raise SolverError(f"Clarabel stopped with the status {result.status}.")
+        return self._point(result, exact=True)
+
+    def _point(self, result: Any, exact: bool) -> MasterPoint:
         x = np.zeros(len(self._gain))
         x[self._working] = result.x
         base, end = len(self.program.rhs), len(self.program.rhs) + len(self._groups)
@@ -93,19 +106,23 @@ class ClarabelMaster(Master):
         best_gain = self._revise_working_set(duals[:base], duals[base:], x)
         # The weights sum to 1, so all left-out assets together add at most the best one's gain.
         bound = max(-result.obj_val, -result.obj_val_dual) + best_gain
-        return MasterPoint(x, bound, np.array(result.s[base:end]), best_gain <= _WORTH_ADDING)
+        # Only active cuts have a dual above their slack, however roughly the problem was solved.
+        slacks = np.maximum(np.array(result.s[base:end]) - duals[base:], 0.0)
+        return MasterPoint(x, bound, slacks, final=exact and best_gain <= _WORTH_ADDING)
 
-    def _solve_working_set(self) -> Any:
+    def _solve_working_set(self, attempts: list[Any]) -> Any:
         matrix, rhs = self._assemble()
         size = matrix.shape[1]
         no_quadratic = sparse.csc_array((size, size))
         cones = [*self._cones, clarabel.NonnegativeConeT(len(rhs) - len(self.program.rhs))]
         problem = (no_quadratic, -self._gain[self._working], matrix, rhs, cones)
-        result = clarabel.DefaultSolver(*problem, self._quick).solve()
-        if str(result.status) == "Solved":
-            return result
-        retried = clarabel.DefaultSolver(*problem, self._careful).solve()
-        return result if str(retried.status) not in _SOLVED + _INFEASIBLE else retried
+        results = []
+        for settings in attempts:
+            result = clarabel.DefaultSolver(*problem, settings).solve()
+            if str(result.status) in ("Solved", "PrimalInfeasible"):
+                return result
+            results.append(result)
+        return min(results, key=lambda each: (str(each.status) not in _SOLVED, each.r_prim))
 
     def _assemble(self) -> tuple[sparse.csc_array, np.ndarray]:
         """The program's rows, then the cuts, then the bounds, over the working columns."""
@@ -148,7 +165,7 @@ class ClarabelMaster(Master):
         gains += np.bincount(self.blocks.ravel() + 1, (by_group @ self._cuts).ravel(), size + 1)[1:]
         outside = np.flatnonzero(self._usable & ~self._working)
         weights = self.program.weights
-        idle = self._working & ~self._has_left & (x < 1e-7) & (self._lower <= 0)
+        idle = self._working & ~self._has_left & (x < 1e-4) & (self._lower <= 0)
         leaving = weights[(idle & (gains < _WORTH_DROPPING))[weights]]
         self._working[leaving] = False
         self._has_left[leaving] = True

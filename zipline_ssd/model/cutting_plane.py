@@ -23,9 +23,11 @@ TOLERANCE = 1e-8
 # nearer the true optimum, and save about a third of the rounds.
 _STEPS = np.array([1.0, 0.7, 0.4, 0.2])[:, None]
 
+# Until the master overstates no margin by more than this, solving it roughly finds as good cuts.
+_NEARLY_THERE = 0.02
+
 # A weight below this is solver noise, unless the optimum cannot do without it.
 _FAINT_WEIGHT = 1e-6
-_NEGLIGIBLE_WEIGHT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -86,55 +88,59 @@ class CuttingPlane:
         self._centres = self._pool.outcomes(start)
         self._pool.add_below(*self._pool.curves(self._centres[:, None]), np.array(np.inf))
 
-    def maximise(self, goal: Goal) -> MasterPoint:
+    def maximise(self, goal: Goal, exact: bool = False) -> MasterPoint:
         """The optimum of ``goal`` over all cuts, found with the few that matter."""
         self._master.aim(goal.gain, goal.lower, goal.upper)
         best = np.full(len(self._centres), -np.inf)
         groups = np.arange(len(best))
         for _ in range(MOST_ROUNDS):
             self.rounds += 1
-            point = self._master.solve()
+            point = self._master.solve(exact)
             latest = self._pool.outcomes(point.x[self.program.weights])
             probes = _STEPS * latest[:, None] + (1 - _STEPS) * self._centres[:, None]
             curves, orders = self._pool.curves(probes)
             margins = curves.min(axis=2)
             claimed = point.x[goal.claims] - TOLERANCE
             short = margins[:, 0] < claimed
-            if point.priced_out and not short.any():
+            if point.final and not short.any():
                 return point
             improved = margins.max(axis=1) > best
             self._centres[improved] = probes[groups, margins.argmax(axis=1)][improved]
             best = np.maximum(best, margins.max(axis=1))
             self._pool.drop_idle(point.cut_slacks)
             levels = np.where(short, claimed, -np.inf)[:, None, None]
-            if not self._pool.add_below(curves, orders, levels) and point.priced_out:
+            added = self._pool.add_below(curves, orders, levels)
+            exact = exact or not added or (claimed - margins[:, 0]).max() < _NEARLY_THERE
+            if point.final and not added:
                 # The violated cuts are all in the master already: this is the solver's accuracy.
                 # The final check decides whether that is good enough.
                 return point
         raise SolverError(f"The cutting plane did not converge in {MOST_ROUNDS} rounds.")
 
-    def clean_weights(self, goal: Goal, point: MasterPoint) -> np.ndarray:
+    def clean_weights(
+        self, goal: Goal, point: MasterPoint, negligible: float = 1e-11
+    ) -> np.ndarray:
         """The weights of an optimum of ``goal``, without solver noise.
 
-        Rounding faint weights to zero would break bounds and limits, so the problem is solved
-        again without those assets.
+        Rounding faint weights to zero would break bounds and limits, so unless their sum is
+        ``negligible`` the problem is solved again without those assets.
         """
         columns, optimum = self.program.weights, point.bound
         with suppress(MasterInfeasibleError, SolverError):
             for _ in range(3):
                 weights = point.x[columns]
                 faint = (weights < _FAINT_WEIGHT) & (goal.lower[columns] <= 0)
-                if np.abs(weights[faint]).sum() <= _NEGLIGIBLE_WEIGHT:
+                if np.abs(weights[faint]).sum() <= negligible:
                     break
                 upper = goal.upper.copy()
                 upper[columns[faint]] = 0.0
                 goal = replace(goal, upper=upper)
-                without = self.maximise(goal)
+                without = self.maximise(goal, exact=True)
                 if without.bound < optimum - 100 * TOLERANCE:
                     break
                 point = without
         weights = point.x[columns]
-        return np.where(weights > _NEGLIGIBLE_WEIGHT, weights, 0.0)
+        return np.where(weights > negligible, weights, 0.0)
 
 
 def likely_holdings(instance: Instance) -> np.ndarray:

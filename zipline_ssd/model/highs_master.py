@@ -53,7 +53,7 @@ class HighsMaster(Master):
         self._highs.changeColsCost(len(gain), self._all_columns, -gain)
         self._highs.changeColsBounds(len(gain), self._all_columns, lower, upper)
 
-    def solve(self) -> MasterPoint:
+    def solve(self, exact: bool) -> MasterPoint:
         highs = self._highs
         highs.run()
         status = highs.getModelStatus()

@@ -1,21 +1,20 @@
 """Either model as one problem: for standard SSD, overlapping subsets, limits, or stage 1 alone."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.cutting_plane import TOLERANCE, CuttingPlane, Goal, likely_holdings
-from zipline_ssd.model.formulation import Formulation
+from zipline_ssd.model.formulation import Formulation, Program
 from zipline_ssd.model.instance import Answer, Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.master import MasterInfeasibleError
+from zipline_ssd.model.ties import may_tie, nearest_middle
 
-# What stage 2 may concede of stage 1's optimum, tried in turn. Holding it exactly would leave an
-# interior-point solver no interior; each is well inside the promised gap of 1e-8.
-_CONCESSIONS = (2e-11, 3e-10, 3e-9)
-_MOST_TIE_STEPS = 100
+# The most of stage 1's optimum that stage 2 may give up: a tenth of the promised gap.
+_MOST_CONCEDED = 1e-9
 
 
 def solve_joint(
@@ -53,64 +52,36 @@ def solve_joint(
 def _second_stage(
     plane: CuttingPlane, instance: Instance, mandate: Mandate, worst: float
 ) -> np.ndarray:
-    program = plane.program
-    for concession in _CONCESSIONS:
-        # Returns much smaller than daily ones get a concession in proportion.
-        floor = worst * instance.scale - concession * min(instance.scale, 1e3)
-        goal = Goal.total_margin(program).with_floor(program.worst, floor)
+    program, scale = plane.program, instance.scale
+    reason = "It found no portfolio as good as the first stage's."
+    for goal, loss in _second_stage_goals(program, worst * scale, min(scale, 1e3)):
         try:
             weights = plane.clean_weights(goal, plane.maximise(goal))
-            if _may_tie(instance, mandate, weights):
-                total = instance.margins(weights).sum() * instance.scale
-                goal = goal.with_floor(program.total, total - (worst * instance.scale - floor))
-                weights = _nearest_middle(plane, goal, instance, mandate, weights)
         except (MasterInfeasibleError, SolverError) as error:
-            reason = str(error) or "It found no portfolio as good as the first stage's."
-        else:
+            reason = str(error) or reason
+            continue
+        margins = instance.margins(weights) * scale
+        if margins.min() < worst * scale - loss:
+            continue
+        if not may_tie(instance, mandate, weights):
             return weights
+        optimal = Goal.total_margin(program).with_floor(program.worst, margins.min() - TOLERANCE)
+        optimal = optimal.with_floor(program.total, margins.sum() - TOLERANCE)
+        return nearest_middle(plane, optimal, instance, mandate, weights)
     raise SolverError(f"The solver failed in the second stage. {reason}")
 
 
-def _may_tie(instance: Instance, mandate: Mandate, weights: np.ndarray) -> bool:
-    """Whether exposure might move between subsets at no loss: unit margins equal, or unknown."""
-    exposures = instance.exposures(weights)
-    free, held = mandate.lower < mandate.upper, exposures > 0
-    units = np.sort(instance.margins(weights)[free & held] / exposures[free & held])
-    # Margins recomputed through a small exposure are less exact than a subset's own optimum.
-    return bool((free & ~held).any() or (np.diff(units) <= 1000 * instance.tie).any())
-
-
-def _nearest_middle(
-    plane: CuttingPlane, optimal: Goal, instance: Instance, mandate: Mandate, weights: np.ndarray
-) -> np.ndarray:
-    """Of the portfolios that ``optimal`` allows, that with exposures nearest mid-bounds.
-
-    This is Wolfe's nearest-point method. It needs only linear objectives, so it serves both
-    solvers: ask for the portfolio furthest towards the middle, mix it with those found before,
-    and stop when none is further than the mix.
-    """
-    middle = (mandate.lower + mandate.upper) / 2
-    found = [weights]
-    for _ in range(_MOST_TIE_STEPS):
-        towards = middle - instance.exposures(weights)
-        distance = np.linalg.norm(towards)
-        if distance <= TOLERANCE:
-            return weights
-        gain = np.zeros(len(optimal.gain))
-        for columns, pull in zip(instance.members, towards / distance, strict=True):
-            gain[plane.program.weights[columns]] += pull
-        goal = replace(optimal, gain=gain)
-        furthest = plane.maximise(goal)
-        # The concession alone lets exposures move by about this much.
-        if furthest.bound - gain[plane.program.weights] @ weights <= 1e-5:
-            return weights
-        found.append(plane.clean_weights(goal, furthest))
-        offsets = np.array([instance.exposures(each) - middle for each in found]).T / distance
-        system = np.vstack([offsets, np.ones(len(found))])
-        shares = nnls(system, np.append(np.zeros(len(middle)), 1.0))[0]
-        shares[shares < 1e-6 * shares.sum()] = 0.0
-        mixed = shares / shares.sum() @ np.array(found)
-        if np.linalg.norm(middle - instance.exposures(mixed)) >= distance - 1e-12:
-            return weights
-        weights = mixed
-    raise SolverError(f"Tied exposures were not settled in {_MOST_TIE_STEPS} steps.")
+def _second_stage_goals(
+    program: Program, worst: float, unit: float
+) -> Iterator[tuple[Goal, float]]:
+    """Ways to put stage 2, best first, each with how much of ``worst`` its answer may give up."""
+    total = Goal.total_margin(program)
+    if program.is_linear:
+        # A floor at exactly the optimum would leave an interior-point solver no interior.
+        yield total.with_floor(program.worst, worst - TOLERANCE), _MOST_CONCEDED * unit
+    # A floor that touches a curved limit leaves a sliver on which solvers fail. A rising price on
+    # the worst margin leads to the same portfolio through problems that have room.
+    for price in 10.0 ** np.arange(3, 9):
+        gain = total.gain / price
+        gain[program.worst] = 1.0
+        yield replace(total, gain=gain), _MOST_CONCEDED * unit

@@ -19,8 +19,8 @@ class MasterPoint:
     x: np.ndarray
     bound: float
     cut_slacks: np.ndarray
-    # False while columns that were left out could still improve the gain.
-    priced_out: bool = True
+    # False if it was solved roughly, or columns that were left out could improve the gain.
+    final: bool = True
 
 
 class Master(ABC):
@@ -49,5 +49,8 @@ class Master(ABC):
         """From now on maximise ``gain @ x`` with ``lower <= x <= upper``."""
 
     @abstractmethod
-    def solve(self) -> MasterPoint:
-        """Raises MasterInfeasibleError or SolverError if there is no optimum to return."""
+    def solve(self, exact: bool) -> MasterPoint:
+        """The optimum; a rough one will do unless ``exact``.
+
+        Raises MasterInfeasibleError or SolverError if there is none to return.
+        """

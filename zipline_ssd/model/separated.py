@@ -31,7 +31,8 @@ def _unit_portfolios(instance: Instance, solver: str) -> UnitPortfolios:
     plane = CuttingPlane(program, instance, solver, start, likely_holdings(instance))
     goal = Goal.total_margin(program)
     optimum = plane.maximise(goal)
-    weights = _each_summing_to_one(instance, plane.clean_weights(goal, optimum))
+    # Rescaling keeps these weights feasible, so more noise can simply be rounded away.
+    weights = _each_summing_to_one(instance, plane.clean_weights(goal, optimum, negligible=1e-9))
     margins = instance.margins(weights)
     # No subset can be further from its own optimum than the sum is from the sum's.
     gap = max(optimum.bound / instance.scale - margins.sum(), 0.0)
