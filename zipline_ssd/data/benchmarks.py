@@ -63,7 +63,7 @@ def indices_among_prices(
 
 
 def _move_together(first: pd.Series, second: pd.Series) -> bool:
-    logs = np.log(pd.concat([first, second], axis=1).dropna().to_numpy())
+    logs = np.log(pd.concat([first, second], axis=1).dropna().abs().to_numpy())
     changes = np.diff(logs, axis=0)
     return bool(np.abs(changes[:, 0] - changes[:, 1]).sum() <= 0.1 * np.abs(changes).sum() / 2)
 
@@ -83,6 +83,11 @@ def match_sectors(origin: Origin, subsets: pd.DataFrame, groups: list[list[str]]
                 "subsets.csv, with the columns subset and benchmark."
             )
         if found:
+            for other in [other for other, symbol in matched.items() if symbol == found[0]]:
+                origin.warn(
+                    f"{other} and {sector} both have the index {found[0]}. If they are one "
+                    "sector, spell them alike."
+                )
             matched[sector] = found[0]
     return matched
 

@@ -42,7 +42,10 @@ def _new_york_sessions(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIn
     # Constructing a calendar works out holidays up to 2200 and every opening time, which takes
     # longer than reading five years of prices. Its rules alone need no construction.
     rules = XNYSExchangeCalendar.__new__(XNYSExchangeCalendar)
-    closed = [*rules.adhoc_holidays, *rules.regular_holidays.holidays(first, last)]
+    closed = list(rules.adhoc_holidays)
+    for holiday in rules.regular_holidays.rules:
+        if holiday.end_date is None or holiday.end_date >= first:
+            closed.extend(holiday.dates(first, last))
     holidays = [pd.Timestamp(day).date() for day in closed]
     days = pd.date_range(first, last)
     return days[np.is_busday(days.to_numpy("datetime64[D]"), rules.weekmask, holidays)]

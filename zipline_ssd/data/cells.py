@@ -7,6 +7,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.notes import printable
+
 # As most programs write them; `is_missing` takes any letter case.
 MISSING = (
     *("", "N/A", "#N/A", "n/a", "NA", "NaN", "nan", "NaT", "null", "NULL", "None", "<NA>", "n.a."),
@@ -14,6 +16,13 @@ MISSING = (
 )
 _MISSING = frozenset(word.lower() for word in MISSING)
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
+
+
+class Percentage(float):
+    """A fraction that a workbook shows as a percentage, so that its unit is not in doubt."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:g}%"
 
 
 def cell_text(cell: object) -> str:
@@ -24,6 +33,8 @@ def cell_text(cell: object) -> str:
         if not cell.isascii():
             cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
         text = " ".join(cell.split())
+        if not text.isprintable():
+            text = printable(text)
         # Exports write ="0700" to stop a spreadsheet from dropping the zero.
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
     if pd.isna(cell):

@@ -37,6 +37,11 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
     The key is empty if the order is beyond doubt. With ``counts``, a bare number is a
     spreadsheet's count of days or a Unix time.
     """
+    if len(text) == 10 and text[4] == text[7] == "-":
+        try:
+            return {"": datetime.date.fromisoformat(text).toordinal()}
+        except ValueError:
+            return {}
     if ":" in text:
         text = _TIME.sub("", text)
     if match := _YEAR_FIRST.fullmatch(text):

@@ -45,14 +45,24 @@ def _unmarked_encoding(raw: bytes, origin: Origin) -> str:
     start = raw[:400]
     if b"\0" in start:
         even, odd = start[::2].count(0), start[1::2].count(0)
-        if min(even, odd) < max(even, odd) / 4:
+        # In UTF-16, every other byte of digits and Latin letters is zero.
+        if abs(even - odd) > len(start) / 8:
             return "utf-16-le" if odd > even else "utf-16-be"
         return "latin-1"  # Any bytes decode, and are then refused as not being text.
     if raw.isascii():
         return "ascii"
     try:
         raw.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        # Text in a code page is seldom valid UTF-8 by chance, so this much of it is no accident.
+        lenient = raw.decode(errors="replace")
+        bad = lenient.count("\ufffd")
+        if len(lenient) - len(lenient.encode("ascii", errors="ignore")) >= 2 * bad:
+            raise origin.error(
+                "the file is UTF-8, but this line has a character in another encoding. Type it "
+                f"again, or name the file's encoding. {origin.how_to_set('encoding', 'cp1252')}",
+                raw.count(b"\n", 0, error.start) + 1,
+            ) from error
         return _code_page(raw, origin)
     return "utf-8"
 

@@ -13,7 +13,7 @@ from zipline_ssd.data.cells import MISSING
 from zipline_ssd.data.decoding import to_utf8
 from zipline_ssd.data.grid import HEAD_ROWS, Grid, Row
 from zipline_ssd.data.notes import NoTableError, Origin
-from zipline_ssd.errors import some_of
+from zipline_ssd.errors import DataError, some_of
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _NOT_DATA = {
@@ -47,10 +47,7 @@ class DelimitedGrid(Grid):
         regular = self._regular_body(first, breaks, width, labels, numbers)
         if regular is not None:
             return regular
-        rows = list(self._rows(first))
-        if numbers:
-            self._report_short_rows(rows, max(numbers))
-        return self.frame(rows, width)
+        return self.frame(self._noting_short(self._rows(first), max(numbers, default=0)), width)
 
     def _rows(self, first: int) -> Iterator[Row]:
         """The rows that are not empty, from line ``first``."""
@@ -74,6 +71,10 @@ class DelimitedGrid(Grid):
             raise self.origin.error(
                 f"the row cannot be split into fields ({error}). Look for a stray quotation mark.",
                 line,
+                # Prose, such as a README, has quotation marks anywhere.
+                NoTableError
+                if first == 1 and str(self.origin.path).endswith(".txt")
+                else DataError,
             ) from error
 
     def _regular_body(
@@ -123,14 +124,19 @@ class DelimitedGrid(Grid):
         if self.separator == ",":
             return None if mark == "," else "."
         # Three digits after the mark would prove nothing: it could separate thousands.
-        found = re.search(rb"(?<![\d.,:])\d+([.,])(?:\d{1,2}|\d{4,})(?![\d.,])", sample)
+        found = re.search(rb"(?<![\d.,:])\d+([.,])(?:\d{1,2}|\d{4,})[^\d.,]", sample)
         return mark or (found[1].decode() if found else None)
 
-    def _report_short_rows(self, rows: list[Row], last_needed: int) -> None:
-        short = [line for line, cells in rows if 1 < len(cells) <= last_needed]
-        if short == [rows[-1].line] and not self._data.endswith(b"\n"):
+    def _noting_short(self, rows: Iterator[Row], last_needed: int) -> Iterator[Row]:
+        short, line = [], 0
+        for row in rows:
+            line = row.line
+            if 1 < len(row.cells) <= last_needed:
+                short.append(line)
+            yield row
+        if short == [line] and not self._data.endswith(b"\n"):
             raise self.origin.error(
-                "the file ends in the middle of a row. Export or download it again.", short[0]
+                "the file ends in the middle of a row. Export or download it again.", line
             )
         if short:
             self.origin.warn(

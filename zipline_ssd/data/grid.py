@@ -1,6 +1,6 @@
 """The rows of a file, before it is known which is the header."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ class Row(NamedTuple):
     """A row that is not empty, and the line of the file that it starts on."""
 
     line: int
-    cells: Sequence
+    cells: list
 
 
 class Grid:
@@ -57,7 +57,8 @@ class Grid:
 
     def frame(self, rows: Iterable[Row], width: int) -> pd.DataFrame:
         """``rows`` as a table ``width`` cells wide. Short rows are padded; long ones are errors."""
-        lines, table = [], []
+        # One flat list: millions of small ones would keep the garbage collector busy.
+        lines, flat = [], []
         for line, cells in rows:
             if len(cells) != width:
                 if any(cell_text(cell) for cell in cells[width:]):
@@ -68,5 +69,5 @@ class Grid:
                     )
                 cells = [*cells[:width], *[""] * (width - len(cells))]
             lines.append(line)
-            table.append(cells)
-        return pd.DataFrame(np.array(table, dtype=object).reshape(-1, width), lines, dtype=object)
+            flat.extend(cells)
+        return pd.DataFrame(np.array(flat, dtype=object).reshape(-1, width), lines, dtype=object)

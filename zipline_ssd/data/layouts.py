@@ -5,12 +5,15 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from zipline_ssd.data import columns
+from zipline_ssd.data.cells import cell_text
 from zipline_ssd.data.grid import Grid
 from zipline_ssd.data.headers import Header, report_extra_rows
 from zipline_ssd.data.notes import Origin
+from zipline_ssd.data.numerals import is_number
 from zipline_ssd.data.tickers import ticker_from_file
 from zipline_ssd.errors import some_of
 
+_INDEX_LABELS = ("index", "benchmark", "name", "sector", "subset")
 _UNITS = frozenset({"usd", "eur", "gbp", "jpy", "chf", "cad", "shares", ""})
 
 
@@ -44,9 +47,7 @@ def find_layout(grid: Grid, header: Header) -> Layout:
     names = rows[main]
     others = {k: name for k, name in enumerate(names) if k != date and not columns.is_unnamed(name)}
     keys = [columns.key(name) for name in others.values()]
-    ticker = columns.find(names, columns.TICKER)
-    if ticker == date:
-        ticker = None
+    ticker = _ticker_column(grid, header, names)
     sure_close = not set(keys).isdisjoint(columns.CLOSE)
     any_close = sure_close or not set(keys).isdisjoint(columns.VAGUE_CLOSE)
     if ticker is not None and (
@@ -54,30 +55,60 @@ def find_layout(grid: Grid, header: Header) -> Layout:
     ):
         del others[ticker]
         price, volume = _choose(origin, others)
-        origin.tell("Long: a row for each date and ticker.")
+        origin.tell(f"Long: a row for each date and {names[ticker]}.")
         return Layout(names, {price: ""}, {} if volume is None else {volume: ""}, ticker)
     fields_count = sum(key in columns.FIELDS for key in keys)
     # OPEN and LOW are tickers, so field names alone do not make it one stock's table.
-    if (
-        sure_close
-        or (any_close and 2 * fields_count > len(keys))
-        or {"open", "high", "low"} <= set(keys)
-        or columns.key(origin.options.price_column or "?") in keys
-    ):
-        origin.tell("One stock, named after the file.")
-        own = ticker_from_file(origin.path) if origin.path else origin.table
-        price, volume = _choose(origin, others)
-        return Layout(names, {price: own}, {} if volume is None else {volume: own})
+    mostly_fields = 2 * fields_count > len(keys)
+    if sure_close or (mostly_fields and (any_close or {"open", "high", "low"} <= set(keys))):
+        return _one_stock(origin, names, others)
     if joined := _split_joined_names(names, others):
         return _by_field_and_ticker(origin, names, *joined, date)
+    if origin.options.price_column:
+        return _one_stock(origin, names, others)
     origin.tell("Wide: a column for each ticker.")
     return Layout(names, {k: name.upper() for k, name in others.items()}, wide=True)
+
+
+def _price_names(origin: Origin) -> tuple[str, ...]:
+    wanted = origin.options.price_column
+    return (columns.key(wanted),) if wanted else columns.CLOSE + columns.VAGUE_CLOSE
+
+
+def _ticker_column(grid: Grid, header: Header, names: list[str]) -> int | None:
+    found = columns.find(names, columns.TICKER)
+    if found is None:
+        # A name may be a company's and not its ticker, and an index column may hold levels.
+        indices = grid.origin.table == "benchmarks"
+        found = columns.find(names, _INDEX_LABELS if indices else ["name"])
+        if found is None:
+            return None
+        rows = grid.head[header.start :]
+        texts = [cell_text(cell) for row in rows for cell in row.cells[found : found + 1]]
+        if any(map(is_number if indices else re.compile("[a-z ]").search, texts)):
+            return None
+    return None if found == header.date else found
+
+
+def _one_stock(origin: Origin, names: list[str], fields: dict[int, str]) -> Layout:
+    origin.tell("One stock, named after the file.")
+    own = ticker_from_file(origin.path) if origin.path else origin.table
+    price, volume = _choose(origin, fields)
+    unknown = [
+        name for k, name in fields.items() if k != price and columns.key(name) not in columns.FIELDS
+    ]
+    if 2 * len(unknown) > len(fields) and not origin.options.price_column:
+        origin.warn(
+            f"Because of its column {names[price]}, it was read as one stock, without "
+            f"{some_of(unknown)}. If those are tickers, rename that column."
+        )
+    return Layout(names, {price: own}, {} if volume is None else {volume: own})
 
 
 def _field_and_ticker_rows(origin: Origin, header: Header, main: int) -> tuple[int, int] | None:
     """In a header with a row of fields and a row of tickers, as yfinance writes, those rows."""
     rows, date = header.rows, header.date
-    wanted = {*columns.CLOSE, *columns.VAGUE_CLOSE, columns.key(origin.options.price_column or "?")}
+    wanted = _price_names(origin)
     neighbours = [row for row in (main + 1, main - 1) if 0 <= row < len(rows)]
     for fields, tickers in [pair for row in neighbours for pair in ((main, row), (row, main))]:
         named = [
@@ -141,9 +172,7 @@ def _choose(origin: Origin, fields: dict[int, str]) -> tuple[int, int | None]:
     """The positions of the price, adjusted if possible, and of the volume."""
     positions, names = list(fields), list(fields.values())
     wanted = origin.options.price_column
-    price = columns.find(
-        names, [columns.key(wanted)] if wanted else columns.CLOSE + columns.VAGUE_CLOSE
-    )
+    price = columns.find(names, _price_names(origin))
     if wanted in names:
         price = names.index(wanted)
     elif price is not None and Counter(map(columns.key, names))[columns.key(names[price])] > 1:

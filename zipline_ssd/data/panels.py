@@ -126,7 +126,8 @@ def _wide_columns(table: Table, layout: Layout, date: int) -> dict[int, str]:
             table.origin.warn(f"Column {column + 1} has no name or numbers, and was left out.")
     if not kept:
         raise table.origin.error(
-            "it has dates but no column of prices. Add one, named close or after its ticker."
+            "it has dates but no column of prices. Add one, named close or after its ticker.",
+            kind=NoTableError,
         )
     return kept
 
@@ -158,6 +159,11 @@ def _pivot(table: Table, days: np.ndarray, ticker: int, values: np.ndarray) -> P
         position = int((codes == texts.index("")).argmax())
         raise table.error(position, ticker, "should be a ticker. Fill it in, or remove the row.")
     renumbered, tickers = pd.factorize(np.array([t.upper() for t in texts], object), sort=True)
+    if len(tickers) == len(days) > 3:
+        raise table.origin.error(
+            f"no two rows have the same {table.header[ticker]}. If that column is not the ticker, "
+            "remove it; if it is, give each ticker's history."
+        )
     day_codes, dates = pd.factorize(days, sort=True)
     limits.enforce_panel(table.origin, dates, len(tickers))
     width = len(tickers)

@@ -11,6 +11,7 @@ from zipline_ssd.data.discovery import is_authors_prices, is_table_file, visible
 from zipline_ssd.data.notes import NoTableError, Note, Origin, raise_warnings
 from zipline_ssd.data.options import OPTIONS_FILE, load_options
 from zipline_ssd.data.panels import Panel, read_panel
+from zipline_ssd.data.tickers import loose_key
 from zipline_ssd.errors import some_of
 
 
@@ -66,6 +67,7 @@ def read_price_table(origin: Origin) -> Panel:
     if np.isnan(panel.prices.to_numpy()).all():
         raise origin.error("every price in it is empty. Export it again, as values.")
     _explain_signs(origin, panel.prices)
+    _report_lookalikes(origin, panel.prices.columns)
     return panel
 
 
@@ -88,6 +90,15 @@ def _explain_signs(origin: Origin, prices: pd.DataFrame) -> None:
             f"{meaning}, as in the paper's files, and its absolute value is the price. There are "
             f"{negative.sum():,}; the first is {prices.columns[column]} on "
             f"{prices.index[row].date()}. If they are mistakes, correct them."
+        )
+
+
+def _report_lookalikes(origin: Origin, tickers: pd.Index) -> None:
+    alike = tickers[tickers.map(loose_key).duplicated(keep=False)]
+    if len(alike):
+        origin.warn(
+            f"Tickers that differ only in punctuation were kept apart: "
+            f"{some_of(sorted(alike, key=loose_key), 6)}. Spell each stock in one way."
         )
 
 

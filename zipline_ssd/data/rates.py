@@ -47,7 +47,9 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
         )
     table, days = dated_rows(grid, header, names, [column])
     values = parse_numbers(table, [column], percent=True)
-    bare = np.array(["%" not in text for text in table.texts(column)]) & ~np.isnan(values[:, 0])
+    bare = ~np.isnan(values[:, 0])
+    if table.body[column].dtype.kind not in "fiu":
+        bare &= np.array(["%" not in text for text in table.texts(column)])
     if bare.any():
         labels = " ".join(row[column] for row in header.rows)
         if _unit(origin, values[bare, 0], labels) == "percent":

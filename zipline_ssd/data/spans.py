@@ -132,7 +132,9 @@ def _one_spelling_each(origin: Origin, names: pd.Series) -> pd.Series:
     chosen = {}
     for name in names.value_counts(sort=False).sort_values(ascending=False, kind="stable").index:
         # Other punctuation tells subsets apart, as with the ratings A+ and A-.
-        chosen[name] = usual.setdefault(re.sub(r"[ _]|(?<=\w)-(?=\w)", "", name.casefold()), name)
+        chosen[name] = usual.setdefault(
+            re.sub(r"[ _]|(?<=\w)-(?=\w)|\.$", "", name.casefold()), name
+        )
     if merged := [f"{old} as {new}" for old, new in chosen.items() if old != new]:
         origin.warn(f"Spellings of one sector were merged: {some_of(merged)}.")
     return names.map(chosen)

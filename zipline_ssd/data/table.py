@@ -1,7 +1,7 @@
 """A table: a header, and rows that remember their lines."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,17 @@ class Table:
     header: list[str]
     body: pd.DataFrame
     separator: str
+    _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
         """A code for each row, and the text for each code, so that each text is parsed once."""
-        cells = self.body[column]
-        if cells.dtype == object and not self.separator:
-            cells = cells.map(cell_text)  # Or True would be counted as 1.
-        codes, values = pd.factorize(cells, use_na_sentinel=False)
-        return codes, [cell_text(value) for value in values.tolist()]
+        if column not in self._distinct:
+            cells = self.body[column]
+            if cells.dtype == object and not self.separator:
+                cells = cells.map(cell_text)  # Or True would be counted as 1.
+            codes, values = pd.factorize(cells, use_na_sentinel=False)
+            self._distinct[column] = codes, [cell_text(value) for value in values.tolist()]
+        return self._distinct[column]
 
     def texts(self, column: int) -> pd.Series:
         """A column's text, by line."""
@@ -77,8 +80,9 @@ class Table:
 
 
 def _is_footer(filled: list[str]) -> bool:
+    """Whether a row is a sentence or a total. SUM in capitals is a ticker."""
     remark = len(filled) == 1 and not filled[0][0].isdigit() and " " in filled[0]
-    return remark or any(columns.key(text) in TOTALS for text in filled[:2])
+    return remark or any(columns.key(text) in TOTALS and text != "SUM" for text in filled[:2])
 
 
 def open_table(

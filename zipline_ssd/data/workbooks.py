@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.data import limits
+from zipline_ssd.data.cells import Percentage
 from zipline_ssd.data.grid import HEAD_ROWS, Grid, Row
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.sector_names import plain
@@ -82,22 +83,29 @@ def _xlsx_value(cell: Any) -> object:
     value = cell.value
     if type(value) is int and set(cell.number_format) == {"0"} and len(cell.number_format) > 1:
         return str(value).zfill(len(cell.number_format))  # The ticker 0700, kept as a number.
+    if type(value) in (int, float) and cell.number_format.endswith("%"):
+        return Percentage(value)
     return "" if value is None else value
 
 
 def _read_sheet(origin: Origin, sheets: dict[str, Iterator[list]]) -> Grid:
-    filled = {}
+    filled, tables = {}, []
     for name, cells in sheets.items():
         rows = _filled_rows(origin, cells)
-        if first := next(rows, None):
-            filled[name] = itertools.chain([first], rows)
+        if head := list(itertools.islice(rows, HEAD_ROWS)):
+            filled[name] = itertools.chain(head, rows)
+            if sum(len(row.cells) - row.cells.count("") > 1 for row in head) > 1:
+                tables.append(name)
     wanted = origin.options.sheet
     named = [name for name in filled if plain(name) == plain(wanted or origin.table)]
+    if not (named or wanted) and len(filled) > 1 and len(tables) == 1:
+        named = tables
+        origin.warn(f"Of the sheets {some_of(filled)}, only {named[0]} is a table and was read.")
     if not named and (wanted or len(filled) > 1):
         problem = f"it has no sheet {wanted!r} with data" if wanted else "it has several sheets"
         raise origin.error(
             f"{problem}. Say which to read, of {some_of(filled, 10)}. "
-            + origin.how_to_set("sheet", next(iter(filled), "NAME"))
+            + origin.how_to_set("sheet", next(iter(tables), "NAME"))
         )
     for name in named or filled:
         origin.tell(f"A workbook; read the sheet {name}.")
