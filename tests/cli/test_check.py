@@ -1,0 +1,64 @@
+import subprocess
+import sys
+
+from click.testing import CliRunner
+
+from tests.data.helpers import DAYS, PRICES, WIDE, as_long, write_folder
+from zipline_ssd.cli.check import check
+
+
+def run(*arguments):
+    result = CliRunner().invoke(check, [str(word) for word in arguments], env={"COLUMNS": "300"})
+    return result.exit_code, " ".join(result.output.split())
+
+
+def test_reports_reading_coverage_matches_and_suspects(tmp_path):
+    write_folder(
+        tmp_path,
+        prices=as_long(PRICES).to_csv(sep=";", decimal=",").replace("1020,5", "505"),
+        sectors="ticker,sector\nAAA,Technology\nBBB,Energy\n",
+        benchmarks=PRICES[["AAA", "AAA"]].set_axis(["SPY", "XLK"], axis=1),
+    )
+    status, output = run(tmp_path)
+    assert status == 0
+    for expected in (
+        "separated by semicolons",
+        "Prices are from the column close",
+        "87.5% of all days and tickers",
+        "Technology XLK, supplied",
+        "Energy ENERGY_INDEX, built",
+        "survivorship",
+        "likely unadjusted splits AAA -50% on 2023-01-17 (2 for 1)",
+    ):
+        assert expected in output
+
+
+def test_users_text_is_never_markup_or_an_escape(tmp_path):
+    write_folder(
+        tmp_path,
+        prices=WIDE.replace("BBB", "\x1b[2J"),
+        sectors="ticker,sector\nAAA,[/bold]:smile:\x1b]0;x\x07\n",
+    )
+    status, output = run(tmp_path)
+    assert status == 0
+    assert r"[/bold]:smile:\x1b]0;x\x07" in output
+    assert "\x1b" not in output and "\x07" not in output
+
+
+def test_all_lists_every_case(tmp_path):
+    gappy = PRICES[["BBB"] * 7].set_axis(list("ABCDEFG"), axis=1).assign(H=PRICES["AAA"])
+    write_folder(tmp_path, prices=gappy)
+    assert "and 2 more" in run(tmp_path)[1]
+    assert f"G on {DAYS[1].date()}" in run(tmp_path, "--all")[1]
+
+
+def test_an_unreadable_folder_is_one_message(tmp_path):
+    status, output = run(write_folder(tmp_path, prices=WIDE.replace("21.1", "x")))
+    assert status == 1
+    assert output.startswith("Error: ") and "prices.csv, line 5: 'x' under BBB" in output
+
+
+def test_help_has_an_example_and_loads_no_data_library():
+    assert "zipline-ssd check my-data" in run("--help")[1]
+    code = "import sys, zipline_ssd.cli.check; print({'pandas', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
