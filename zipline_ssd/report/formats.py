@@ -40,3 +40,10 @@ def visible(text: object) -> str:
         ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs", "Cn") else letter
         for letter in str(text)
     )
+
+
+def shortened(text: object, most: int) -> str:
+    """A name that fits in a chart. The middle gives way, since names often differ at the end."""
+    name = visible(text)
+    ending = most // 3
+    return name if len(name) <= most else f"{name[: most - ending - 1]}\u2026{name[-ending:]}"

@@ -37,7 +37,8 @@ def write_csv(frame: pd.DataFrame, path: Path, *, index: bool = True) -> None:
     safe = frame.copy()
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(place, frame.iloc[:, place].astype(object).map(_inert, "ignore"))
+            cells = [_inert(value) for value in frame.iloc[:, place]]
+            safe.isetitem(place, pd.Series(cells, frame.index, dtype=object).array)
     safe.index, safe.columns = _inert_labels(frame.index), _inert_labels(frame.columns)
     partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:

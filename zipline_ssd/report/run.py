@@ -52,6 +52,16 @@ class Run:
     def risk_free(self) -> pd.Series:
         return self.days[results.RISK_FREE].iloc[1:].astype(float)
 
+    @property
+    def both(self) -> pd.DataFrame:
+        """Daily returns, in the columns ``strategy`` and ``benchmark``."""
+        return pd.DataFrame({"strategy": self.returns, "benchmark": self.benchmark})
+
+    def by_sector(self, field: str) -> pd.DataFrame:
+        """Decisions by sectors, for a field such as ``margins``; NaN where there is no entry."""
+        rows = [record[field] for record in self.decisions.values()]
+        return pd.DataFrame(rows, pd.DatetimeIndex(list(self.decisions), name="date"), dtype=float)
+
     @cached_property
     def sector_indices(self) -> pd.DataFrame:
         """The daily returns of the indices of the sectors that have one."""
@@ -82,8 +92,7 @@ class Run:
     @cached_property
     def statistics(self) -> pd.DataFrame:
         """The paper's six statistics, in the rows ``strategy`` and ``benchmark``."""
-        series = {"strategy": self.returns, "benchmark": self.benchmark}
-        rows = {name: paper_statistics(each, self.risk_free) for name, each in series.items()}
+        rows = {name: paper_statistics(each, self.risk_free) for name, each in self.both.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("portfolio")
 
 
@@ -122,6 +131,13 @@ def read_run(perf: pd.DataFrame) -> Run:
         for day, record in zip(sessions, records, strict=True)
         if isinstance(record, dict)
     }
+    repeated = [day for day, record in decisions.items() if record["date"] != f"{day:%Y-%m-%d}"]
+    if repeated:
+        # zipline's record() repeats its last values on a day when it is not called.
+        raise DataError(
+            f"The results repeat an earlier day's records on {repeated[0]:%Y-%m-%d}, so their "
+            "index returns cannot be trusted. Run the algorithm again."
+        )
     run = Run(perf.set_axis(sessions), facts, decisions)
     unknown = run.benchmark.index[run.benchmark.isna() | run.returns.isna()]
     if len(unknown):

@@ -63,6 +63,17 @@ def relative_statistics(
     )
 
 
+def tail_differences(returns: pd.Series, benchmark: pd.Series) -> pd.Series:
+    """The sum of the s worst ``returns``, less that of the s worst of ``benchmark``, for each s.
+
+    ``returns`` dominate to second order if none is negative. The sums are divided by the number of
+    years, so the last is the active return. They are indexed by s as a share of all the days.
+    """
+    days = len(returns)
+    sums = np.cumsum(np.sort(returns.to_numpy()) - np.sort(benchmark.to_numpy()))
+    return pd.Series(sums * DAYS_A_YEAR / max(days, 1), np.arange(1, days + 1) / days)
+
+
 def daily_rates(risk_free: pd.Series | None, dates: pd.Index) -> np.ndarray:
     """The rate earned on each of ``dates``: the latest annual rate over 252, or else 0."""
     if risk_free is None:

@@ -1,0 +1,76 @@
+"""How a run was made, in words."""
+
+from collections import Counter
+
+from zipline_ssd.report.formats import counted, number
+from zipline_ssd.report.run import Run
+
+_TARGETS = {
+    "paper": "the paper's Table 1",
+    "implied": "implied by the indices' past levels",
+    "count": "each sector's share of the eligible stocks",
+    "data": "the data's own",
+    "data and implied": "the data's own where given, else implied by the indices",
+    "data and count": "the data's own where given, else by number of stocks",
+}
+_LIMITS = {
+    "max_weight": "weight of one stock",
+    "max_turnover": "turnover of a decision",
+    "max_tracking_error": "in-sample tracking error",
+}
+
+
+def assumptions(run: Run) -> dict[str, str]:
+    """A line for each thing that the figures depend on."""
+    facts, settings = run.facts, run.settings
+    source = facts["source"]
+    first, last = run.sessions[[0, -1]].strftime("%Y-%m-%d")
+    schedule = settings["rebalance"]
+    if isinstance(schedule, int):
+        schedule = f"every {counted(schedule, 'session')}"
+    stages = ("two stages, " if settings["refine"] else "one stage, ") * (
+        settings["model"] == "subset"
+    )
+    limits = [
+        f"{what} {100 * settings[name]:g}%"
+        for name, what in _LIMITS.items()
+        if settings[name] is not None
+    ]
+    return {
+        "Data": f"{source['name']}{' (synthetic)' if source['synthetic'] else ''}; index "
+        f"{facts['benchmark']}; calendar {facts['calendar']}",
+        "Dates": f"{first} to {last}, {counted(len(run.returns), 'daily return')}",
+        "Model": f"{settings['model']} SSD, {'scaled' if settings['scaled'] else 'unscaled'} "
+        f"tails, {stages}the last {settings['lookback']} returns; solver {settings['solver']}",
+        "Decisions": f"{len(run.decisions):,}, {schedule}; starting capital "
+        f"{number(run.days['portfolio_value'].iloc[0], 0)}, in whole shares",
+        "Targets": _targets(run),
+        "Limits": f"at most: {', '.join(limits)}" if limits else "none in the settings",
+        "Fills": _fills(run),
+        "Costs": _costs(run),
+        "Versions": ", ".join(f"{name} {version}" for name, version in facts["versions"].items()),
+    }
+
+
+def _targets(run: Run) -> str:
+    methods = Counter(record["targets_method"] for record in run.decisions.values())
+    if set(methods) == {"none"}:
+        return "none: the data has no sectors"
+    used = [
+        _TARGETS.get(method, method) + (f" ({counted(times, 'decision')})" * (len(methods) > 1))
+        for method, times in methods.most_common()
+    ]
+    return f"{'; '.join(used)}; band \u00b1{100 * run.settings['band']:g}% of each target"
+
+
+def _fills(run: Run) -> str:
+    if model := run.facts["own_slippage"]:
+        return f"from the next session, by the algorithm's own {model} model"
+    return "at the close of the decision" if run.same_close else "at the close after the decision"
+
+
+def _costs(run: Run) -> str:
+    if model := run.facts["own_commission"]:
+        return f"the algorithm's own {model} commission model"
+    rate = run.settings["cost_bps"]
+    return f"{rate:g} bp of each purchase and sale" if rate else "no commission"

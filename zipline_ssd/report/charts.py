@@ -1,0 +1,99 @@
+"""The tear sheet's charts of the whole portfolio. Each function draws on the axes it is given."""
+
+from collections.abc import Callable
+from typing import Any
+
+import empyrical
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from zipline_ssd.report.formats import shortened
+from zipline_ssd.report.plotting import BAD, INDEX, STRATEGY, data_uri, date_axis, new_figure
+
+
+def chart(draw: Callable[..., None], *values: Any, height: float = 2.7) -> str:
+    """The data URI of a half-page chart that ``draw(axes, *values)`` fills."""
+    with new_figure(5.0, height) as figure:
+        draw(figure.subplots(), *values)
+        return data_uri(figure)
+
+
+def growth_of(returns: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
+    """The value of 1 invested at the close of ``start``."""
+    opening = pd.DataFrame(0.0, [start], returns.columns)
+    return empyrical.cum_returns(pd.concat([opening, returns]), starting_value=1)
+
+
+def percent_axis(axis: Any, most_ticks: int = 6) -> None:
+    """Label fractions in percent, with as many decimals as the ticks need."""
+    axis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 6):zg}%"))
+
+
+def pair(axes: Axes, lines: pd.DataFrame, index: str | None = None, ticks: int = 7) -> None:
+    """The columns ``strategy`` and ``benchmark`` over time, with a legend if ``index`` is named."""
+    (theirs,) = axes.plot(lines["benchmark"], color=INDEX, linewidth=1.0)
+    (ours,) = axes.plot(lines["strategy"], color=STRATEGY)
+    axes.margins(x=0.01)
+    date_axis(axes, ticks)
+    if index is not None:
+        _legend(axes, [ours, theirs], index)
+
+
+def percent_pair(axes: Axes, lines: pd.DataFrame, index: str) -> None:
+    pair(axes, lines, index)
+    percent_axis(axes.yaxis)
+
+
+def relative(axes: Axes, growth: pd.DataFrame) -> None:
+    lead = growth["strategy"] / growth["benchmark"] - 1
+    _signed_area(axes, lead)
+    axes.margins(x=0.01)
+    date_axis(axes)
+    percent_axis(axes.yaxis)
+
+
+def yearly(axes: Axes, years: pd.DataFrame, index: str) -> None:
+    places = np.arange(len(years))
+    bars = [
+        axes.bar(places + shift, years[column], 0.38, color=colour)
+        for column, shift, colour in (("strategy", -0.2, STRATEGY), ("benchmark", 0.2, INDEX))
+    ]
+    step = -(-len(years) // 8)
+    axes.set_xticks(places[::step], years.index[::step])
+    spare = max(3 - len(years), 0) / 2
+    axes.set_xlim(-0.6 - spare, len(years) - 0.4 + spare)
+    axes.axhline(0, color=INDEX, linewidth=0.8)
+    axes.grid(visible=False, axis="x")
+    percent_axis(axes.yaxis)
+    _legend(axes, bars, index)
+
+
+def stock_count(axes: Axes, counts: pd.Series) -> None:
+    axes.plot(counts, color=STRATEGY, drawstyle="steps-post")
+    axes.set_ylim(0, 1.1 * max(counts.max(), 1))
+    axes.margins(x=0.01)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    date_axis(axes)
+
+
+def tails(axes: Axes, differences: pd.Series, ticks: int = 6) -> None:
+    _signed_area(axes, pd.concat([pd.Series([0.0], [0.0]), differences]))
+    axes.set_xlim(0, 1)
+    percent_axis(axes.xaxis, ticks if ticks > 4 else 2)
+    percent_axis(axes.yaxis, ticks)
+
+
+def _signed_area(axes: Axes, values: pd.Series) -> None:
+    axes.fill_between(values.index, values.clip(lower=0), color=STRATEGY, alpha=0.15, linewidth=0)
+    axes.fill_between(values.index, values.clip(upper=0), color=BAD, alpha=0.25, linewidth=0)
+    axes.axhline(0, color=INDEX, linewidth=0.8)
+    axes.plot(values, color=STRATEGY)
+
+
+def _legend(axes: Axes, handles: list[Any], index: str) -> None:
+    # Above the axes, where it can hide no data.
+    labels = ["Strategy", shortened(index, 30)]
+    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)

@@ -1,0 +1,79 @@
+"""The tear sheet's charts of sectors and margins."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from zipline_ssd.report.charts import pair, percent_axis
+from zipline_ssd.report.formats import shortened
+from zipline_ssd.report.plotting import BAD, BAND, INDEX, STRATEGY, data_uri, date_axis, new_figure
+from zipline_ssd.report.sectors import MARGIN_ACCURACY
+
+BASIS_POINTS = 1e4
+# An SVG spends a hundred bytes on each dot, so more than this are drawn as one picture.
+_MOST_DOTS = 2000
+
+
+def panel(draw: Callable[..., None], *values: Any) -> str:
+    """The data URI of a quarter-page chart that ``draw(axes, *values)`` fills."""
+    with new_figure(2.45, 1.6) as figure:
+        # Fixed margins line the panels up, and take half the time of a computed layout.
+        figure.set_layout_engine(None)
+        draw(figure.add_axes((0.22, 0.16, 0.69, 0.8)), *values)
+        return data_uri(figure)
+
+
+def exposure(axes: Axes, held: pd.Series, lower: pd.Series, upper: pd.Series) -> None:
+    """``lower`` and ``upper`` are by decision; each stands until the next decision."""
+    edges = lower.index.append(held.index[-1:]).repeat(2)[1:-1]
+    axes.fill_between(edges, lower.repeat(2), upper.repeat(2), color=BAND, linewidth=0.8)
+    axes.plot(held, color=STRATEGY, linewidth=0.8)
+    axes.set_xlim(held.index[0], held.index[-1])
+    date_axis(axes, 3)
+    percent_axis(axes.yaxis, 4)
+
+
+def sector_growth(axes: Axes, growth: pd.DataFrame) -> None:
+    pair(axes, growth, ticks=3)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def margins(axes: Axes, by_sector: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
+    """Every margin of every decision, and a line through the smallest."""
+    points = BASIS_POINTS * by_sector
+    least = points.min(axis=1)
+    negative = by_sector.min(axis=1) < -MARGIN_ACCURACY
+    if by_sector.shape[1] > 1:
+        days = points.index.repeat(points.shape[1])
+        many = points.size > _MOST_DOTS
+        axes.plot(days, points.to_numpy().ravel(), ".", color="#b4bcc8", ms=3, rasterized=many)
+    axes.plot(least, ".-", color=STRATEGY, markersize=4)
+    axes.plot(least[negative], "o", color=BAD, markersize=3.5)
+    spread = points.max(axis=None) / max(least.min(), BASIS_POINTS * MARGIN_ACCURACY)
+    if least.min() > BASIS_POINTS * MARGIN_ACCURACY and spread > 100:
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_locator(NullLocator())
+    else:
+        axes.axhline(0, color=INDEX, linewidth=0.8)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9):zg}"))
+    axes.set_ylabel("basis points a day")
+    _whole_run(axes, sessions, 7)
+
+
+def weakest_sectors(axes: Axes, is_weakest: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
+    """A row a sector, marked at the decisions where its margin was the smallest."""
+    decisions, rows = np.nonzero(is_weakest.to_numpy())
+    axes.plot(is_weakest.index[decisions], rows, "|", color=STRATEGY, markersize=8, mew=2)
+    axes.set_yticks(range(is_weakest.shape[1]), [shortened(name, 20) for name in is_weakest])
+    axes.set_ylim(is_weakest.shape[1] - 0.5, -0.5)
+    _whole_run(axes, sessions, 5)
+
+
+def _whole_run(axes: Axes, sessions: pd.DatetimeIndex, ticks: int) -> None:
+    spare = (sessions[-1] - sessions[0]) / 50
+    axes.set_xlim(sessions[0] - spare, sessions[-1] + spare)
+    date_axis(axes, ticks)

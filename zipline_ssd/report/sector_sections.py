@@ -1,0 +1,114 @@
+"""What the tear sheet shows of sectors, margins and dominance."""
+
+from typing import Any
+
+import empyrical
+import pandas as pd
+
+from zipline_ssd.report import charts, sector_charts
+from zipline_ssd.report.charts import chart, growth_of
+from zipline_ssd.report.holdings import Holdings, other_income
+from zipline_ssd.report.run import Run
+from zipline_ssd.report.sector_charts import panel
+from zipline_ssd.report.sectors import MARGIN_ACCURACY, Sector, weakest
+from zipline_ssd.report.statistics import tail_differences
+
+# The tables list every sector; only the largest get charts, which take time and pages.
+_MOST_CHARTED = 24
+# Stored prices are rounded, so a tail difference this small, a year, is no real shortfall.
+_LEVEL = 1e-6
+# Other income below this share of the portfolio is only the small change from splits.
+_NOTICEABLE_INCOME = 1e-4
+
+
+def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[str, Any] | None:
+    """Exposures against their bounds, and each sector's stocks against its index."""
+    if not (sectors and run.traded):
+        return None
+    lower, upper, targets = (run.by_sector(field) for field in ("lower", "upper", "targets"))
+    charted = sectors[:_MOST_CHARTED]
+    income = other_income(run, holdings)
+
+    def growth(returns: pd.DataFrame) -> pd.DataFrame:
+        return growth_of(returns, run.sessions[run.sessions.get_loc(returns.index[0]) - 1])
+
+    return {
+        "rows": [
+            {
+                "name": each.name,
+                "index": run.facts["sector_indices"].get(each.name),
+                "target": targets[each.name].mean(),
+                "exposure": each.exposure.mean(),
+                "days": len(each.returns),
+                "strategy": empyrical.cum_returns_final(each.returns["strategy"]),
+                "benchmark": empyrical.cum_returns_final(each.returns["benchmark"]),
+            }
+            for each in sectors
+        ],
+        "exposures": {
+            each.name: panel(
+                sector_charts.exposure, each.exposure, lower[each.name], upper[each.name]
+            )
+            for each in charted
+        },
+        "growth": {
+            each.name: panel(sector_charts.sector_growth, growth(each.returns))
+            for each in charted
+            if len(each.returns)
+        },
+        "uncharted": len(sectors) - len(charted),
+        "income": income if abs(income) > _NOTICEABLE_INCOME else None,
+    }
+
+
+def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
+    """The margins that the optimiser found, and whether dominance held in the returns after."""
+    margins = run.by_sector("margins")
+    least = margins.min(axis=1).dropna()
+    if least.empty:
+        return None
+    by_sector = run.settings["model"] == "subset"
+    is_weakest = weakest(margins)
+    curves = {
+        each.name: tail_differences(each.returns["strategy"], each.returns["benchmark"])
+        for each in sectors
+        if len(each.returns)
+    }
+    whole = tail_differences(run.returns, run.benchmark)
+    section: dict[str, Any] = {
+        "solved": len(least),
+        "dominant": int((least >= -MARGIN_ACCURACY).sum()),
+        "margin_chart": chart(sector_charts.margins, margins, run.sessions, height=3.0),
+        "whole": _survival(whole),
+        "whole_chart": chart(charts.tails, whole, height=3.0),
+        "weakest_chart": None,
+        "rows": [],
+        "curves": {},
+    }
+    if by_sector:
+        times = is_weakest.sum().sort_values(ascending=False, kind="stable")
+        shown = is_weakest[times.index[times > 0][:_MOST_CHARTED]]
+        height = max(0.5 + 0.22 * shown.shape[1], 1.2)
+        section["weakest_chart"] = chart(
+            sector_charts.weakest_sectors, shown, run.sessions, height=height
+        )
+        section["rows"] = [
+            {
+                "name": each.name,
+                "margin": sector_charts.BASIS_POINTS * margins[each.name].median(),
+                "weakest": times[each.name],
+                "survival": _survival(curves[each.name]) if each.name in curves else None,
+            }
+            for each in sectors
+            if each.name in margins
+        ]
+        section["curves"] = {
+            name: panel(charts.tails, curve, 4)
+            for name, curve in list(curves.items())[:_MOST_CHARTED]
+        }
+    return section
+
+
+def _survival(differences: pd.Series) -> dict[str, Any]:
+    holds = differences >= -_LEVEL
+    return {"dominates": bool(holds.all()), "tails": len(holds), "behind": int((~holds).sum())}

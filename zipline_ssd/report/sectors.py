@@ -1,0 +1,94 @@
+"""Each sector's part of the portfolio: its exposure, and what it earned out of sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.report.holdings import Holdings
+from zipline_ssd.report.run import Run
+
+# Margins are proved to this accuracy, so a smaller difference between two is a tie.
+MARGIN_ACCURACY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Sector:
+    """One sector through a run.
+
+    Attributes
+    ----------
+    exposure
+        Its stocks' share of the portfolio after each close; NaN while everything is in cash.
+    returns
+        Columns ``strategy`` and ``benchmark``: the daily returns of its stocks as held and of its
+        index, on the days that have both.
+    """
+
+    name: str
+    exposure: pd.Series
+    returns: pd.DataFrame
+
+
+def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
+    """Every sector that some decision had, largest first."""
+    carried, gains = holdings.carried.to_numpy(), holdings.gains.to_numpy()
+    invested = carried.any(axis=1)
+    records = list(run.decisions.values())
+    in_force = _deciding_record(run, holdings.carried.columns)
+    index_returns = run.sector_indices
+    sectors = []
+    for name in dict.fromkeys(name for record in records for name in record["members"]):
+        tickers = holdings.carried.columns
+        listed = np.array([tickers.isin(record["members"].get(name, ())) for record in records])
+        inside = np.take_along_axis(listed, in_force, axis=0) & (in_force >= 0)
+        stake = pd.Series((carried * inside).sum(axis=1), run.sessions)
+        gain = pd.Series((gains[1:] * inside[:-1]).sum(axis=1), run.sessions[1:])
+        returns = pd.DataFrame(
+            {
+                "strategy": gain / stake.where(stake > 0).shift().iloc[1:],
+                "benchmark": index_returns.get(name, np.nan),
+            }
+        )
+        exposure = (stake / run.days["portfolio_value"]).where(invested)
+        sectors.append(Sector(name, exposure, returns.dropna()))
+    return sorted(sectors, key=lambda sector: -sector.exposure.sum())
+
+
+def _deciding_record(run: Run, tickers: pd.Index) -> np.ndarray:
+    """For each close and ticker, the number of the decision whose sectors apply; -1 if none.
+
+    It is the last one that chose the stock, since a stock may be held through a halt or a failed
+    decision, and a record lists the sectors only of the stocks it chose.
+    """
+    numbers = np.full((len(run.sessions), len(tickers)), np.nan)
+    delay = 0 if run.same_close else 1
+    for number, (day, record) in enumerate(run.decisions.items()):
+        row = run.sessions.get_loc(day) + delay
+        numbers[row : row + 1, tickers.isin(record["weights"])] = number
+    # Filling backwards gives a sector to the slippage paid on a stock's first purchase.
+    return pd.DataFrame(numbers).ffill().bfill().fillna(-1).to_numpy(dtype=int)
+
+
+def sectors_of(record: dict[str, Any]) -> dict[str, list[str]]:
+    """The sectors of each stock that a decision chose: none, one or several."""
+    found: dict[str, list[str]] = {ticker: [] for ticker in record["weights"]}
+    for name, tickers in record["members"].items():
+        for ticker in tickers:
+            found[ticker].append(name)
+    return found
+
+
+def latest_sectors(run: Run) -> dict[str, list[str]]:
+    """The sectors of each stock when it was last chosen."""
+    return {
+        ticker: names
+        for record in run.decisions.values()
+        for ticker, names in sectors_of(record).items()
+    }
+
+
+def weakest(margins: pd.DataFrame) -> pd.DataFrame:
+    """For decisions by sectors, whether each margin is the smallest. Ties are common."""
+    return margins.le(margins.min(axis=1) + MARGIN_ACCURACY, axis=0)

@@ -1,0 +1,182 @@
+"""Skill or luck: bootstrap intervals for one run, and the deflated Sharpe ratio of many."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import empyrical
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from zipline_ssd.errors import DataError
+from zipline_ssd.report.statistics import DAYS_A_YEAR, daily_rates
+
+CONFIDENCE = 0.95
+# With fewer returns than about a quarter's, the intervals are too narrow to be believed.
+FEWEST_RETURNS = 60
+
+
+class Interval(NamedTuple):
+    """An estimate, and the ends of its confidence interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """How sure a strategy's lead over its index is.
+
+    Attributes
+    ----------
+    active_return
+        The mean daily difference times 252, as a fraction.
+    sharpe_difference
+        The strategy's annualised Sharpe ratio less the index's.
+    block, resamples
+        The mean length in days of the resampled blocks, and the number of resamples.
+    """
+
+    active_return: Interval
+    sharpe_difference: Interval
+    block: int
+    resamples: int
+
+
+@dataclass(frozen=True)
+class DeflatedSharpe:
+    """The best of several trials, judged against the best that luck would give.
+
+    Attributes
+    ----------
+    best
+        The column with the highest Sharpe ratio; None, with NaN figures, if no column has one.
+    sharpe
+        Its annualised Sharpe ratio.
+    expected_by_luck
+        The annualised Sharpe ratio expected of the best, if no trial had skill.
+    trials
+        The number of columns.
+    probability
+        The confidence that the best's true Sharpe ratio exceeds ``expected_by_luck``. Values above
+        0.95 are the usual evidence of skill.
+    """
+
+    best: Hashable | None
+    sharpe: float
+    expected_by_luck: float
+    trials: int
+    probability: float
+
+
+def bootstrap_intervals(
+    returns: pd.Series,
+    benchmark: pd.Series,
+    risk_free: pd.Series | None = None,
+    *,
+    resamples: int = 2000,
+    seed: int = 0,
+) -> Intervals | None:
+    """95% percentile intervals from the stationary block bootstrap; None for too few returns.
+
+    The two series share their dates and are resampled together, which keeps their correlation.
+    Blocks, whose mean length is the cube root of the number of days, keep short-run dependence.
+    """
+    from arch.bootstrap import StationaryBootstrap  # Slow to import, and a sweep does not need it.
+
+    days = len(returns)
+    if days < FEWEST_RETURNS:
+        return None
+    rates = daily_rates(risk_free, returns.index)
+    ours, index = returns.to_numpy(dtype=float) - rates, benchmark.to_numpy(dtype=float) - rates
+
+    def leads(rows: np.ndarray) -> np.ndarray:
+        """The two statistics, shape (2, samples), for day numbers of shape (days, samples)."""
+        drawn, drawn_index = ours[rows], index[rows]
+        sharpe = empyrical.sharpe_ratio(drawn) - empyrical.sharpe_ratio(drawn_index)
+        return np.array([DAYS_A_YEAR * (drawn - drawn_index).mean(axis=0), sharpe])
+
+    block = round(days ** (1 / 3))
+    bootstrap = StationaryBootstrap(block, ours, seed=seed)
+    # In batches, so that decades of returns need little memory.
+    batches = np.array_split(np.arange(resamples), -(-resamples // 200))
+    draws = [leads(np.column_stack([bootstrap.update_indices() for _ in b])) for b in batches]
+    ends = np.quantile(np.hstack(draws), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=1)
+    active, sharpe = np.column_stack([leads(np.arange(days)[:, None]), ends.T]).tolist()
+    return Intervals(Interval(*active), Interval(*sharpe), block, resamples)
+
+
+def verdict(intervals: Intervals | None) -> str:
+    """What the intervals mean, in plain words."""
+    if intervals is None:
+        return f"The run is too short to tell: that takes {FEWEST_RETURNS} daily returns or more."
+    by_return, by_sharpe = _side(intervals.active_return), _side(intervals.sharpe_difference)
+    if not (by_return or by_sharpe):
+        return (
+            "This run does not show skill: its differences from the index, in return and in "
+            "Sharpe ratio, are within what luck would give."
+        )
+    words = {
+        1: "above the index's by more than luck would explain",
+        0: "within luck of the index's",
+        -1: "below the index's by more than luck would explain",
+    }
+    found = f"The return is {words[by_return]}, and the Sharpe ratio is {words[by_sharpe]}."
+    if by_return == by_sharpe:
+        found = f"Both the return and the Sharpe ratio are {words[by_return]}."
+    if max(by_return, by_sharpe) > 0:
+        found += " That holds only if these settings were not the best of several tried."
+    return found
+
+
+def _side(interval: Interval) -> int:
+    return int(interval.low > 0) - int(interval.high < 0)
+
+
+def deflated_sharpe(returns: pd.DataFrame) -> DeflatedSharpe:
+    """Bailey and Lopez de Prado's deflated Sharpe ratio of the best of several trials.
+
+    Among N trials without skill, whose Sharpe ratios have deviation ``d``, the best is expected to
+    reach ``d * ((1 - g) * Z(1 - 1 / N) + g * Z(1 - 1 / (N * e)))``, where ``g`` is Euler's constant
+    and ``Z`` the normal quantile. The best is tested against that, allowing for its skewness and
+    kurtosis. Trials that resemble each other have a small ``d``, and so are deflated little.
+
+    Parameters
+    ----------
+    returns
+        Daily excess or active returns, a column a trial. NaN marks a day outside a trial. A
+        constant trial has no Sharpe ratio: it counts as tried, and cannot be the best.
+
+    Raises
+    ------
+    DataError
+        If there is no trial.
+    """
+    trials = returns.shape[1]
+    if not trials:
+        raise DataError("The deflated Sharpe ratio needs a trial. Give a column of daily returns.")
+    columns = [column[~np.isnan(column)] for column in returns.to_numpy(dtype=float).T]
+    ratios = np.array([empyrical.sharpe_ratio(column, annualization=1) for column in columns])
+    defined = np.isfinite(ratios)
+    if not defined.any():
+        return DeflatedSharpe(None, np.nan, np.nan, trials, np.nan)
+    place = int(np.argmax(np.where(defined, ratios, -np.inf)))
+    best, ratio = columns[place], ratios[place]
+
+    by_luck = 0.0
+    if defined.sum() > 1:
+        quantiles = stats.norm.ppf([1 - 1 / trials, 1 - 1 / (trials * np.e)])
+        by_luck = ratios[defined].std(ddof=1) * quantiles @ [1 - np.euler_gamma, np.euler_gamma]
+    skewness, kurtosis = stats.skew(best), stats.kurtosis(best, fisher=False)
+    variance = (1 - skewness * ratio + (kurtosis - 1) / 4 * ratio**2) / (len(best) - 1)
+    probability = stats.norm.cdf((ratio - by_luck) / np.sqrt(variance)) if variance > 0 else np.nan
+    annual = np.sqrt(DAYS_A_YEAR)
+    return DeflatedSharpe(
+        best=returns.columns[place],
+        sharpe=float(ratio * annual),
+        expected_by_luck=float(by_luck * annual),
+        trials=trials,
+        probability=float(probability),
+    )

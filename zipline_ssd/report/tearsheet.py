@@ -1,0 +1,142 @@
+"""The tear sheet: a run's statistics, charts and assumptions on one page."""
+
+from typing import Any
+
+import empyrical
+import numpy as np
+import pandas as pd
+from pyfolio import timeseries
+
+from zipline_ssd.report import charts
+from zipline_ssd.report.assumptions import assumptions
+from zipline_ssd.report.caveats import caveats
+from zipline_ssd.report.charts import chart, growth_of
+from zipline_ssd.report.formats import PAPER_STATISTICS
+from zipline_ssd.report.holdings import Holdings, read_holdings, turnover
+from zipline_ssd.report.page import render
+from zipline_ssd.report.run import Run
+from zipline_ssd.report.sector_sections import dominance_section, sector_section
+from zipline_ssd.report.sectors import latest_sectors, read_sectors
+from zipline_ssd.report.significance import bootstrap_intervals, verdict
+from zipline_ssd.report.statistics import DAYS_A_YEAR, daily_rates, relative_statistics
+
+# Half a year, as in pyfolio, or a month for a short run.
+_ROLLING_WINDOWS = (126, 21)
+_TOP_HOLDINGS = 10
+_TOP_DRAWDOWNS = 5
+
+
+def tearsheet(run: Run) -> str:
+    """The page, as HTML that needs no other file."""
+    holdings = read_holdings(run)
+    sectors = read_sectors(run, holdings)
+    growth = growth_of(run.both, run.sessions[0])
+    intervals = (
+        bootstrap_intervals(run.returns, run.benchmark, run.risk_free) if run.traded else None
+    )
+    index = run.facts["benchmark"]
+    return render(
+        "zipline_ssd.report",
+        "tearsheet.html",
+        run=run,
+        index=index,
+        labels=PAPER_STATISTICS,
+        relative=relative_statistics(run.returns, run.benchmark, run.risk_free),
+        trading=_trading(run, holdings),
+        caveats=caveats(run),
+        assumptions=assumptions(run),
+        intervals=intervals,
+        verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
+        growth_chart=chart(charts.pair, growth, index),
+        relative_chart=chart(charts.relative, growth),
+        drawdowns=_drawdowns(growth, index),
+        rolling=_rolling(run),
+        calendar=_calendar(run),
+        holdings=_holdings(run, holdings) if run.traded else None,
+        sectors=sector_section(run, holdings, sectors),
+        dominance=dominance_section(run, sectors),
+        notes=_notes(run),
+    )
+
+
+def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
+    years = len(run.returns) / DAYS_A_YEAR
+    traded = turnover(run, holdings)
+    rebalances = sum(record["turnover"] > 0 for record in run.decisions.values())
+    return {
+        "turnover_a_year": traded / years,
+        "turnover_a_rebalance": traded / rebalances if rebalances else np.nan,
+        "costs": run.commissions.sum(),
+        "costs_a_year": (run.commissions / run.days["portfolio_value"].shift()).sum() / years,
+    }
+
+
+def _drawdowns(growth: pd.DataFrame, index: str) -> dict[str, Any]:
+    # The opening zero lets pyfolio see a fall that starts on the first day.
+    returns = growth["strategy"].pct_change().fillna(0.0)
+    worst = timeseries.gen_drawdown_table(returns, _TOP_DRAWDOWNS)
+    worst = worst[worst["Net drawdown in %"].astype(float) > 0]
+    return {
+        "chart": chart(charts.percent_pair, growth / growth.cummax() - 1, index),
+        "worst": [
+            (depth, *(None if pd.isna(day) else f"{day:%Y-%m-%d}" for day in days))
+            for depth, *days, _ in worst.itertuples(index=False)
+        ],
+    }
+
+
+def _rolling(run: Run) -> dict[str, Any] | None:
+    window = next((days for days in _ROLLING_WINDOWS if len(run.returns) >= 2 * days), None)
+    if window is None:
+        return None
+    excess = run.both.sub(daily_rates(run.risk_free, run.returns.index), axis=0)
+    volatility = timeseries.rolling_volatility(run.both, window)
+    sharpe = timeseries.rolling_sharpe(excess, window).where(volatility > 0)
+    index = run.facts["benchmark"]
+    return {
+        "window": window,
+        "sharpe": chart(charts.pair, sharpe, index),
+        "volatility": chart(charts.percent_pair, volatility, index),
+    }
+
+
+def _calendar(run: Run) -> dict[str, Any]:
+    years = run.both.apply(empyrical.aggregate_returns, convert_to="yearly")
+    months = empyrical.aggregate_returns(run.returns, "monthly").unstack()
+    return {
+        "chart": chart(charts.yearly, years, run.facts["benchmark"]),
+        "years": years,
+        "months": months.reindex(columns=range(1, 13)),
+    }
+
+
+def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
+    weights = holdings.carried.div(run.days["portfolio_value"], axis=0)
+    sectors = latest_sectors(run)
+    counts = (weights != 0).sum(axis=1)
+    counts = counts[counts.cummax() > 0]
+    top = [
+        {
+            "ticker": ticker,
+            "sectors": ", ".join(sectors.get(ticker, ())),
+            "mean": mean,
+            "peak": weights[ticker].max(),
+            "last": weights[ticker].iloc[-1],
+        }
+        for ticker, mean in weights.mean().nlargest(_TOP_HOLDINGS).items()
+    ]
+    return {
+        "top": top,
+        "ever": weights.shape[1],
+        "median": counts.median(),
+        "chart": chart(charts.stock_count, counts, height=3.0),
+    }
+
+
+def _notes(run: Run) -> list[tuple[str, list[str]]]:
+    """Each distinct note of the decisions, with its dates."""
+    dates: dict[str, list[str]] = {}
+    for record in run.decisions.values():
+        for note in record["notes"]:
+            dates.setdefault(note, []).append(record["date"])
+    return list(dates.items())
