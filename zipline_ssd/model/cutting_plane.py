@@ -143,10 +143,13 @@ class CuttingPlane:
         return np.where(weights > negligible, weights, 0.0)
 
 
-def likely_holdings(instance: Instance) -> np.ndarray:
-    """A first guess at the assets that will be held. It affects only the speed."""
-    returns = instance.returns
-    scores = returns.mean(axis=0) / (returns.std(axis=0) + 1e-12)
+def likely_holdings(instance: Instance, scores: np.ndarray | None = None) -> np.ndarray:
+    """A first guess at the assets that will be held: by default, those with high Sharpe ratios.
+
+    It affects only the speed, and which optimum is found where there are several.
+    """
+    if scores is None:
+        scores = instance.returns.mean(axis=0) / (instance.returns.std(axis=0) + 1e-12)
     groups = [(tails.columns, 18) for tails in instance.tails]
     groups += [(columns, 4) for columns in instance.members]
     return np.concatenate([own[np.argsort(-scores[own])[:count]] for own, count in groups])

@@ -31,10 +31,11 @@ def solve_joint(
             "HiGHS solves only linear models, and a tracking-error limit or another conic "
             "constraint is not linear. Use solver='clarabel'."
         )
-    start = np.full(count, 1 / count)
+    start, favourites = np.full(count, 1 / count), likely_holdings(instance)
     if start_seed is not None:
         start = np.random.default_rng(start_seed).dirichlet(np.ones(count))
-    favourites = np.concatenate([likely_holdings(instance), mandate.held_columns(instance)])
+        favourites = likely_holdings(instance, scores=start)
+    favourites = np.concatenate([favourites, mandate.held_columns(instance)])
     plane = CuttingPlane(program, instance, solver, start, favourites)
     goal = Goal.worst_margin(program)
     optimum = plane.maximise(goal)

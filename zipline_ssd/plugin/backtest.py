@@ -20,7 +20,7 @@ from zipline_ssd.errors import DataError, some_of
 from zipline_ssd.plugin.bundles import register, register_defaults
 from zipline_ssd.plugin.ingestions import bundle_folder, ingestions, newest_ingestion
 from zipline_ssd.plugin.rebalancer import Rebalancer
-from zipline_ssd.strategy.schedule import DateLike, run_sessions
+from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
 from zipline_ssd.strategy.settings import Settings
 
 
@@ -39,7 +39,7 @@ def run_backtest(
     """
     market = load_market(newest_ingestion(bundle))
     calendar = get_calendar(market.calendar)
-    sessions = run_sessions(market.sessions, settings.lookback, start, end)
+    sessions = backtest_sessions(market.sessions, settings.lookback, start, end)
     if start is None:
         sessions = sessions[sessions > calendar.first_session]
     if sessions.empty or sessions[0] <= calendar.first_session:

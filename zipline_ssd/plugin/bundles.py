@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 from zipline.data import bundles
+from zipline.utils.paths import zipline_root
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.sample import sample_market
@@ -55,7 +56,7 @@ def register_defaults() -> None:
     if "ssd-sample" not in bundles.bundles:
         register_sample("ssd-sample")
     loaders = {"ssd-folder": _from_environment}
-    loaders |= {f"ssd-{dataset}": _download(dataset) for dataset in ("sp500", "ff49")}
+    loaders |= {f"ssd-{dataset}": _downloaded(dataset) for dataset in ("sp500", "ff49")}
     for name, load in loaders.items():
         if name not in bundles.bundles:
             register(name, load)
@@ -104,15 +105,14 @@ def _from_environment(environ: Mapping[str, str], show_progress: bool) -> tuple[
     return _read(Path(environ["SSD_DATA_DIR"]).expanduser())
 
 
-def download_cache() -> Path:
-    """Where the authors' files are kept once downloaded."""
-    return bundle_folder("ssd").parent.parent / "ssd-downloads"
+def download(dataset: str, show_progress: bool) -> Path:
+    """The folder of one of the authors' data sets, downloaded into zipline's home if need be."""
+    from zipline_ssd.data.download import fetch_dataset
+
+    return fetch_dataset(
+        dataset, Path(zipline_root()) / "ssd-downloads", show_progress=show_progress
+    )
 
 
-def _download(dataset: str) -> Loader:
-    def load(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
-        from zipline_ssd.data.download import fetch_dataset
-
-        return _read(fetch_dataset(dataset, download_cache(), show_progress=show_progress))
-
-    return load
+def _downloaded(dataset: str) -> Loader:
+    return lambda environ, show_progress: _read(download(dataset, show_progress))

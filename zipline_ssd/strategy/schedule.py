@@ -68,3 +68,16 @@ def as_day(value: DateLike, what: str) -> pd.Timestamp:
         return pd.Timestamp(day).tz_localize(None).normalize()
     except (AttributeError, TypeError, ValueError):
         raise DataError(f"The {what} {value!r} is not a date. Write it as 2023-12-29.") from None
+
+
+def backtest_sessions(
+    sessions: pd.DatetimeIndex, lookback: int, start: DateLike | None, end: DateLike | None
+) -> pd.DatetimeIndex:
+    """``run_sessions``, if they are enough to earn a return."""
+    covered = run_sessions(sessions, lookback, start, end)
+    if len(covered) < 2:
+        raise DataError(
+            f"A backtest needs two trading days, and {covered[0]:%Y-%m-%d} is the only one. "
+            "Widen the dates, or set a shorter lookback."
+        )
+    return covered

@@ -37,6 +37,22 @@ def whole_orders(
     return affordable(orders, prices, cash, cost_rate)
 
 
+def topped_up(
+    orders: np.ndarray,
+    exact: np.ndarray,
+    prices: np.ndarray,
+    cash: float,
+    cost_rate: float,
+) -> np.ndarray:
+    """``orders`` with a share more wherever that is nearer to ``exact`` and the cash allows it."""
+    orders, missing = orders.copy(), exact - orders
+    for stock in np.argsort(-missing)[: np.count_nonzero(missing > 0.5)]:
+        orders[stock] += 1
+        if cash_after(orders, prices, cash, cost_rate) < 0:
+            orders[stock] -= 1
+    return orders
+
+
 def affordable(orders: np.ndarray, prices: np.ndarray, cash: float, cost_rate: float) -> np.ndarray:
     """``orders`` with the largest purchases cut by whole shares until the cash covers them."""
     orders = orders.copy()

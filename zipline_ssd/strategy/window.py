@@ -29,7 +29,7 @@ class Window:
         self._instances: dict[tuple[str, bool], Instance] = {}
         closes = self.recent(market.prices, lookback).to_numpy()
         traded = market.prices.iloc[self._row].notna().to_numpy()
-        eligible = (
+        self.eligible = eligible = (
             market.members.iloc[self._row].to_numpy() & traded & ~np.isnan(closes).any(axis=0)
         )
         closes = closes[:, eligible]

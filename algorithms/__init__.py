@@ -1,0 +1,1 @@
+"""Files for ``zipline run -f``. ``zipline-ssd init`` copies them."""

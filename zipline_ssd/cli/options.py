@@ -1,0 +1,61 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from zipline_ssd.strategy.settings import Settings
+
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+
+PATH = click.Path(path_type=Path)
+
+
+def data_option(*, required: bool = True, help: str = "A data folder.") -> Decorator:
+    return click.option("--data", metavar="DIR", type=PATH, required=required, help=help)
+
+
+out_option = click.option(
+    "--out", metavar="DIR", type=PATH, required=True, help="The folder to write to."
+)
+jobs_option = click.option(
+    "--jobs", metavar="N", default=1, show_default=True, help="Local processes; -1 for one a core."
+)
+
+
+def date_options(command: Command) -> Command:
+    start = click.option("--start", metavar="DATE", help="By default, the first possible date.")
+    end = click.option("--end", metavar="DATE", help="By default, the data's last date.")
+    return start(end(command))
+
+
+def setting_options(**defaults: str) -> Decorator:
+    """A flag for each setting; ``defaults`` are those that differ in this command's help.
+
+    The flags carry text, or None if not given: ``Settings`` alone reads and checks the values.
+    """
+
+    def decorate(command: Command) -> Command:
+        for setting in reversed(fields(Settings)):
+            does, accepts = setting.metadata["does"], setting.metadata["accepts"]
+            default = defaults.get(setting.name, str(setting.default).lower())
+            # A switch may stand alone: --scaled is --scaled true.
+            bare: dict[str, Any] = {"is_flag": False, "flag_value": "true"}
+            command = click.option(
+                f"--{setting.name.replace('_', '-')}",
+                metavar="VALUE",
+                help=f"{does} Give {accepts}.  [default: {default}]",
+                **(bare if setting.type is bool else {}),
+            )(command)
+        return command
+
+    return decorate
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The settings that the user gave."""
+    return {name: value for name, value in flags.items() if value is not None}

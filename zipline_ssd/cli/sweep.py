@@ -1,0 +1,80 @@
+"""``zipline-ssd sweep``: a grid of settings."""
+
+from pathlib import Path
+
+import click
+
+from zipline_ssd.cli import options
+from zipline_ssd.cli.console import print_table, progress_bar, read_data, say, warn
+from zipline_ssd.errors import DataError, SsdError
+
+_MOST_ROWS_PRINTED = 20
+
+
+@click.command()
+@options.data_option()
+@click.option(
+    "--grid",
+    "axes",
+    metavar="NAME=A,B",
+    multiple=True,
+    required=True,
+    help="Values of a setting, or of offset: trading days by which the schedule is shifted. "
+    "Repeat it for more dimensions.",
+)
+@options.out_option
+@options.jobs_option
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's cluster.")
+@options.date_options
+@options.setting_options(solver="highs, wherever the portfolio is the same")
+def sweep(
+    data: Path,
+    axes: tuple[str, ...],
+    out: Path,
+    jobs: int,
+    scheduler: str | None,
+    start: str | None,
+    end: str | None,
+    **flags: str | None,
+) -> None:
+    """Backtest each combination of a grid of settings.
+
+    Each result is saved as it finishes; after an interruption, the same command resumes. A
+    combination that fails is a row with its error, and the exit status is 1 only if all do.
+
+    \b
+    Example:
+      zipline-ssd sweep --data my-data --grid band=0.01,0.05 --grid offset=0,7,14 --out sweep
+    """
+    grid = _parse_grid(axes)
+    from zipline_ssd.research.sweep import sweep as run_sweep
+    from zipline_ssd.research.sweep_text import findings, table_cells
+
+    market = read_data(data)
+    where = {"out": out, "start": start, "end": end, "jobs": jobs, "scheduler": scheduler}
+    with progress_bar("Backtests") as progress:
+        result = run_sweep(market, grid, progress=progress, **options.given(where | flags))
+    if result.reused:
+        say(f"Reused {result.reused} saved results.")
+    table = result.table
+    best = table.sort_values("fv", ascending=False, kind="stable").index[:_MOST_ROWS_PRINTED]
+    title = "Results" if len(best) == len(table) else f"The {len(best)} highest final values"
+    print_table(title, table_cells(result).loc[best.sort_values() + 1])
+    click.echo("\n" + "\n".join(findings(result)))
+    click.echo(f"\nTable: {out / 'results.csv'}\nPage: {out / 'sweep.html'}")
+    errors = table["error"][table["error"] != ""]
+    if len(errors) == len(table):
+        raise SsdError(f"Every combination failed. The first: {errors.iloc[0]}")
+    if len(errors):
+        warn(f"{len(errors)} of {len(table)} combinations failed. The first: {errors.iloc[0]}")
+
+
+def _parse_grid(axes: tuple[str, ...]) -> dict[str, list[str]]:
+    grid: dict[str, list[str]] = {}
+    for axis in axes:
+        name, equals, values = axis.partition("=")
+        if not equals:
+            raise DataError(f"--grid {axis} has no values. Write it like --grid band=0.01,0.05.")
+        listed = [value for value in values.split(",") if value.strip()]
+        grid.setdefault(name.strip().replace("-", "_"), []).extend(listed)
+    return grid

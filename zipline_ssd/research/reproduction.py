@@ -1,0 +1,124 @@
+"""The paper's experiments, run on a given market."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from zipline_ssd.data.market import Market
+from zipline_ssd.errors import SsdError
+from zipline_ssd.report.formats import PAPER_STATISTICS
+from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.research import published
+from zipline_ssd.research.grid import with_fastest_solver
+from zipline_ssd.research.replay import Replay, Trial, replay
+from zipline_ssd.research.trials import Outcome, batches
+from zipline_ssd.research.workers import run_batches
+from zipline_ssd.strategy.schedule import backtest_sessions
+from zipline_ssd.strategy.settings import Settings
+
+SINGLE_STAGE_RUNS = 12
+BANDS = [percent / 100 for percent in range(1, 11)]
+STRATEGIES = [("subset", True), ("subset", False), ("standard", True), ("standard", False)]
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduction:
+    """``returns`` is by the keys of ``STRATEGIES``; ``headline`` is the first of them in full."""
+
+    market: Market
+    settings: Settings
+    sessions: pd.DatetimeIndex
+    has_published: bool
+    table2: pd.DataFrame
+    table3: pd.DataFrame
+    single_stage: pd.DataFrame
+    single_stage_returns: pd.DataFrame
+    returns: dict[tuple[str, bool], pd.Series]
+    headline: Replay
+    warnings: list[str]
+
+
+def run_reproduction(
+    market: Market, jobs: int = 1, progress: Callable[[int, int], None] | None = None
+) -> Reproduction:
+    # The authors' Fama-French files have an equally weighted market, and no published figures here.
+    fama_french = market.benchmark.name == "EW"
+    settings = Settings(rebalance=21, targets="paper", on_failure="stop")
+    if fama_french:
+        settings = replace(settings, lookback=60, targets="count")
+    sessions = backtest_sessions(market.sessions, settings.lookback, None, None)
+    if published.FIRST_DAY in sessions and published.LAST_DAY in sessions:
+        sessions = sessions[sessions.slice_indexer(published.FIRST_DAY, published.LAST_DAY)]
+
+    def trial(model: str, scaled: bool, band: float = settings.band) -> Trial:
+        return Trial(with_fastest_solver(replace(settings, model=model, scaled=scaled, band=band)))
+
+    strategies = {key: trial(*key) for key in STRATEGIES}
+    by_band = {
+        model: [trial(model, True, band) for band in BANDS] for model in ("subset", "standard")
+    }
+    # HiGHS ends at a corner of the optimal set, as the paper's solver does, and Clarabel inside it.
+    single = [
+        Trial(replace(settings, refine=False, solver=("highs", "clarabel")[seed % 2]), 0, seed)
+        for seed in range(SINGLE_STAGE_RUNS)
+    ]
+    # First, because it shows at once whether this data can run at all.
+    headline = replay(market, trial("subset", True).settings, start=sessions[0], end=sessions[-1])
+    wanted = [*strategies.values(), *by_band["subset"], *by_band["standard"], *single]
+    outcomes = _run_all(market, list(dict.fromkeys(wanted)), sessions, jobs, progress)
+
+    def statistics(trials: list[Trial]) -> pd.DataFrame:
+        return pd.DataFrame([outcomes[each].statistics for each in trials])[list(PAPER_STATISTICS)]
+
+    days, dataset = sessions[1:], "ff49" if fama_french else "sp500"
+    table2 = statistics(list(strategies.values()))
+    table2.loc[len(table2)] = paper_statistics(headline.benchmark, market.risk_free)
+    keys = [*STRATEGIES, ("index", None)]
+    table2 = pd.DataFrame(keys, columns=["model", "scaled"]).join(table2)
+    summaries = {m: statistics(trials).agg(published.SUMMARIES).T for m, trials in by_band.items()}
+    table3 = pd.concat(summaries, names=["model", "statistic"])
+    if not fama_french:
+        paper = pd.DataFrame([published.TABLE_2[key] for key in keys])
+        table2 = table2.join(paper.add_prefix("paper_"))
+        paper = pd.DataFrame(published.TABLE_3, published.SUMMARIES).T
+        table3 = table3.join(paper.rename_axis(table3.index.names).add_prefix("paper_"))
+    table3 = table3.reset_index()
+    for table in (table2, table3):
+        table.insert(0, "dataset", market.source.name if market.source.synthetic else dataset)
+    return Reproduction(
+        market=market,
+        settings=settings,
+        sessions=sessions,
+        has_published=not fama_french,
+        table2=table2,
+        table3=table3,
+        single_stage=statistics(single).assign(solver=[each.settings.solver for each in single]),
+        single_stage_returns=pd.DataFrame(
+            [outcomes[each].returns for each in single], columns=days
+        ).T,
+        returns={key: pd.Series(outcomes[each].returns, days) for key, each in strategies.items()},
+        headline=headline,
+        warnings=sorted({line for outcome in outcomes.values() for line in outcome.warnings}),
+    )
+
+
+def _run_all(
+    market: Market,
+    trials: list[Trial],
+    sessions: pd.DatetimeIndex,
+    jobs: int,
+    progress: Callable[[int, int], None] | None,
+) -> dict[Trial, Outcome]:
+    outcomes: dict[Trial, Outcome] = {}
+    work = batches(trials, sessions[0], sessions[-1])
+    with closing(run_batches(market, work, jobs, None)) as finishing:
+        for finished in finishing:
+            for _, outcome in finished:
+                if outcome.error:
+                    raise SsdError(outcome.error)
+            outcomes.update(finished)
+            if progress:
+                progress(len(outcomes), len(trials))
+    return outcomes

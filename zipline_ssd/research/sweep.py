@@ -1,0 +1,135 @@
+"""A replay for each combination of a grid of settings."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipline_ssd.data.market import Market
+from zipline_ssd.data.store import fingerprint
+from zipline_ssd.errors import DataError
+from zipline_ssd.report.formats import PAPER_STATISTICS
+from zipline_ssd.report.output import check_writable, replacing, write_csv
+from zipline_ssd.report.statistics import daily_rates
+from zipline_ssd.research.grid import Combination, combinations
+from zipline_ssd.research.replay import Trial, index_returns
+from zipline_ssd.research.saved import SavedTrials
+from zipline_ssd.research.sweep_result import Sweep
+from zipline_ssd.research.trials import Outcome, batches
+from zipline_ssd.research.workers import run_batches
+from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
+
+
+def sweep(
+    market: Market,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **settings: Any,
+) -> Sweep:
+    """Replay each combination of ``grid``. One that fails becomes a row with its error.
+
+    Parameters
+    ----------
+    market
+        From :func:`read_market` or :func:`sample_market`.
+    grid
+        Values by the name of a setting, or of ``offset``: the trading days by which the schedule is
+        shifted.
+    out
+        A folder for ``results.csv`` and ``sweep.html``. Each result is saved there as it finishes,
+        and reused by a later sweep with the same data, dates and settings.
+    start, end
+        All rows cover the same dates: by default, the most that the longest lookback allows.
+    jobs
+        Local processes; -1 for one a core.
+    scheduler
+        The address of a Dask scheduler, to use its cluster instead.
+    progress
+        Is told how many of how many trials are done.
+    **settings
+        Settings that all rows share. Unless ``solver`` is given, HiGHS is used wherever it gives
+        the same portfolio as Clarabel.
+    """
+    rows = combinations(grid, settings)
+    sessions = _common_sessions(market, rows, start, end)
+    benchmark = index_returns(market, sessions)
+    trials = list(dict.fromkeys(row.trial for row in rows if row.trial))
+    outcomes: dict[Trial, Outcome] = {}
+    saved = None
+    if out is not None:
+        check_writable(Path(out))
+        saved = SavedTrials(Path(out) / "trials", fingerprint(market), sessions)
+        outcomes = {trial: found for trial in trials if (found := saved.load(trial))}
+    reused = len(outcomes)
+
+    report = progress or (lambda done, total: None)
+    report(reused, len(trials))
+    work = batches((trial for trial in trials if trial not in outcomes), sessions[0], sessions[-1])
+    with closing(run_batches(market, work, jobs, scheduler)) as finishing:
+        for finished in finishing:
+            for trial, outcome in finished:
+                outcomes[trial] = outcome
+                # A failure is not saved, so that the next sweep tries it again.
+                if saved and not outcome.error:
+                    saved.save(trial, outcome)
+            report(len(outcomes), len(trials))
+
+    found_for = [outcomes[row.trial] if row.trial else Outcome(error=row.error) for row in rows]
+    returns = {row: each.returns for row, each in enumerate(found_for) if not each.error}
+    result = Sweep(
+        table=_table(rows, found_for),
+        returns=pd.DataFrame(returns, benchmark.index, dtype=float),
+        benchmark=benchmark,
+        risk_free=pd.Series(daily_rates(market.risk_free, benchmark.index), benchmark.index),
+        varied=tuple(grid),
+        reused=reused,
+    )
+    if out is not None:
+        # Matplotlib loads only when there is a page to draw.
+        from zipline_ssd.research.sweep_page import sweep_page
+
+        with replacing(Path(out)) as staging:
+            write_csv(result.table, staging / "results.csv", index=False)
+            page = sweep_page(result, market, sessions)
+            (staging / "sweep.html").write_text(page, encoding="utf-8")
+    return result
+
+
+def _common_sessions(
+    market: Market, rows: list[Combination], start: DateLike | None, end: DateLike | None
+) -> pd.DatetimeIndex:
+    """The dates of the longest lookback that can run at all; any longer one becomes an error."""
+    shortest, *longer = sorted({row.values["lookback"] for row in rows})
+    sessions = backtest_sessions(market.sessions, shortest, start, end)
+    for lookback in longer:
+        with suppress(DataError):
+            sessions = backtest_sessions(market.sessions, lookback, start, end)
+    return sessions
+
+
+def _table(rows: list[Combination], outcomes: list[Outcome]) -> pd.DataFrame:
+    columns = [*PAPER_STATISTICS, "turnover", "failed", "relaxed"]
+    figures = pd.DataFrame([each.statistics for each in outcomes], columns=columns, dtype=float)
+    return pd.concat(
+        [
+            pd.DataFrame([row.values for row in rows]),
+            figures.astype({"failed": "Int64", "relaxed": "Int64"}),
+        ],
+        axis=1,
+    ).assign(
+        warnings=[_warnings(each) for each in outcomes], error=[each.error for each in outcomes]
+    )
+
+
+def _warnings(outcome: Outcome) -> str:
+    more = len(outcome.warnings) - 1
+    return "".join(outcome.warnings[:1]) + (f" (and {more} more dates)" if more > 0 else "")

@@ -1,0 +1,60 @@
+"""What a sweep found, and how much of it luck would explain."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from zipline_ssd.errors import DataError
+from zipline_ssd.report.significance import DeflatedSharpe, deflated_sharpe
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A finished sweep.
+
+    Attributes
+    ----------
+    table
+        A row a combination, as in ``results.csv``: its settings, its statistics, its ``error``.
+    returns
+        Daily returns, with a column for each row of ``table`` that has no error.
+    benchmark, risk_free
+        The market index's return, and the risk-free return, on the same days.
+    varied
+        The names in the grid.
+    reused
+        How many results were found saved.
+    """
+
+    table: pd.DataFrame
+    returns: pd.DataFrame
+    benchmark: pd.Series
+    risk_free: pd.Series
+    varied: tuple[str, ...]
+    reused: int
+
+    def offset_spread(self) -> pd.DataFrame:
+        """How far final value ranges across offsets, for each combination of the other settings.
+
+        Shifting the schedule changes no idea in the strategy, so this range is luck. The columns
+        are those settings, then ``offsets``, ``min``, ``median``, ``max``, and ``ahead``: how many
+        offsets ended above the index.
+        """
+        rows = self.table.loc[self.returns.columns]
+        others = [name for name in self.varied if name != "offset"]
+        index_value = (1 + self.benchmark).prod()
+        groups = rows.groupby(others or (lambda _: 0), sort=False, dropna=False)["fv"]
+        spread = groups.agg(["size", "min", "median", "max"]).rename(columns={"size": "offsets"})
+        spread["ahead"] = groups.agg(lambda finals: (finals > index_value).sum()).astype(int)
+        return spread.reset_index(drop=not others)
+
+    def deflated_sharpe(self, over: str = "index") -> DeflatedSharpe:
+        """The row with the best Sharpe ratio, judged against the best that luck would give.
+
+        Returns are measured ``over`` the ``"index"``, which tests skill, or over ``"cash"``, which
+        any rising market flatters. The result's ``best`` is a row of ``table``.
+        """
+        if over not in ("index", "cash"):
+            raise DataError(f"over cannot be {over!r}. Give 'index' or 'cash'.")
+        hurdle = self.benchmark if over == "index" else self.risk_free
+        return deflated_sharpe(self.returns.sub(hurdle, axis=0))

@@ -1,0 +1,122 @@
+"""Running batches in this process, on local cores, or on a Dask cluster."""
+
+import pickle
+import signal
+import warnings
+from collections.abc import Generator
+from concurrent.futures.process import BrokenProcessPool
+from functools import lru_cache
+from importlib.metadata import version
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+from zipline_ssd import __version__
+from zipline_ssd.data.market import Market
+from zipline_ssd.data.store import load_market, save_market
+from zipline_ssd.errors import DataError, SsdError
+from zipline_ssd.research.replay import Trial
+from zipline_ssd.research.trials import Batch, Outcome, run_batch
+
+Finished = Generator[list[tuple[Trial, Outcome]], None, None]
+
+_SECONDS_TO_CONNECT = 15
+
+
+def run_batches(market: Market, batches: list[Batch], jobs: int, scheduler: str | None) -> Finished:
+    """Each batch's outcomes, in the order in which they finish."""
+    if jobs == 0:
+        raise DataError("jobs cannot be 0. Give a number of processes, or -1 for one a core.")
+    if scheduler and jobs != 1:
+        raise DataError("Give jobs for local cores or a scheduler for a cluster, not both.")
+    processes = min(effective_n_jobs(jobs), len(batches))
+    if scheduler and batches:
+        yield from _on_cluster(market, batches, scheduler)
+    elif processes > 1:
+        yield from _on_cores(market, batches, processes)
+    else:
+        yield from (run_batch(market, batch) for batch in batches)
+
+
+def _on_cores(market: Market, batches: list[Batch], processes: int) -> Finished:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\d+ tasks ", UserWarning)  # Cancelled by Ctrl-C.
+        save_market(market, folder)
+        parallel = Parallel(
+            processes,
+            return_as="generator_unordered",
+            batch_size=1,
+            # Ctrl-C reaches every process of the terminal; the parent alone should answer it.
+            initializer=signal.signal,
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+        )
+        try:
+            yield from parallel(delayed(_run_stored)(folder, batch) for batch in batches)
+        except BrokenProcessPool as error:
+            raise SsdError(
+                "A worker process was killed, perhaps for lack of memory. Run the command again, "
+                "with fewer jobs; a sweep resumes where it stopped."
+            ) from error
+
+
+def _run_stored(folder: str, batch: Batch) -> list[tuple[Trial, Outcome]]:
+    return run_batch(_stored_market(folder), batch)
+
+
+@lru_cache(maxsize=1)
+def _stored_market(folder: str) -> Market:
+    """Each process reads the market once, however many batches it runs."""
+    return load_market(folder)
+
+
+def _on_cluster(market: Market, batches: list[Batch], scheduler: str) -> Finished:
+    try:
+        from distributed import KilledWorker, as_completed
+    except ImportError:
+        raise DataError('A cluster needs Dask. Run: pip install "zipline-ssd[dask]"') from None
+    with _connect(scheduler) as client:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # As a task, unlike scattered data, the market survives the workers that hold it. Dask
+            # copies it to each worker once.
+            shared = client.submit(pickle.loads, pickle.dumps(market), pure=False)
+        running = {client.submit(run_batch, shared, batch, pure=False): batch for batch in batches}
+        for future in as_completed(running):
+            try:
+                yield future.result()
+            except KilledWorker as error:
+                yield running[future].failed(error)
+            except Exception as error:
+                raise SsdError(
+                    f"The cluster at {scheduler} failed ({type(error).__name__}: {error}). Mend it "
+                    "and run the command again; a sweep resumes where it stopped."
+                ) from error
+
+
+def _connect(scheduler: str) -> Any:
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"No Dask scheduler answers at {scheduler}. Check the address, such as "
+            "tcp://127.0.0.1:8786, or use jobs for local cores."
+        ) from error
+    try:
+        client.wait_for_workers(1, timeout=4 * _SECONDS_TO_CONNECT)
+        installed = client.run(version, "zipline-ssd", on_error="return")
+        # An error other than a missing package means a worker that is just leaving.
+        wrong = [
+            worker
+            for worker, found in installed.items()
+            if isinstance(found, str | ImportError) and found != __version__
+        ]
+        problem = f"The worker {wrong[0]} lacks zipline-ssd {__version__}." if wrong else None
+    except TimeoutError:
+        problem = f"The cluster at {scheduler} has no workers."
+    if problem:
+        client.close()
+        raise DataError(f"{problem} Start workers that have this version installed.")
+    return client
