@@ -28,11 +28,11 @@ def assumptions(run: Run) -> dict[str, str]:
     schedule = settings["rebalance"]
     if isinstance(schedule, int):
         schedule = f"every {counted(schedule, 'session')}"
-    stages = ("two stages, " if settings["refine"] else "one stage, ") * (
-        settings["model"] == "subset"
-    )
+    stages = ""
+    if settings["model"] == "subset":
+        stages = "two stages, " if settings["refine"] else "one stage, "
     limits = [
-        f"{what} {100 * settings[name]:g}%"
+        f"{what} up to {100 * settings[name]:g}%"
         for name, what in _LIMITS.items()
         if settings[name] is not None
     ]
@@ -45,7 +45,7 @@ def assumptions(run: Run) -> dict[str, str]:
         "Decisions": f"{len(run.decisions):,}, {schedule}; starting capital "
         f"{number(run.days['portfolio_value'].iloc[0], 0)}, in whole shares",
         "Targets": _targets(run),
-        "Limits": f"at most: {', '.join(limits)}" if limits else "none in the settings",
+        "Limits": "; ".join(limits) or "none in the settings",
         "Fills": _fills(run),
         "Costs": _costs(run),
         "Versions": ", ".join(f"{name} {version}" for name, version in facts["versions"].items()),
@@ -57,10 +57,17 @@ def _targets(run: Run) -> str:
     if set(methods) == {"none"}:
         return "none: the data has no sectors"
     used = [
-        _TARGETS.get(method, method) + (f" ({counted(times, 'decision')})" * (len(methods) > 1))
+        _TARGETS.get(method, method)
+        + (f" ({counted(times, 'decision')})" if len(methods) > 1 else "")
         for method, times in methods.most_common()
     ]
-    return f"{'; '.join(used)}; band \u00b1{100 * run.settings['band']:g}% of each target"
+    band, targets = run.settings["band"], run.by_sector("targets")
+    overridden = any(
+        ((run.by_sector(field) - (factor * targets).clip(0, 1)).abs() > 1e-12).any(axis=None)
+        for field, factor in (("lower", 1 - band), ("upper", 1 + band))
+    )
+    own = ", or the data's own bounds where given" if overridden else ""
+    return f"{'; '.join(used)}; band \u00b1{100 * band:g}% of each target{own}"
 
 
 def _fills(run: Run) -> str:

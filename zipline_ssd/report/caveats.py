@@ -1,7 +1,7 @@
 """What a reader should be told before believing a run's figures."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 from zipline_ssd.errors import some_of
 from zipline_ssd.report.formats import counted, percent
@@ -36,7 +36,11 @@ def caveats(run: Run) -> list[Caveat]:
 
 
 def _of_data(run: Run) -> Iterator[Caveat]:
-    source, index = run.facts["source"], run.facts["benchmark"]
+    return data_caveats(run.facts["source"], run.facts["benchmark"])
+
+
+def data_caveats(source: Mapping[str, Any], index: str) -> Iterator[Caveat]:
+    """The warnings about a market, from its ``Source`` as a dict and its index's symbol."""
     built = source["built_indices"]
     if source["synthetic"]:
         yield Caveat("Synthetic data", "The prices were generated and say nothing of any market.")

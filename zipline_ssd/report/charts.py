@@ -7,7 +7,9 @@ import empyrical
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from zipline_ssd.report.formats import shortened
 from zipline_ssd.report.plotting import BAD, INDEX, STRATEGY, data_uri, date_axis, new_figure
@@ -36,7 +38,7 @@ def pair(axes: Axes, lines: pd.DataFrame, index: str | None = None, ticks: int =
     """The columns ``strategy`` and ``benchmark`` over time, with a legend if ``index`` is named."""
     (theirs,) = axes.plot(lines["benchmark"], color=INDEX, linewidth=1.0)
     (ours,) = axes.plot(lines["strategy"], color=STRATEGY)
-    axes.margins(x=0.01)
+    axes.margins(x=0)
     date_axis(axes, ticks)
     if index is not None:
         _legend(axes, [ours, theirs], index)
@@ -50,7 +52,7 @@ def percent_pair(axes: Axes, lines: pd.DataFrame, index: str) -> None:
 def relative(axes: Axes, growth: pd.DataFrame) -> None:
     lead = growth["strategy"] / growth["benchmark"] - 1
     _signed_area(axes, lead)
-    axes.margins(x=0.01)
+    axes.margins(x=0)
     date_axis(axes)
     percent_axis(axes.yaxis)
 
@@ -63,8 +65,6 @@ def yearly(axes: Axes, years: pd.DataFrame, index: str) -> None:
     ]
     step = -(-len(years) // 8)
     axes.set_xticks(places[::step], years.index[::step])
-    spare = max(3 - len(years), 0) / 2
-    axes.set_xlim(-0.6 - spare, len(years) - 0.4 + spare)
     axes.axhline(0, color=INDEX, linewidth=0.8)
     axes.grid(visible=False, axis="x")
     percent_axis(axes.yaxis)
@@ -74,26 +74,34 @@ def yearly(axes: Axes, years: pd.DataFrame, index: str) -> None:
 def stock_count(axes: Axes, counts: pd.Series) -> None:
     axes.plot(counts, color=STRATEGY, drawstyle="steps-post")
     axes.set_ylim(0, 1.1 * max(counts.max(), 1))
-    axes.margins(x=0.01)
+    axes.margins(x=0)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     date_axis(axes)
 
 
-def tails(axes: Axes, differences: pd.Series, ticks: int = 6) -> None:
+def tails(axes: Axes, differences: pd.Series, small: bool = False) -> None:
     _signed_area(axes, pd.concat([pd.Series([0.0], [0.0]), differences]))
-    axes.set_xlim(0, 1)
-    percent_axis(axes.xaxis, ticks if ticks > 4 else 2)
-    percent_axis(axes.yaxis, ticks)
+    axes.set_xlim(-0.01, 1.01)
+    percent_axis(axes.xaxis, 3 if small else 6)
+    percent_axis(axes.yaxis, 5 if small else 6)
+    if not small:
+        axes.set_xlabel("share of days counted, worst first")
 
 
 def _signed_area(axes: Axes, values: pd.Series) -> None:
-    axes.fill_between(values.index, values.clip(lower=0), color=STRATEGY, alpha=0.15, linewidth=0)
-    axes.fill_between(values.index, values.clip(upper=0), color=BAD, alpha=0.25, linewidth=0)
     axes.axhline(0, color=INDEX, linewidth=0.8)
-    axes.plot(values, color=STRATEGY)
+    (line,) = axes.plot(values, color=STRATEGY)
+    points = np.asarray(line.get_xydata())
+    outline = np.vstack([[points[0, 0], 0], points, [points[-1, 0], 0]])
+    # One outline, shaded twice and clipped to a side of zero each time, meets zero exactly.
+    for colour, low, high in ((STRATEGY, 0, values.max()), (BAD, values.min(), 0)):
+        if low < high:
+            area = axes.add_artist(Polygon(outline, color=colour, alpha=0.2, linewidth=0))
+            side = Bbox([[0, low], [1, high]])
+            area.set_clip_box(TransformedBbox(side, axes.get_yaxis_transform()))
 
 
 def _legend(axes: Axes, handles: list[Any], index: str) -> None:
     # Above the axes, where it can hide no data.
     labels = ["Strategy", shortened(index, 30)]
-    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
+    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2, borderpad=0)

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
+from matplotlib.dates import DateLocator, MonthLocator, YearLocator, num2date
 from matplotlib.figure import Figure
 
 STRATEGY = "#1f5fa8"
@@ -31,6 +32,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.unicode_minus": False,
     "font.size": 9.5,
     "grid.color": "#e8ebf0",
     "legend.frameon": False,
@@ -68,14 +70,23 @@ def new_figure(width: float = 5.0, height: float = 3.0) -> Iterator[Figure]:
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:
     """Label the horizontal axis with dates that do not collide, and never with hours."""
     start, end = axes.get_xlim()
-    locator: AutoDateLocator | DayLocator
-    if end - start <= 2 * most_ticks:
-        locator = DayLocator(interval=1 if end - start < most_ticks else 2)
+    least_gap = (end - start) / most_ticks
+    locator: DateLocator
+    if least_gap < 21:
+        days = np.arange(np.ceil(start), np.floor(end) + 1, np.floor(least_gap) + 1)
+        axes.set_xticks(days, [f"{num2date(day):%d %b}" for day in days])
+        return
+    if least_gap < 182:
+        step = next(months for months in (1, 2, 3, 4, 6) if least_gap < 30.4 * months)
+        locator = MonthLocator(range(1, 13, step))
     else:
-        locator = AutoDateLocator(minticks=2, maxticks=most_ticks)
+        locator = YearLocator(next(n for n in (1, 2, 3, 5, 10, 20, 50, 200) if least_gap < 365 * n))
+
+    def month_or_year(day: float, _: int) -> str:
+        return num2date(day).strftime("%Y" if num2date(day).month == 1 else "%b")
+
     axes.xaxis.set_major_locator(locator)
-    days = ["%Y", "%b", "%d %b", "%d %b", "%d %b", "%d %b"]
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, formats=days, show_offset=False))
+    axes.xaxis.set_major_formatter(month_or_year)
 
 
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:

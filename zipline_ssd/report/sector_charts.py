@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from zipline_ssd.report.charts import pair, percent_axis
 from zipline_ssd.report.formats import shortened
-from zipline_ssd.report.plotting import BAD, BAND, INDEX, STRATEGY, data_uri, date_axis, new_figure
+from zipline_ssd.report.plotting import (
+    BAD,
+    BAND,
+    INDEX,
+    INK,
+    STRATEGY,
+    data_uri,
+    date_axis,
+    new_figure,
+)
 from zipline_ssd.report.sectors import MARGIN_ACCURACY
 
 BASIS_POINTS = 1e4
@@ -27,19 +36,22 @@ def panel(draw: Callable[..., None], *values: Any) -> str:
         return data_uri(figure)
 
 
-def exposure(axes: Axes, held: pd.Series, lower: pd.Series, upper: pd.Series) -> None:
-    """``lower`` and ``upper`` are by decision; each stands until the next decision."""
+def exposure(
+    axes: Axes, held: pd.Series, chosen: pd.Series, lower: pd.Series, upper: pd.Series
+) -> None:
+    """``held`` is by session; the rest are by decision, and bounds stand until the next one."""
     edges = lower.index.append(held.index[-1:]).repeat(2)[1:-1]
     axes.fill_between(edges, lower.repeat(2), upper.repeat(2), color=BAND, linewidth=0.8)
-    axes.plot(held, color=STRATEGY, linewidth=0.8)
+    axes.plot(held, color=STRATEGY, linewidth=0.6, alpha=0.8)
+    axes.plot(chosen, ".", color=INK, markersize=2.2, clip_on=False)
     axes.set_xlim(held.index[0], held.index[-1])
     date_axis(axes, 3)
-    percent_axis(axes.yaxis, 4)
+    percent_axis(axes.yaxis, 5)
 
 
 def sector_growth(axes: Axes, growth: pd.DataFrame) -> None:
     pair(axes, growth, ticks=3)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def margins(axes: Axes, by_sector: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
@@ -54,8 +66,9 @@ def margins(axes: Axes, by_sector: pd.DataFrame, sessions: pd.DatetimeIndex) -> 
     axes.plot(least, ".-", color=STRATEGY, markersize=4)
     axes.plot(least[negative], "o", color=BAD, markersize=3.5)
     spread = points.max(axis=None) / max(least.min(), BASIS_POINTS * MARGIN_ACCURACY)
-    if least.min() > BASIS_POINTS * MARGIN_ACCURACY and spread > 100:
+    if least.min() > BASIS_POINTS * MARGIN_ACCURACY and spread > 20:
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if spread < 1000 else (1,)))
         axes.yaxis.set_minor_locator(NullLocator())
     else:
         axes.axhline(0, color=INDEX, linewidth=0.8)

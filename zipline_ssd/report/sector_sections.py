@@ -25,7 +25,11 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
     """Exposures against their bounds, and each sector's stocks against its index."""
     if not (sectors and run.traded):
         return None
-    lower, upper, targets = (run.by_sector(field) for field in ("lower", "upper", "targets"))
+    targets = run.by_sector("targets")
+    # Only a solved decision has exposures, so a sector may have none.
+    planned = [
+        run.by_sector(field).reindex_like(targets) for field in ("exposures", "lower", "upper")
+    ]
     charted = sectors[:_MOST_CHARTED]
     income = other_income(run, holdings)
 
@@ -41,20 +45,20 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
                 "exposure": each.exposure.mean(),
                 "days": len(each.returns),
                 "strategy": empyrical.cum_returns_final(each.returns["strategy"]),
-                "benchmark": empyrical.cum_returns_final(each.returns["benchmark"]),
+                "benchmark": empyrical.cum_returns_final(each.returns.get("benchmark", ())),
             }
             for each in sectors
         ],
         "exposures": {
             each.name: panel(
-                sector_charts.exposure, each.exposure, lower[each.name], upper[each.name]
+                sector_charts.exposure, each.exposure, *(table[each.name] for table in planned)
             )
             for each in charted
         },
         "growth": {
             each.name: panel(sector_charts.sector_growth, growth(each.returns))
             for each in charted
-            if len(each.returns)
+            if each.comparable
         },
         "uncharted": len(sectors) - len(charted),
         "income": income if abs(income) > _NOTICEABLE_INCOME else None,
@@ -72,7 +76,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     curves = {
         each.name: tail_differences(each.returns["strategy"], each.returns["benchmark"])
         for each in sectors
-        if len(each.returns)
+        if each.comparable
     }
     whole = tail_differences(run.returns, run.benchmark)
     section: dict[str, Any] = {
@@ -88,7 +92,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     if by_sector:
         times = is_weakest.sum().sort_values(ascending=False, kind="stable")
         shown = is_weakest[times.index[times > 0][:_MOST_CHARTED]]
-        height = max(0.5 + 0.22 * shown.shape[1], 1.2)
+        height = max(0.5 + 0.22 * shown.shape[1], 3.0)
         section["weakest_chart"] = chart(
             sector_charts.weakest_sectors, shown, run.sessions, height=height
         )
@@ -103,7 +107,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
             if each.name in margins
         ]
         section["curves"] = {
-            name: panel(charts.tails, curve, 4)
+            name: panel(charts.tails, curve, True)
             for name, curve in list(curves.items())[:_MOST_CHARTED]
         }
     return section

@@ -22,13 +22,18 @@ class Sector:
     exposure
         Its stocks' share of the portfolio after each close; NaN while everything is in cash.
     returns
-        Columns ``strategy`` and ``benchmark``: the daily returns of its stocks as held and of its
-        index, on the days that have both.
+        Daily returns on the days when it was held: ``strategy``, of its stocks, and ``benchmark``,
+        of its index if it has one.
     """
 
     name: str
     exposure: pd.Series
     returns: pd.DataFrame
+
+    @property
+    def comparable(self) -> bool:
+        """Whether it has an index, and was held."""
+        return "benchmark" in self.returns and not self.returns.empty
 
 
 def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
@@ -38,19 +43,18 @@ def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
     records = list(run.decisions.values())
     in_force = _deciding_record(run, holdings.carried.columns)
     index_returns = run.sector_indices
+    column = {ticker: place for place, ticker in enumerate(holdings.carried.columns)}
     sectors = []
     for name in dict.fromkeys(name for record in records for name in record["members"]):
-        tickers = holdings.carried.columns
-        listed = np.array([tickers.isin(record["members"].get(name, ())) for record in records])
+        listed = np.zeros((len(records), len(column)), dtype=bool)
+        for row, record in zip(listed, records, strict=True):
+            row[[column[each] for each in record["members"].get(name, ()) if each in column]] = True
         inside = np.take_along_axis(listed, in_force, axis=0) & (in_force >= 0)
         stake = pd.Series((carried * inside).sum(axis=1), run.sessions)
         gain = pd.Series((gains[1:] * inside[:-1]).sum(axis=1), run.sessions[1:])
-        returns = pd.DataFrame(
-            {
-                "strategy": gain / stake.where(stake > 0).shift().iloc[1:],
-                "benchmark": index_returns.get(name, np.nan),
-            }
-        )
+        returns = (gain / stake.where(stake > 0).shift().iloc[1:]).to_frame("strategy")
+        if name in index_returns:
+            returns["benchmark"] = index_returns[name]
         exposure = (stake / run.days["portfolio_value"]).where(invested)
         sectors.append(Sector(name, exposure, returns.dropna()))
     return sorted(sectors, key=lambda sector: -sector.exposure.sum())

@@ -49,7 +49,7 @@ def tearsheet(run: Run) -> str:
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
         growth_chart=chart(charts.pair, growth, index),
         relative_chart=chart(charts.relative, growth),
-        drawdowns=_drawdowns(growth, index),
+        drawdowns=_drawdowns(run, growth),
         rolling=_rolling(run),
         calendar=_calendar(run),
         holdings=_holdings(run, holdings) if run.traded else None,
@@ -71,13 +71,12 @@ def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
     }
 
 
-def _drawdowns(growth: pd.DataFrame, index: str) -> dict[str, Any]:
-    # The opening zero lets pyfolio see a fall that starts on the first day.
-    returns = growth["strategy"].pct_change().fillna(0.0)
-    worst = timeseries.gen_drawdown_table(returns, _TOP_DRAWDOWNS)
+def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
+    # zipline's opening zero lets pyfolio see a fall that starts on the first day.
+    worst = timeseries.gen_drawdown_table(run.days["returns"], _TOP_DRAWDOWNS)
     worst = worst[worst["Net drawdown in %"].astype(float) > 0]
     return {
-        "chart": chart(charts.percent_pair, growth / growth.cummax() - 1, index),
+        "chart": chart(charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]),
         "worst": [
             (depth, *(None if pd.isna(day) else f"{day:%Y-%m-%d}" for day in days))
             for depth, *days, _ in worst.itertuples(index=False)
@@ -104,7 +103,7 @@ def _calendar(run: Run) -> dict[str, Any]:
     years = run.both.apply(empyrical.aggregate_returns, convert_to="yearly")
     months = empyrical.aggregate_returns(run.returns, "monthly").unstack()
     return {
-        "chart": chart(charts.yearly, years, run.facts["benchmark"]),
+        "chart": chart(charts.yearly, years, run.facts["benchmark"]) if len(years) > 1 else None,
         "years": years,
         "months": months.reindex(columns=range(1, 13)),
     }
