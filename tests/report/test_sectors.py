@@ -6,7 +6,7 @@ import pytest
 from zipline import run_algorithm
 from zipline.data import bundles
 
-from tests.report.cases import Page
+from tests.report.cases import Page, run_with
 from tests.runs import backtest
 from zipline_ssd import Rebalancer, Settings
 from zipline_ssd.report.holdings import other_income, read_holdings, turnover
@@ -48,6 +48,20 @@ def test_a_sector_earns_its_chosen_stocks_returns_from_the_next_day(perf, market
 def test_turnover_is_the_decisions_own_without_the_first_purchase(perf):
     run, holdings, _ = taken_apart(perf)
     assert turnover(run, holdings) == pytest.approx(perf["ssd_turnover"].sum(), rel=0.02)
+
+
+def test_a_stock_that_the_algorithm_bought_itself_is_named_and_in_no_sector(market, perf):
+    chosen = perf["ssd_decision"].iloc[0]["weights"]
+    stray = next(name for name in market.prices.iloc[20:30].dropna(axis=1) if name not in chosen)
+
+    def prepare(context):
+        context.schedule_function(lambda algo, data: algo.order(algo.symbol(stray), 10))
+
+    run, holdings, sectors = taken_apart(run_with(market, prepare, rebalance=50, fill="next-close"))
+    last = holdings.values.iloc[-1] / run.days["portfolio_value"].iloc[-1]
+    assert last[stray] > 0
+    in_sectors = sum(sector.exposure.iloc[-1] for sector in sectors.values())
+    assert in_sectors == pytest.approx(last.drop(stray).sum())
 
 
 def test_ties_for_the_weakest_are_shared():

@@ -82,7 +82,7 @@ def date_axis(axes: Axes, most_ticks: int = 7) -> None:
     else:
         locator = YearLocator(next(n for n in (1, 2, 3, 5, 10, 20, 50, 200) if least_gap < 365 * n))
 
-    def month_or_year(day: float, _: int) -> str:
+    def month_or_year(day: float, _: float) -> str:
         return num2date(day).strftime("%Y" if num2date(day).month == 1 else "%b")
 
     axes.xaxis.set_major_locator(locator)

@@ -15,7 +15,7 @@ from zipline_ssd.report.statistics import tail_differences
 
 # The tables list every sector; only the largest get charts, which take time and pages.
 _MOST_CHARTED = 24
-# Stored prices are rounded, so a tail difference this small, a year, is no real shortfall.
+# A tail difference this small, a year, is a tie and no shortfall.
 _LEVEL = 1e-6
 # Other income below this share of the portfolio is only the small change from splits.
 _NOTICEABLE_INCOME = 1e-4
