@@ -15,7 +15,9 @@ TOLERANCE = 1e-9
 MOST_ROUNDS = 500
 
 
-def textbook(returns: pd.DataFrame, subsets: list[Subset], market: pd.Series | None = None) -> float:
+def textbook(
+    returns: pd.DataFrame, subsets: list[Subset], market: pd.Series | None = None
+) -> float:
     """The optimum of scaled subset SSD or, given ``market``, of scaled standard SSD."""
     values = returns.to_numpy()
     scenarios, assets = values.shape

@@ -2,6 +2,9 @@
 
 from itertools import count
 
+import pandas as pd
+from zipline import run_algorithm
+
 from zipline_ssd import Settings
 from zipline_ssd.plugin.backtest import ingest_market, run_backtest
 
@@ -16,3 +19,20 @@ def ingest(market):
 
 def backtest(market, *, start=None, end=None, capital=1e7, **settings):
     return run_backtest(ingest(market), Settings(**settings), start=start, end=end, capital=capital)
+
+
+def run_initialize(initialize, bundle, start, end, capital=1e7, **options):
+    """Run a user's own ``initialize``."""
+    start, end = pd.Timestamp(start), pd.Timestamp(end)
+    return run_algorithm(
+        start, end, initialize, capital, bundle=bundle, default_extension=False, **options
+    )
+
+
+def decisions(perf):
+    return {pd.Timestamp(each["date"]): each for each in perf["ssd_decision"].dropna()}
+
+
+def transactions(perf):
+    trades = pd.DataFrame([each for day in perf["transactions"] for each in day])
+    return trades.assign(ticker=[asset.symbol for asset in trades["sid"]])

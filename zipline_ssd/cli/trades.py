@@ -44,7 +44,7 @@ def trades(
       zipline-ssd trades --data my-data --holdings holdings.csv --cash 25000 --out orders.csv
     """
     # An empty list of orders must not be the only sign that a decision failed.
-    settings = Settings(**{"on_failure": "stop"} | options.given(flags))
+    settings = Settings(**options.given(flags | {"on_failure": flags["on_failure"] or "stop"}))
     if out and holdings and out.exists() and holdings.exists() and out.samefile(holdings):
         raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
     import pandas as pd

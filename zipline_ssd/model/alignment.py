@@ -42,7 +42,7 @@ def returns_array(returns: pd.DataFrame) -> np.ndarray:
     return values
 
 
-def benchmark_array(benchmark: object, scenarios: pd.Index, owner: str) -> np.ndarray:
+def benchmark_array(benchmark: pd.Series, scenarios: pd.Index, owner: str) -> np.ndarray:
     """A benchmark's returns in the order of ``scenarios``; ``owner`` names it in errors."""
     if not isinstance(benchmark, pd.Series):
         raise DataError(

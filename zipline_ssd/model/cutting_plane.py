@@ -27,7 +27,7 @@ _STEPS = np.array([1.0, 0.7, 0.4, 0.2])[:, None]
 _NEARLY_THERE = 0.02
 
 # A weight below this is solver noise, unless the optimum cannot do without it.
-_FAINT_WEIGHT = 1e-6
+FAINT_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class CuttingPlane:
         with suppress(MasterInfeasibleError, SolverError):
             for _ in range(3):
                 weights = point.x[columns]
-                faint = (weights < _FAINT_WEIGHT) & (goal.lower[columns] <= 0)
+                faint = (weights < FAINT_WEIGHT) & (goal.lower[columns] <= 0)
                 if np.abs(weights[faint]).sum() <= negligible:
                     break
                 upper = goal.upper.copy()

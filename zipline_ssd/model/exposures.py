@@ -49,7 +49,7 @@ def best_exposures(
 def _fill_level(
     offsets: np.ndarray | float, slopes: np.ndarray, low: np.ndarray, high: np.ndarray, total: float
 ) -> float:
-    """The largest t at which ``clip(offsets + slopes * t, low, high)`` sums to at most ``total``."""
+    """The largest t with ``clip(offsets + slopes * t, low, high).sum() <= total``."""
     kinks = np.sort(np.concatenate([(low - offsets) / slopes, (high - offsets) / slopes]))
     sums = np.clip(offsets + slopes * kinks[:, None], low, high).sum(axis=1)
     # Bounds that sum to 1 on paper may miss it by rounding.

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from zipline_ssd.errors import DataError, SolverError
+from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import to_cvxpy
 from zipline_ssd.model.mandate import Mandate
@@ -82,8 +82,8 @@ class Formulation:
         constraints = fully_invested(weights) + bounds + self._limits
         self.program = _compile(weights, len(instance.tails), constraints)
 
-    def check_limits(self, weights: np.ndarray) -> None:
-        """Evaluate the limits as they were written, not as they were compiled."""
+    def broken_limit(self, weights: np.ndarray, tolerance: float) -> str | None:
+        """What ``weights`` break, judged by the limits as written and not as compiled."""
         self._weights.value = weights
         for limit in self._limits:
             # One with variables of the user's own cannot be judged from the weights alone.
@@ -91,8 +91,9 @@ class Formulation:
                 continue
             size = max([1.0, *(abs(constant.value).max() for constant in limit.constants())])
             excess = np.max(limit.violation())
-            if not excess <= FEASIBILITY * size:
-                raise SolverError(f"The weights break {str(limit)[:120]} by {excess:.1e}.")
+            if not excess <= tolerance * size:
+                return f"The weights break a limit by {excess:.1e}."
+        return None
 
 
 def _membership(instance: Instance) -> sparse.csr_array:

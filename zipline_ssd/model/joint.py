@@ -6,8 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from zipline_ssd.errors import DataError, SolverError
-from zipline_ssd.model.cutting_plane import TOLERANCE, CuttingPlane, Goal, likely_holdings
-from zipline_ssd.model.formulation import Formulation, Program
+from zipline_ssd.model.cutting_plane import (
+    FAINT_WEIGHT,
+    TOLERANCE,
+    CuttingPlane,
+    Goal,
+    likely_holdings,
+)
+from zipline_ssd.model.formulation import FEASIBILITY, Formulation, Program
 from zipline_ssd.model.instance import Answer, Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.master import MasterInfeasibleError
@@ -41,18 +47,28 @@ def solve_joint(
     optimum = plane.maximise(goal)
     if refine and len(instance.tails) > 1:
         worst = instance.margins(optimum.x[program.weights]).min()
-        weights = _second_stage(plane, instance, mandate, worst)
+        weights = _second_stage(plane, instance, worst)
+        if may_tie(instance, mandate, weights):
+            settled = nearest_middle(plane, instance, mandate, weights)
+            # Along a curved limit the search can be too inexact to use. Both are optimal.
+            if program.is_linear or _is_clean(settled, formulation):
+                weights = settled
     else:
         weights = plane.clean_weights(goal, optimum)
     # This moves weights by rounding error only; it makes a cap hold to the last bit.
     weights = np.minimum(weights / weights.sum(), program.upper[program.weights].clip(min=0))
-    formulation.check_limits(weights)
+    if broken := formulation.broken_limit(weights, FEASIBILITY):
+        raise SolverError(broken)
     return Answer(weights, optimum.bound / instance.scale, plane.rounds)
 
 
-def _second_stage(
-    plane: CuttingPlane, instance: Instance, mandate: Mandate, worst: float
-) -> np.ndarray:
+def _is_clean(weights: np.ndarray, formulation: Formulation) -> bool:
+    faint = (weights > 0) & (weights < FAINT_WEIGHT)
+    exact = abs(weights.sum() - 1) <= FEASIBILITY / 10
+    return exact and not faint.any() and not formulation.broken_limit(weights, FEASIBILITY / 10)
+
+
+def _second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
     program, scale = plane.program, instance.scale
     reason = "It found no portfolio as good as the first stage's."
     for goal, loss in _second_stage_goals(program, worst * scale, min(scale, 1e3)):
@@ -61,14 +77,8 @@ def _second_stage(
         except (MasterInfeasibleError, SolverError) as error:
             reason = str(error) or reason
             continue
-        margins = instance.margins(weights) * scale
-        if margins.min() < worst * scale - loss:
-            continue
-        if not may_tie(instance, mandate, weights):
+        if instance.margins(weights).min() * scale >= worst * scale - loss:
             return weights
-        optimal = Goal.total_margin(program).with_floor(program.worst, margins.min() - TOLERANCE)
-        optimal = optimal.with_floor(program.total, margins.sum() - TOLERANCE)
-        return nearest_middle(plane, optimal, instance, mandate, weights)
     raise SolverError(f"The solver failed in the second stage. {reason}")
 
 

@@ -24,14 +24,17 @@ def may_tie(instance: Instance, mandate: Mandate, weights: np.ndarray) -> bool:
 
 
 def nearest_middle(
-    plane: CuttingPlane, optimal: Goal, instance: Instance, mandate: Mandate, weights: np.ndarray
+    plane: CuttingPlane, instance: Instance, mandate: Mandate, weights: np.ndarray
 ) -> np.ndarray:
-    """Of the portfolios that ``optimal`` allows, that with exposures nearest mid-bounds.
+    """Of the portfolios as good as ``weights``, that with exposures nearest mid-bounds.
 
     This is Wolfe's nearest-point method. It needs only linear objectives, so it serves both
     solvers: ask for the portfolio furthest towards the middle, mix it with those found before,
     and stop when none is further than the mix.
     """
+    program, margins = plane.program, instance.margins(weights) * instance.scale
+    optimal = Goal.total_margin(program).with_floor(program.worst, margins.min() - TOLERANCE)
+    optimal = optimal.with_floor(program.total, margins.sum() - TOLERANCE)
     middle = (mandate.lower + mandate.upper) / 2
     found = [weights]
     for _ in range(_MOST_STEPS):
@@ -41,7 +44,7 @@ def nearest_middle(
             return weights
         gain = np.zeros(len(optimal.gain))
         for columns, pull in zip(instance.members, towards / distance, strict=True):
-            gain[plane.program.weights[columns]] += pull
+            gain[program.weights[columns]] += pull
         goal = replace(optimal, gain=gain)
         try:
             furthest = plane.maximise(goal)
@@ -49,7 +52,7 @@ def nearest_middle(
             # The solver finds no room around these weights, which are optimal in both stages.
             return weights
         # The floors' tolerance alone lets exposures move by about this much.
-        if furthest.bound - gain[plane.program.weights] @ weights <= 1e-5:
+        if furthest.bound - gain[program.weights] @ weights <= 1e-5:
             return weights
         found.append(plane.clean_weights(goal, furthest))
         offsets = np.array([instance.exposures(each) - middle for each in found]).T / distance

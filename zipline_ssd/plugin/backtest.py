@@ -82,7 +82,7 @@ def ingest_market(name: str, market: Market) -> None:
 
 
 def ingest_if_changed(folder: Path, market: Market) -> tuple[str, bool]:
-    """Keep a bundle of our own in step with ``folder``. Returns its name, and whether it changed."""
+    """Keep a bundle in step with ``folder``. Returns its name, and whether it changed."""
     name = f"ssd-data-{hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12]}"
     register(name, lambda environ, show_progress: (market, []))
     try:

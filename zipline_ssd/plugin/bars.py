@@ -51,7 +51,9 @@ class _Bars:
         return len(self.days)
 
     def __getitem__(self, column: str) -> list[int] | np.ndarray:
-        return {"day": self.days, "volume": self.volumes}.get(column, self.closes)
+        if column == "day":
+            return self.days
+        return self.volumes if column == "volume" else self.closes
 
 
 class _BarWriter(BcolzDailyBarWriter):

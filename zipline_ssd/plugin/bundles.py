@@ -55,7 +55,7 @@ def register_defaults() -> None:
     """Register the four standard bundles, but for any name that the user has taken."""
     if "ssd-sample" not in bundles.bundles:
         register_sample("ssd-sample")
-    loaders = {"ssd-folder": _from_environment}
+    loaders: dict[str, Loader] = {"ssd-folder": _from_environment}
     loaders |= {f"ssd-{dataset}": _downloaded(dataset) for dataset in ("sp500", "ff49")}
     for name, load in loaders.items():
         if name not in bundles.bundles:

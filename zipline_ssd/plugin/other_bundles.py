@@ -17,6 +17,14 @@ from zipline_ssd.plugin.universe import Stock, Universe, find_asset
 from zipline_ssd.strategy.implied import fitted_changes
 
 
+def has_unpaid_dividends(context: TradingAlgorithm) -> bool:
+    """Whether a dividend of this run has no pay date, as in csvdir. zipline never pays those."""
+    run, adjustments = context.sim_params, context.data_portal.adjustment_reader
+    query = "SELECT 1 FROM dividend_payouts WHERE ex_date BETWEEN ? AND ? AND pay_date < ex_date"
+    span = (run.start_session.timestamp(), run.end_session.timestamp())
+    return bool(adjustments and adjustments.conn.execute(query, span).fetchone())
+
+
 class HistoryFeed:
     """Builds a small market for each decision, from what zipline knows at that close."""
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import zipline
 from zipline import TradingAlgorithm
+from zipline.utils.events import Always
 
 from zipline_ssd import __version__
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.feeds import Feed, StoredFeed
 from zipline_ssd.plugin.fills import Trading
-from zipline_ssd.plugin.other_bundles import HistoryFeed
+from zipline_ssd.plugin.other_bundles import HistoryFeed, has_unpaid_dividends
 from zipline_ssd.plugin.seam import speed_up_closes
 from zipline_ssd.plugin.universe import Members, Sectors, Stock, Universe
 from zipline_ssd.strategy import results
@@ -98,7 +99,8 @@ class Rebalancer:
         self._facts: dict[str, Any] | None = None
         speed_up_closes(context.data_portal)
         context.set_benchmark(self._feed.benchmark)
-        context.schedule_function(self._at_close)
+        # schedule_function waits 24 hours between calls, and so would skip most half days.
+        context.add_event(Always(), self._at_close)
 
     def _at_close(self, context: TradingAlgorithm, data: Any) -> None:
         day = context.trading_calendar.minute_to_session(context.get_datetime())
@@ -158,6 +160,7 @@ class Rebalancer:
             "sector_indices": self._feed.sector_symbols,
             "calendar": context.trading_calendar.name,
             **self._trading.own_models(),
+            "unpaid_dividends": has_unpaid_dividends(context),
             "versions": {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES},
         }
 

@@ -41,7 +41,8 @@ class IndexMember(CustomFilter):
         market = _market(bundle)
         if sector is not None and sector not in market.subsets.index:
             raise DataError(
-                f"The bundle has no sector {sector!r}. Use one of {some_of(market.subsets.index, 20)}."
+                f"The bundle has no sector {sector!r}. "
+                f"Use one of {some_of(market.subsets.index, 20)}."
             )
         members = market.members.loc[today].to_numpy()
         if sector is not None:
@@ -53,7 +54,7 @@ class IndexMember(CustomFilter):
 
 
 class Sector(CustomClassifier):
-    """Each stock's sector on the day, by name; missing for an index or a stock without one.
+    """Each stock's sector on the day, as a position in ``names()``; -1 if it has none.
 
     Parameters
     ----------
@@ -63,9 +64,13 @@ class Sector(CustomClassifier):
 
     inputs = ()
     window_length = 1
-    dtype = np.dtype(object)
-    missing_value = None
+    dtype = np.dtype(np.int64)
+    missing_value = -1
     params = {"bundle": None}  # noqa: RUF012
+
+    def names(self) -> list[str]:
+        """The sectors' names, in the order of their codes."""
+        return _market(self.params["bundle"]).subsets.index.tolist()
 
     def compute(
         self, today: pd.Timestamp, assets: np.ndarray, out: np.ndarray, bundle: str | None
@@ -79,8 +84,8 @@ class Sector(CustomClassifier):
                 f"several sectors: {some_of(repeated)}. Use IndexMember(sector=...) for each."
             )
         sids = market.prices.columns.get_indexer(pairs["ticker"])
-        sector_of = dict(zip(sids, pairs["sector"], strict=True))
-        out[:] = np.array([sector_of.get(sid) for sid in assets], dtype=object)
+        codes = pd.Series(market.subsets.index.get_indexer(pairs["sector"]), sids)
+        out[:] = codes.reindex(assets, fill_value=self.missing_value)
 
 
 def _market(bundle: str | None) -> Market:

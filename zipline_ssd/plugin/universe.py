@@ -1,7 +1,7 @@
 """Membership and sectors that the user supplies, as Pipeline terms or plain collections."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from zipline import TradingAlgorithm
@@ -13,9 +13,9 @@ from zipline.pipeline.domain import GENERIC, EquityCalendarDomain
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.schedule import as_day
 
-Stock = str | Equity
-Members = Filter | Iterable[Stock] | Mapping[Any, Iterable[Stock]]
-Sectors = Classifier | Mapping[Stock, str | Iterable[str]]
+Stock: TypeAlias = str | Equity
+Members: TypeAlias = Filter | Iterable[Stock] | Mapping[Any, Iterable[Stock]]
+Sectors: TypeAlias = Classifier | Mapping[Stock, str | Iterable[str]]
 
 _PIPELINE = "zipline_ssd"
 

@@ -86,6 +86,12 @@ def _of_trading(run: Run) -> Iterator[Caveat]:
         else:
             remedy = f"{commission} charged nothing" if commission else "Set cost_bps to charge it"
             yield Caveat("No costs", f"Trading was free. {remedy}.")
+    if run.facts["unpaid_dividends"]:
+        yield Caveat(
+            "Unpaid dividends",
+            "The bundle's dividends have no pay date, as in csvdir, so zipline never paid them. "
+            "The strategy is understated by about the dividend yield; ingest adjusted closes.",
+        )
     cash = run.days["ending_cash"]
     overdrawn = (cash / run.days["portfolio_value"])[cash < _OVERDRAWN]
     if len(overdrawn):

@@ -37,7 +37,8 @@ def combinations(grid: Mapping[str, Iterable[Any]], fixed: Mapping[str, Any]) ->
             raise DataError(f"The grid has no values for {name}. Give at least one.")
     if (size := math.prod(map(len, axes.values()))) > MOST_COMBINATIONS:
         raise DataError(
-            f"The grid has {size:,} combinations, and a sweep takes {MOST_COMBINATIONS:,}. Split it."
+            f"The grid has {size:,} combinations, and a sweep takes {MOST_COMBINATIONS:,}. "
+            "Split it into several sweeps."
         )
     return [
         _combination(dict(zip(axes, values, strict=True))) for values in product(*axes.values())

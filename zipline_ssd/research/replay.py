@@ -11,7 +11,7 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.strategy.decision import Decision, decide
-from zipline_ssd.strategy.schedule import DateLike, decision_days, backtest_sessions
+from zipline_ssd.strategy.schedule import DateLike, backtest_sessions, decision_days
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import fractional_orders, weights_of
 from zipline_ssd.strategy.window import Window
@@ -116,7 +116,7 @@ def replay_together(
 
 
 class _Closes:
-    """A run's prices: ``latest`` is each stock's last close, ``traded`` whether it is that day's."""
+    """``latest`` is each stock's last close by each day; ``traded``, whether it is that day's."""
 
     def __init__(self, market: Market, sessions: pd.DatetimeIndex) -> None:
         self.sessions, self.tickers = sessions, market.prices.columns

@@ -1,23 +1,16 @@
 """The warnings that apply to a set of replays."""
 
 from dataclasses import asdict
-from types import SimpleNamespace
 
 import pandas as pd
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.report.caveats import Caveat, _of_data
+from zipline_ssd.report.caveats import Caveat, data_caveats
 
 
 def study_caveats(market: Market, settings: pd.DataFrame) -> list[Caveat]:
     """``settings`` has a row for each replay."""
-    found = list(
-        _of_data(
-            SimpleNamespace(
-                facts={"source": asdict(market.source), "benchmark": market.benchmark.name}
-            )
-        )
-    )
+    found = list(data_caveats(asdict(market.source), market.benchmark.name))
     if (settings["fill"] == "same-close").any():
         found.append(Caveat("Same-close fills", "No fund can trade at the close it decides on."))
     if (settings["cost_bps"] == 0).any():

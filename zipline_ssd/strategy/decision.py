@@ -102,7 +102,8 @@ def decide(
         window.targets[settings.targets] = choose_targets(window, settings.targets)
     targets = window.targets[settings.targets]
     limits = _limits(window, settings, holdings, own_constraints)
-    mandate = Mandate(*targets.bounds(settings.band), limits)
+    lower, upper = targets.bounds(settings.band)
+    mandate = Mandate(lower, upper, limits)
     try:
         solution = _solve(window, settings, mandate, start_seed)
     except (InfeasibleError, SolverError) as error:

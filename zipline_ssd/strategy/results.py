@@ -6,7 +6,7 @@ They hold built-in types only, so a saved run does not depend on this package's 
 FORMAT = 1
 
 # The same dict on every row: format, settings, source, benchmark, sector_indices, calendar,
-# own_slippage, own_commission and versions.
+# own_slippage, own_commission, unpaid_dividends and versions.
 RUN = "ssd_run"
 
 # On the day of a decision, Decision.to_record() and the tickers' sids; otherwise None.

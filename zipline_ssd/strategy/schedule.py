@@ -1,5 +1,7 @@
 """The days of a run, and those on which it decides."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from zipline_ssd.errors import DataError
 
 _FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
 
-DateLike = str | pd.Timestamp
+DateLike: TypeAlias = str | pd.Timestamp
 
 
 def decision_days(

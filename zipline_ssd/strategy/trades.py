@@ -52,7 +52,7 @@ def plan_trades(
     shares = shares[shares > 0]
     unpriced = shares.index.difference(closes.index, sort=False)
     shares = shares.drop(unpriced)
-    values = shares * closes[shares.index]
+    values = shares * closes.loc[shares.index]
     value = float(values.sum() + cash)
     if value <= 0:
         lacking = f"{some_of(unpriced)} cannot be priced" if len(unpriced) else "nothing is held"
@@ -64,7 +64,7 @@ def plan_trades(
     decision = decide(Window(market, day, settings.lookback), settings, holdings)
 
     tickers = shares.index.union(decision.weights.index)
-    prices = closes[tickers].to_numpy()
+    prices = closes.loc[tickers].to_numpy()
     held = shares.reindex(tickers, fill_value=0.0).to_numpy()
     target = decision.weights.reindex(tickers, fill_value=0.0).to_numpy()
     rate, orders = settings.cost_bps / 1e4, np.zeros(len(tickers))

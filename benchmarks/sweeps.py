@@ -1,0 +1,26 @@
+"""Sweeps against one replay, and two workers against one."""
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from benchmarks.timing import Row, seconds
+from zipline_ssd import Market, Settings, replay, sweep
+
+BANDS = {"band": [percent / 100 for percent in range(1, 11)]}
+
+
+def sweeps(market: Market, targets: str, scratch: Path) -> Iterator[Row]:
+    """Both sides use the same solver. Each sweep saves its results and page in a new folder."""
+    folders = (scratch / f"sweep-{number}" for number in count())
+    fixed = {"targets": targets, "rebalance": 21, "solver": "highs"}
+    one = seconds(lambda: replay(market, Settings(**fixed)), 3)
+    ten = seconds(lambda: sweep(market, BANDS, out=next(folders), **fixed), 3)
+    yield Row("sweep of ten bands, against one replay", ten, one, 1.5, False)
+    serial, parallel = (
+        seconds(
+            lambda n=n: sweep(market, {"offset": range(20)}, out=next(folders), jobs=n, **fixed)
+        )
+        for n in (1, 2)
+    )
+    yield Row("sweep of 20 offsets, two workers against one", parallel, serial, 1.6, True)

@@ -1,0 +1,61 @@
+"""Measuring work, and the rows of the table."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    """``ours`` and ``baseline`` are seconds; the goal is for their ratio, one way up or the other."""
+
+    work: str
+    ours: float
+    baseline: float
+    goal: float
+    faster: bool
+
+    @property
+    def ratio(self) -> float:
+        return self.baseline / self.ours if self.faster else self.ours / self.baseline
+
+    @property
+    def met(self) -> bool:
+        return self.ratio >= self.goal if self.faster else self.ratio <= self.goal
+
+    def __str__(self) -> str:
+        if self.faster:
+            ratio, goal = f"{self.ratio:.1f}x faster", f"at least {self.goal:g}x"
+        else:
+            ratio, goal = f"{self.ratio:.2f}x the time", f"at most {self.goal:g}x"
+        times = f"{self.ours:.3f} | {self.baseline:.3f}"
+        return f"| {self.work} | {times} | {ratio} | {goal}{'' if self.met else ', MISSED'} |"
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The least wall time of ``repeats`` calls."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def run_python(*arguments: object) -> tuple[float, str]:
+    """The wall time of a whole Python process, and its peak memory as text."""
+    command = [sys.executable, *map(str, arguments)]
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        complaints = process.stderr.read().decode() if process.stderr else ""
+        memory = "memory not measured"
+        if sys.platform == "win32":
+            status = process.wait()
+        else:
+            _, status, usage = os.wait4(process.pid, 0)
+            memory = f"{usage.ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB"
+    if status:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{complaints}")
+    return time.perf_counter() - started, memory

@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.markets import small_market, without_prices
+from zipline_ssd import DataError, Settings, replay
+from zipline_ssd.strategy.shares import cash_after, fractional_orders, topped_up, whole_orders
+from zipline_ssd.strategy.trades import plan_trades
+
+MARKET = small_market()
+NOTHING = pd.Series(dtype=float)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 0.001, 0.1]), st.sampled_from([0, 50, 1e6]))
+def test_orders_are_whole_affordable_and_never_short(seed, rate, cash):
+    rng = np.random.default_rng(seed)
+    weights = np.append(rng.dirichlet(np.ones(6)), [0, 0])
+    prices, shares = rng.lognormal(3, 1.5, 8), rng.integers(0, 400, 8) / rng.choice([1, 4])
+    exact = fractional_orders(weights, prices, shares, cash, rate)
+    after = (shares + exact) * prices
+    assert after / after.sum() == pytest.approx(weights)
+    assert cash_after(exact, prices, cash, rate) == pytest.approx(0, abs=1e-6)
+    floored = whole_orders(weights, prices, shares, cash, rate)
+    for orders in (floored, topped_up(floored, exact, prices, cash, rate)):
+        assert (orders == orders.round()).all()
+        assert (shares + orders >= 0).all()
+        assert cash - orders @ prices - rate * np.abs(orders) @ prices >= -1e-9
+        if (shares == shares.round()).all():
+            assert np.abs(orders - exact).max() < 1
+
+
+def test_a_position_left_alone_is_not_traded():
+    prices, shares = np.array([3.0, 7.0]), np.array([1000.0, 1000.0])
+    assert not whole_orders(np.array([0.3 - 1e-11, 0.7 + 1e-11]), prices, shares, 0, 0).any()
+
+
+def test_targets_are_those_of_a_backtest_from_the_same_holdings():
+    settings = Settings(lookback=30, rebalance=20, max_turnover=0.15, band=0.3, cost_bps=10)
+    weights = replay(MARKET, settings).weights
+    first, second = weights.index[:2]
+    shares = (1e9 * weights.loc[first] / MARKET.prices.loc[first]).dropna().round()
+    delisted = MARKET.prices.loc[second, shares.index].isna()
+    cash = (shares * MARKET.prices.ffill().loc[second])[shares.index[delisted]].sum()
+    plan = plan_trades(MARKET, settings, shares[~delisted], cash, second)
+    target = plan.positions["weight_target"]
+    assert target.sub(weights.loc[second], fill_value=0).abs().sum() < 1e-5
+    assert plan.turnover == pytest.approx(0.15, abs=1e-3)
+    assert plan.cost == pytest.approx(plan.orders["value"].abs().sum() / 1000)
+    assert plan.cash_left == pytest.approx(cash - plan.orders["value"].sum() - plan.cost, abs=1e-4)
+    assert plan.cash_left >= 0
+    assert plan.sectors["weight_after"].sum() == pytest.approx(1, abs=1e-5)
+    assert not any("stale" in warning for warning in plan.warnings)
+
+
+def test_unpriced_holdings_are_named_and_old_data_is_called_stale():
+    halted = MARKET.prices.iloc[-1].dropna().index[0]
+    market = without_prices(MARKET, halted, slice(-1, None))
+    plan = plan_trades(market, Settings(max_weight=0.15), pd.Series({halted: 5, "NOPE": 1}), 2e4)
+    assert plan.decision.window.date == MARKET.sessions[-1]
+    assert "stale: it ends on 2023-12-29" in plan.warnings[0]
+    assert f"{halted}, NOPE" in plan.warnings[1]
+    assert plan.value == 2e4
+    assert halted not in plan.positions.index
+    assert plan.positions["weight_after"].max() <= 0.15
+
+
+@pytest.mark.parametrize(
+    ("cash", "date", "message"),
+    [
+        (-1, None, "0 or more"),
+        (0, None, "nothing to invest"),
+        (1e5, "2023-12-25", "The one before it is 2023-12-22"),
+        (1e5, "2024-01-05", "past the end"),
+    ],
+)
+def test_bad_requests(cash, date, message):
+    with pytest.raises(DataError, match=message):
+        plan_trades(MARKET, Settings(), NOTHING, cash, date)
