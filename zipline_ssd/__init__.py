@@ -6,6 +6,8 @@ Names load on first use, so that importing the package imports neither zipline n
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from zipline_ssd.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from zipline_ssd.data.folder import read_market as read_market
     from zipline_ssd.data.market import Market as Market
@@ -34,8 +36,6 @@ if TYPE_CHECKING:
     from zipline_ssd.research.replay import replay as replay
     from zipline_ssd.research.sweep import sweep as sweep
     from zipline_ssd.strategy.settings import Settings as Settings
-
-__version__ = "1.0.0"
 
 _HOMES = {
     "DataError": "errors",

@@ -108,7 +108,16 @@ def test_trades_reads_untidy_holdings_and_writes_affordable_orders(data):
     stock = MARKET.prices.iloc[-1].dropna().index[0]
     holdings = f"My account\n\nSymbol;Quantity\n {stock.lower()} ;300\n=1+1;7\n"
     Path("holdings.csv").write_text(holdings, encoding="utf-16")
-    arguments = ["--holdings", "holdings.csv", "--cash", "50000", "--cost-bps", "10", "--out", "new/orders.csv"]
+    arguments = [
+        "--holdings",
+        "holdings.csv",
+        "--cash",
+        "50000",
+        "--cost-bps",
+        "10",
+        "--out",
+        "new/orders.csv",
+    ]
     done = invoke("trades", "--data", data, *arguments)
     assert done.exit_code == 0
     orders = pd.read_csv("new/orders.csv", index_col="ticker")

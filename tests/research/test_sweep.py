@@ -133,7 +133,7 @@ def test_the_page_keeps_users_text_as_text(tmp_path):
     assert "<b>" not in page
     for expected in ("Synthetic data", "Every decision failed", "across offsets", "deflated"):
         assert expected in page
-    assert page.count("<img") == 3
+    assert page.count("<img") == 2
 
 
 def test_local_cores_give_the_same(serial):

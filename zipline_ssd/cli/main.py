@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from zipline_ssd import __version__
 from zipline_ssd.cli.backtest import backtest, demo
 from zipline_ssd.cli.check import check
 from zipline_ssd.cli.console import warn
@@ -15,6 +14,7 @@ from zipline_ssd.cli.reproduce import reproduce
 from zipline_ssd.cli.sweep import sweep
 from zipline_ssd.cli.trades import trades
 from zipline_ssd.errors import DataError, SsdWarning
+from zipline_ssd.version import __version__
 
 
 class _Commands(click.Group):

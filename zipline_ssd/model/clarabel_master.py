@@ -55,9 +55,10 @@ class ClarabelMaster(Master):
             *dims_to_solver_cones(program.dims)[linear_cones:],
         ]
         self._rough = _settings(1e-3, careful=False)
+        self._quick = _settings(1e-10, careful=not program.is_linear)
         # Tried in turn. Curved cones are the harder case, and gain from shorter steps.
-        self._exact = [_settings(1e-10, careful=False)] if program.is_linear else []
-        self._exact += [_settings(1e-10, careful=True), _settings(1e-9, careful=True, step=0.8)]
+        self._careful = [_settings(1e-10, careful=True), _settings(1e-9, careful=True, step=0.8)]
+        self._stalled = False
         self._groups = np.empty(0, dtype=int)
         self._cuts = np.empty((0, blocks.shape[1]))
         self._working = np.ones(matrix.shape[1], dtype=bool)
@@ -70,6 +71,7 @@ class ClarabelMaster(Master):
     def add_cuts(self, groups: np.ndarray, rows: np.ndarray) -> None:
         self._groups = np.concatenate([self._groups, groups])
         self._cuts = np.concatenate([self._cuts, rows])
+        self._stalled = False
 
     def keep_cuts(self, kept: np.ndarray) -> None:
         self._groups, self._cuts = self._groups[kept], self._cuts[kept]
@@ -83,11 +85,14 @@ class ClarabelMaster(Master):
         self._working &= self._usable
 
     def solve(self, exact: bool) -> MasterPoint:
-        if not exact:
-            result = self._solve_working_set([self._rough])
-            if str(result.status) == "Solved":
-                return self._point(result, exact=False)
-        result = self._solve_working_set(self._exact)
+        if not self._stalled:
+            result = self._solve_working_set([self._quick if exact else self._rough])
+            if str(result.status) in _SOLVED:
+                # A nearly solved point gives as good cuts. Only if it gives none is care needed.
+                self._stalled = str(result.status) != "Solved"
+                return self._point(result, exact=exact and not self._stalled)
+        self._stalled = False
+        result = self._solve_working_set(self._careful)
         if str(result.status) not in _SOLVED and (self._working != self._usable).any():
             # The bounds or limits may need assets that were left out.
             self._working = self._usable.copy()

@@ -20,8 +20,8 @@ MOST_ROUNDS = 1000
 TOLERANCE = 1e-8
 
 # The master's optimum jumps about. Cuts at these steps towards it from the best point so far lie
-# nearer the true optimum, and save about a third of the rounds.
-_STEPS = np.array([1.0, 0.7, 0.4, 0.2])[:, None]
+# nearer the true optimum, and save rounds.
+_STEPS = np.array([1.0, 0.5, 0.2])[:, None]
 
 # Until the master overstates no margin by more than this, solving it roughly finds as good cuts.
 _NEARLY_THERE = 0.02
@@ -84,9 +84,11 @@ class CuttingPlane:
             block[: len(tails.columns)] = program.weights[tails.columns]
         self._master = MASTERS[solver](program, blocks)
         self._master.suggest(program.weights[favourites])
-        self._pool = CutPool(self._master, instance.tails, instance.scale)
-        self._centres = self._pool.outcomes(start)
-        self._pool.add_below(*self._pool.curves(self._centres[:, None]), np.array(np.inf))
+        self._pool = CutPool(self._master, instance.margins, instance.scale)
+        self._margins, self._scale = instance.margins, instance.scale
+        self._centres = self._margins.outcomes(start)
+        first = self._centres[:, None]
+        self._pool.add_below(first, self._margins.curves(first), np.full(len(first), np.inf))
 
     def maximise(self, goal: Goal, exact: bool = False) -> MasterPoint:
         """The optimum of ``goal`` over all cuts, found with the few that matter."""
@@ -96,9 +98,9 @@ class CuttingPlane:
         for _ in range(MOST_ROUNDS):
             self.rounds += 1
             point = self._master.solve(exact)
-            latest = self._pool.outcomes(point.x[self.program.weights])
+            latest = self._margins.outcomes(point.x[self.program.weights])
             probes = _STEPS * latest[:, None] + (1 - _STEPS) * self._centres[:, None]
-            curves, orders = self._pool.curves(probes)
+            curves = self._margins.curves(probes) * self._scale
             margins = curves.min(axis=2)
             claimed = point.x[goal.claims] - TOLERANCE
             short = margins[:, 0] < claimed
@@ -108,8 +110,7 @@ class CuttingPlane:
             self._centres[improved] = probes[groups, margins.argmax(axis=1)][improved]
             best = np.maximum(best, margins.max(axis=1))
             self._pool.drop_idle(point.cut_slacks)
-            levels = np.where(short, claimed, -np.inf)[:, None, None]
-            added = self._pool.add_below(curves, orders, levels)
+            added = self._pool.add_below(probes, curves, np.where(short, claimed, -np.inf))
             exact = exact or not added or (claimed - margins[:, 0]).max() < _NEARLY_THERE
             if point.final and not added:
                 # The violated cuts are all in the master already: this is the solver's accuracy.

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def best_worst_margin(units: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+def _best_worst_margin(units: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
     """Stage 1: the largest ``min(exposures * units)`` over exposures that sum to 1 in bounds."""
     gains, losses = units > 0, units < 0
     worst = np.maximum(lower * units, upper * units).min()
@@ -21,29 +21,30 @@ def best_worst_margin(units: np.ndarray, lower: np.ndarray, upper: np.ndarray) -
 
 def best_exposures(
     units: np.ndarray, lower: np.ndarray, upper: np.ndarray, tie: float
-) -> np.ndarray:
-    """The exposures of both stages. Unit margins within ``tie`` of each other count as equal.
+) -> tuple[np.ndarray, float]:
+    """The exposures of both stages, and the optimum of the first.
 
+    Unit margins within ``tie`` of each other, or of 0, count as equal.
     Stage 2 keeps every margin at the optimum of stage 1, and gives what is left to the highest
     unit margins. Equal ones share it so as to stay nearest the middle of their bounds.
     """
     units = np.where(np.abs(units) <= tie, 0.0, units)
-    worst = best_worst_margin(units, lower, upper)
+    worst = _best_worst_margin(units, lower, upper)
     needed = np.clip(worst / np.where(units == 0, 1.0, units), lower, upper)
     least, most = np.where(units > 0, needed, lower), np.where(units < 0, needed, upper)
-    exposures, middle = least.copy(), (lower + upper) / 2
+    middle = (lower + upper) / 2
     ranked = np.argsort(-units, kind="stable")
-    for equals in np.split(ranked, np.flatnonzero(np.diff(units[ranked]) < -tie) + 1):
-        spare = 1 - exposures.sum()
-        if spare <= 1e-14:
-            break
-        low, high = least[equals], most[equals]
-        if spare >= (high - low).sum():
-            exposures[equals] = high
-        else:
-            shift = _fill_level(middle[equals], np.ones(len(equals)), low, high, low.sum() + spare)
-            exposures[equals] = np.clip(middle[equals] + shift, low, high)
-    return exposures
+    # The best are filled to the top, up to the subset at which the money runs out.
+    spare = 1 - least.sum()
+    last = ranked[min((most - least)[ranked].cumsum().searchsorted(spare), len(ranked) - 1)]
+    equals = np.abs(units - units[last]) <= tie
+    exposures = np.where(units > units[last], most, least)
+    low, high, rest = least[equals], most[equals], 1 - exposures[~equals].sum()
+    shift = rest - middle[last]
+    if len(low) > 1:
+        shift = _fill_level(middle[equals], np.ones(len(low)), low, high, rest)
+    exposures[equals] = (middle[equals] + shift).clip(low, high)
+    return exposures, worst
 
 
 def _fill_level(

@@ -53,7 +53,7 @@ def exposure_bounds(
     """Equations 17 and 18 of the paper."""
     if not instance.members:
         return []
-    membership = _membership(instance)
+    membership = instance.membership
     fixed = lower == upper
     # Two opposed inequalities would leave an interior-point solver no interior.
     bounds = [membership[fixed] @ weights == lower[fixed]] if fixed.any() else []
@@ -66,7 +66,7 @@ def exposure_bounds(
 def unit_program(instance: Instance) -> Program:
     """Disjoint subsets side by side, each as a fully invested portfolio of its own."""
     weights = cp.Variable(len(instance.assets))
-    constraints = [weights >= 0, _membership(instance) @ weights == 1]
+    constraints = [weights >= 0, instance.membership @ weights == 1]
     return _compile(weights, len(instance.tails), constraints)
 
 
@@ -94,13 +94,6 @@ class Formulation:
             if not excess <= tolerance * size:
                 return f"The weights break a limit by {excess:.1e}."
         return None
-
-
-def _membership(instance: Instance) -> sparse.csr_array:
-    columns = np.concatenate(instance.members)
-    starts = np.cumsum([0, *map(len, instance.members)])
-    shape = (len(instance.members), len(instance.assets))
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=shape)
 
 
 def _compile(weights: cp.Variable, margin_count: int, constraints: list[cp.Constraint]) -> Program:

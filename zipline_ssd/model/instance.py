@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from zipline_ssd.errors import DataError, some_of
 from zipline_ssd.model.alignment import asset_positions, benchmark_array, returns_array
 from zipline_ssd.model.subsets import Subset
-from zipline_ssd.model.tails import Tails
+from zipline_ssd.model.tails import Margins, Tails
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class UnitPortfolios:
     """Each disjoint subset's best mix, side by side; no margin is more than ``gap`` short."""
 
     weights: np.ndarray
+    subset_of: np.ndarray
     margins: np.ndarray
     gap: float
     rounds: int
@@ -53,10 +55,9 @@ class Instance:
     @cached_property
     def subset_counts(self) -> np.ndarray:
         """How many subsets each asset is in."""
-        memberships = np.concatenate([np.empty(0, dtype=int), *self.members])
-        return np.bincount(memberships, minlength=len(self.assets))
+        return np.bincount(self.membership.indices, minlength=len(self.assets))
 
-    @property
+    @cached_property
     def separable(self) -> bool:
         """Whether each subset has a margin of its own, and no asset is in two."""
         return self.margin_names is self.subset_names and self.subset_counts.max() == 1
@@ -84,11 +85,21 @@ class Instance:
         distinct, counts = np.unique(marks, return_counts=True)
         return [np.flatnonzero(marks == mark) for mark in distinct[counts > 1]]
 
-    def exposures(self, weights: np.ndarray) -> np.ndarray:
-        return np.array([weights[columns].sum() for columns in self.members])
+    @cached_property
+    def membership(self) -> sparse.csr_array:
+        """Subsets by assets: 1 where the asset is in the subset."""
+        columns = np.concatenate([np.empty(0, dtype=int), *self.members])
+        starts = np.cumsum([0, *map(len, self.members)])
+        shape = (len(self.members), len(self.assets))
+        return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=shape)
 
-    def margins(self, weights: np.ndarray) -> np.ndarray:
-        return np.array([tails.margin(weights[tails.columns]) for tails in self.tails])
+    def exposures(self, weights: np.ndarray) -> np.ndarray:
+        return self.membership @ weights
+
+    @cached_property
+    def margins(self) -> Margins:
+        """Call it with weights to get each margin."""
+        return Margins(self.tails)
 
 
 def subset_instance(returns: pd.DataFrame, subsets: list[Subset], scaled: bool) -> Instance:

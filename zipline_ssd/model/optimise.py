@@ -100,7 +100,7 @@ def _proved(
             weights[twins] = weights[twins].mean()
     exposures, margins = instance.exposures(weights), instance.margins(weights)
     misses = [abs(weights.sum() - 1), -weights.min()]
-    miss = np.max([*misses, *(mandate.lower - exposures), *(exposures - mandate.upper)])
+    miss = np.concatenate([misses, mandate.lower - exposures, exposures - mandate.upper]).max()
     # Comparisons are written so that NaN fails them.
     if not miss <= FEASIBILITY:
         raise SolverError(f"The weights miss their bounds by {miss:.1e}.")

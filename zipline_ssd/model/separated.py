@@ -7,7 +7,7 @@ Those mixes are found first, in one master problem; then only the exposures are 
 import numpy as np
 
 from zipline_ssd.model.cutting_plane import CuttingPlane, Goal, likely_holdings
-from zipline_ssd.model.exposures import best_exposures, best_worst_margin
+from zipline_ssd.model.exposures import best_exposures
 from zipline_ssd.model.formulation import unit_program
 from zipline_ssd.model.instance import Answer, Instance, UnitPortfolios
 
@@ -18,11 +18,11 @@ def solve_separated(
     if solver not in instance.unit_portfolios:
         instance.unit_portfolios[solver] = _unit_portfolios(instance, solver)
     units = instance.unit_portfolios[solver]
-    exposures = best_exposures(units.margins, lower, upper, instance.tie)
-    weights = units.weights.copy()
-    for columns, exposure in zip(instance.members, exposures, strict=True):
-        weights[columns] *= exposure
-    return Answer(weights, best_worst_margin(units.margins + units.gap, lower, upper), units.rounds)
+    exposures, worst = best_exposures(units.margins, lower, upper, instance.tie)
+    # A unit margin may truly be higher by the gap, and by what rounding it to 0 took away.
+    rounded = units.margins[np.abs(units.margins) <= instance.tie].max(initial=0.0)
+    weights = units.weights * exposures[units.subset_of]
+    return Answer(weights, worst + units.gap + rounded, units.rounds)
 
 
 def _unit_portfolios(instance: Instance, solver: str) -> UnitPortfolios:
@@ -36,7 +36,8 @@ def _unit_portfolios(instance: Instance, solver: str) -> UnitPortfolios:
     margins = instance.margins(weights)
     # No subset can be further from its own optimum than the sum is from the sum's.
     gap = max(optimum.bound / instance.scale - margins.sum(), 0.0)
-    return UnitPortfolios(weights, margins, gap, plane.rounds)
+    subset_of = instance.membership.tocsc().indices
+    return UnitPortfolios(weights, subset_of, margins, gap, plane.rounds)
 
 
 def _each_summing_to_one(instance: Instance, weights: np.ndarray) -> np.ndarray:

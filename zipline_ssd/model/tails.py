@@ -1,10 +1,10 @@
-"""Tail differences between a group of assets and its index, and the cuts that bound them."""
+"""Tail differences between groups of assets and their indices."""
 
 import numpy as np
 
 
 class Tails:
-    """One margin of a model, as a function of its assets' weights.
+    """The data of one margin.
 
     The margin is the least, over s, of ``[Tail_s(R @ w) - sum(w) * Tail_s(b)] / beta_s``. It is
     concave and piecewise linear: each set of s scenarios gives one linear piece, a cut.
@@ -26,20 +26,35 @@ class Tails:
     ) -> None:
         count = len(benchmark)
         self.columns = columns
-        self.returns = np.ascontiguousarray(returns)
+        # The row of ones makes one product give the exposure too.
+        self.returns_and_ones = np.ones((count + 1, len(columns)))
+        self.returns = self.returns_and_ones[:-1]
+        self.returns[:] = returns
         self.largest_move = float(np.abs(benchmark).max())
         self.benchmark_sums = np.sort(benchmark).cumsum()
         self.divisors = np.arange(1.0, count + 1) if scaled else np.full(count, float(count))
 
-    def margin(self, weights: np.ndarray) -> float:
-        """The margin of ``weights``, shape (n,)."""
-        sums = np.sort(self.returns @ weights).cumsum()
-        return float(((sums - weights.sum() * self.benchmark_sums) / self.divisors).min())
 
-    def cuts(self, chosen: np.ndarray, lasts: np.ndarray) -> np.ndarray:
-        """Rows ``a`` with ``margin(w) <= a @ w``, one for each set of scenarios.
+class Margins:
+    """All the margins of a model, evaluated together."""
 
-        Row i of ``chosen``, shape (C, S), marks a set of ``lasts[i] + 1`` scenarios with ones.
-        """
-        sums = chosen @ self.returns - self.benchmark_sums[lasts, None]
-        return sums / self.divisors[lasts, None]
+    def __init__(self, tails: list[Tails]) -> None:
+        self.tails = tails
+        self.benchmark_sums = np.array([each.benchmark_sums for each in tails])
+        self.divisors = tails[0].divisors
+
+    def outcomes(self, weights: np.ndarray) -> np.ndarray:
+        """All that the margins need of ``weights``: a row a margin, S returns then the exposure."""
+        outcomes = np.empty((len(self.tails), len(self.divisors) + 1))
+        for row, tails in zip(outcomes, self.tails, strict=True):
+            np.dot(tails.returns_and_ones, weights[tails.columns], out=row)
+        return outcomes
+
+    def curves(self, outcomes: np.ndarray) -> np.ndarray:
+        """The tail differences of P portfolios a margin: (margins, P, S + 1) to (margins, P, S)."""
+        returns, exposures = outcomes[..., :-1], outcomes[..., -1:]
+        differences = np.sort(returns).cumsum(axis=2) - exposures * self.benchmark_sums[:, None]
+        return differences / self.divisors
+
+    def __call__(self, weights: np.ndarray) -> np.ndarray:
+        return self.curves(self.outcomes(weights)[:, None]).min(axis=(1, 2))

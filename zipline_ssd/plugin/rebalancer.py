@@ -12,7 +12,6 @@ import zipline
 from zipline import TradingAlgorithm
 from zipline.utils.events import Always
 
-from zipline_ssd import __version__
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.feeds import Feed, StoredFeed
 from zipline_ssd.plugin.fills import Trading
@@ -25,6 +24,7 @@ from zipline_ssd.strategy.schedule import decision_days, run_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import weights_of, whole_orders
 from zipline_ssd.strategy.window import Window
+from zipline_ssd.version import __version__
 
 log = logging.getLogger("zipline_ssd")
 

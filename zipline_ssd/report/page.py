@@ -4,8 +4,8 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from zipline_ssd import __version__
 from zipline_ssd.report.formats import counted, number, percent
+from zipline_ssd.version import __version__
 
 
 def render(package: str, template: str, **values: Any) -> str:

@@ -14,8 +14,6 @@ from zipline_ssd.report.plotting import BAD, COLOURS, INDEX, INK, STRATEGY, date
 from zipline_ssd.research.sweep_result import Sweep
 from zipline_ssd.research.sweep_text import value_text
 
-_MOST_CURVES = 200
-
 
 def growth(returns: pd.DataFrame | pd.Series, start: pd.Timestamp) -> pd.DataFrame | pd.Series:
     """The value of 1 invested on ``start``."""
@@ -49,13 +47,11 @@ def grid_chart(result: Sweep, along: str) -> Figure:
 
 def fan_chart(curves: pd.DataFrame, index: pd.Series, label: str) -> Figure:
     """Many runs' growth, faintly, against the index's."""
-    shown = curves.iloc[:, :: -(-curves.shape[1] // _MOST_CURVES)]
     # Weekly points look the same at this size, and keep the page small.
-    days = np.unique([*range(0, len(shown), max(len(shown) // 250, 1)), len(shown) - 1])
+    days = np.unique([*range(0, len(curves), max(len(curves) // 250, 1)), len(curves) - 1])
     with new_figure() as figure:
         axes = figure.subplots()
-        alpha = min(max(4 / shown.shape[1], 0.1), 0.8)
-        lines = axes.plot(shown.iloc[days], color=STRATEGY, linewidth=0.7, alpha=alpha)
+        lines = axes.plot(curves.iloc[days], color=STRATEGY, linewidth=0.7, alpha=0.35)
         lines[0].set_label(label)
         _finish_growth(axes, index.iloc[days])
     return figure

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd import __version__
 from zipline_ssd.errors import DataError
 from zipline_ssd.research.replay import Trial
 from zipline_ssd.research.trials import Outcome
+from zipline_ssd.version import __version__
 
 FORMAT = 1
 

@@ -6,7 +6,7 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.report.page import render
 from zipline_ssd.report.plotting import data_uri
 from zipline_ssd.report.statistics import paper_statistics
-from zipline_ssd.research.charts import fan_chart, grid_chart, growth
+from zipline_ssd.research.charts import grid_chart
 from zipline_ssd.research.study_caveats import study_caveats
 from zipline_ssd.research.sweep_result import Sweep
 from zipline_ssd.research.sweep_text import findings, table_cells, value_text
@@ -19,8 +19,6 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
     if not result.returns.empty:
         for name in result.varied:
             charts[f"Final value by {name}"] = data_uri(grid_chart(result, name))
-        curves, index = growth(result.returns, sessions[0]), growth(result.benchmark, sessions[0])
-        charts["Growth of each row"] = data_uri(fan_chart(curves, index, "rows"))
         judged = {over: result.deflated_sharpe(over) for over in ("index", "cash")}
         deflated = {over: best for over, best in judged.items() if best.best is not None}
         if table["offset"].nunique() > 1:

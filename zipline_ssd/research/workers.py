@@ -12,12 +12,12 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 
-from zipline_ssd import __version__
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import load_market, save_market
 from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.research.replay import Trial
 from zipline_ssd.research.trials import Batch, Outcome, run_batch
+from zipline_ssd.version import __version__
 
 Finished = Generator[list[tuple[Trial, Outcome]], None, None]
 

@@ -112,7 +112,11 @@ def decide(
         failure = f"The decision failed, so the holdings were kept. {error}"
         return Decision(window, "failed", None, targets, mandate, 0.0, (*targets.notes, failure))
 
-    status, notes, turnover = "optimal", [*targets.notes], _turnover(solution.weights, holdings)
+    status, notes, turnover = (
+        "optimal",
+        [*targets.notes],
+        _turnover(window, solution.weights, holdings),
+    )
     if solution.fallback:
         notes.append(f"Solved by {solution.solver}, after a failure of {solution.fallback}")
     if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:
@@ -167,10 +171,10 @@ def _limits(
     return tuple(limits)
 
 
-def _turnover(weights: pd.Series, holdings: pd.Series) -> float:
+def _turnover(window: Window, weights: pd.Series, holdings: pd.Series) -> float:
     held, wanted = holdings.to_numpy(), weights.to_numpy()
     if not held.any():
         return np.nan
-    places = weights.index.get_indexer(holdings.index)
+    places = window.positions(holdings.index)
     kept = np.minimum(held, wanted[places])[places >= 0].sum()
     return float((held.sum() + wanted.sum()) / 2 - kept)

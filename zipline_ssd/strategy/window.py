@@ -39,11 +39,15 @@ class Window:
             market.prices.columns[eligible],
         )
         self.members: dict[str, list[str]] = {name: [] for name in market.subsets.index}
-        known = set(self.returns.columns)
+        self._places = {ticker: place for place, ticker in enumerate(self.returns.columns.tolist())}
         for ticker, sector in dict.fromkeys(map(tuple, market.sectors_on(date).to_numpy())):
-            if ticker in known:
+            if ticker in self._places:
                 self.members[sector].append(ticker)
         self.sectors = [name for name, tickers in self.members.items() if tickers]
+
+    def positions(self, tickers: pd.Index) -> np.ndarray:
+        """Where ``tickers`` are among the eligible stocks; -1 for one that is not."""
+        return np.array([self._places.get(ticker, -1) for ticker in tickers.tolist()], dtype=int)
 
     def recent(self, table: pd.DataFrame | pd.Series, changes: int) -> pd.DataFrame | pd.Series:
         """The last ``changes + 1`` rows, or all there are, with short gaps carried forward."""
