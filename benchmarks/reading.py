@@ -1,9 +1,5 @@
-"""How long a data folder takes to read, beside a bare pandas.read_csv of its price file.
+"""How long a data folder takes to read, beside a bare pandas.read_csv of its price file."""
 
-Run: python benchmarks/reading.py FOLDER
-"""
-
-import sys
 import timeit
 from pathlib import Path
 
@@ -27,10 +23,3 @@ def measure(folder: Path) -> tuple[float, float]:
     ]
     ours, bare = zip(*rounds, strict=True)
     return min(ours), min(bare)
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    ours, bare = measure(Path(sys.argv[1]))
-    print(f"read_market {ours:.3f} s, pandas.read_csv {bare:.3f} s: {ours / bare:.1f} times")

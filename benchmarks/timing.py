@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Row(NamedTuple):
-    """``ours`` and ``baseline`` are seconds; the goal is for their ratio, one way up or the other."""
+    """``ours`` and ``baseline`` are seconds. The goal is a speed-up if ``faster``, else a cost."""
 
     work: str
     ours: float

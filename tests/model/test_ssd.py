@@ -90,7 +90,7 @@ def test_tied_exposures_are_nearest_the_middle_of_their_bounds(small, solver, co
     # Each subset is its own index, so every margin is 0 whatever the exposures.
     subsets = [Subset(a, [a], returns[a], *ends) for a, ends in zip(returns, bounds, strict=True)]
     solution = subset_ssd(returns, subsets, solver=solver, constraints=constraints)
-    # The middles lack 0.25. An equal share would take the second past 0.2; the others split the rest.
+    # The middles lack 0.25. The second has room for only 0.05 of it; the others split the rest.
     assert solution.exposures.tolist() == pytest.approx([0.4, 0.2, 0.4], abs=1e-5)
     assert solution.dominates
 

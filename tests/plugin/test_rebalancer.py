@@ -35,7 +35,7 @@ def troubled():
 
 
 def by_hand(market, chosen, fill):
-    """The value of 1, day by day in fractional shares, from the rules and nothing of the package."""
+    """The value of 1, day by day in fractional shares, using nothing of the package."""
     prices, cash, values = market.prices, 1.0, {}
     shares = orders = pd.Series(0.0, prices.columns)
     final_day = prices.apply(pd.Series.last_valid_index)

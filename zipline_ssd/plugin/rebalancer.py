@@ -70,12 +70,12 @@ class Rebalancer:
     ) -> None:
         if context.data_frequency != "daily":
             raise DataError("zipline-ssd decides on daily closes. Use --data-frequency daily.")
-        self.settings = _with_command_line(settings or Settings())
+        self._settings = _with_command_line(settings or Settings())
         self._constraints = constraints
         self._feed: Feed
         if benchmark is not None:
             stocks, indices = Universe(context, universe, sectors), sector_benchmarks or {}
-            subset = self.settings.model == "subset"
+            subset = self._settings.model == "subset"
             self._feed = HistoryFeed(context, stocks, benchmark, indices, subset)
         elif sectors is not None or sector_benchmarks is not None:
             raise DataError(
@@ -87,15 +87,15 @@ class Rebalancer:
 
         run = context.sim_params
         sessions = run_sessions(
-            self._feed.sessions, self.settings.lookback, run.start_session, run.end_session
+            self._feed.sessions, self._settings.lookback, run.start_session, run.end_session
         )
         if self._feed.benchmark.start_date >= sessions[0]:
             raise DataError(
                 f"The market index starts in zipline on {self._feed.benchmark.start_date:%Y-%m-%d}."
                 " Start the run after that."
             )
-        self._decision_days = set(decision_days(sessions, self.settings.rebalance))
-        self._trading = Trading(context, self.settings)
+        self._decision_days = set(decision_days(sessions, self._settings.rebalance))
+        self._trading = Trading(context, self._settings)
         self._facts: dict[str, Any] | None = None
         speed_up_closes(context.data_portal)
         context.set_benchmark(self._feed.benchmark)
@@ -123,7 +123,7 @@ class Rebalancer:
         )
 
     def _rebalance(self, context: TradingAlgorithm, data: Any, day: pd.Timestamp) -> dict[str, Any]:
-        feed, settings = self._feed, self.settings
+        feed, settings = self._feed, self._settings
         self._trading.cancel_open_orders()
         shares, halted, cash = _tradeable_positions(context, data, day)
         values = np.array(
@@ -154,7 +154,7 @@ class Rebalancer:
     def _describe(self, context: TradingAlgorithm) -> dict[str, Any]:
         return {
             "format": results.FORMAT,
-            "settings": asdict(self.settings),
+            "settings": asdict(self._settings),
             "source": asdict(self._feed.source),
             "benchmark": self._feed.ticker(self._feed.benchmark),
             "sector_indices": self._feed.sector_symbols,
