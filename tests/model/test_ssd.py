@@ -133,6 +133,13 @@ def test_standard_ssd_needs_no_subsets_and_has_one_margin(small):
     assert standard_ssd(returns, market).exposures.empty
 
 
+def test_a_constraint_that_selects_no_asset_is_harmless(small):
+    returns, subsets, _ = small
+    nobody = returns.columns.isin(["ABSENT"])
+    solution = subset_ssd(returns, subsets, constraints=[lambda w: [w[nobody] == 0]])
+    assert solution.objective == pytest.approx(subset_ssd(returns, subsets).objective, abs=1e-9)
+
+
 def test_the_first_purchase_from_cash_is_exempt(small):
     returns, subsets, _ = small
     limited = subset_ssd(returns, subsets, constraints=[MaxTurnover(0.1, pd.Series(dtype=float))])

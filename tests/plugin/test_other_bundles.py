@@ -2,6 +2,7 @@
 
 import runpy
 import sqlite3
+import warnings
 from contextlib import closing
 from importlib.resources import files
 
@@ -55,7 +56,7 @@ def ingest_csvdir(name, folder, splits=(), dividends=()):
         bars = bars.assign(open=bars["close"], high=bars["close"], low=bars["close"])
         bars.rename_axis("date").to_csv(folder / "daily" / f"{symbol}.csv")
     bundles.register(name, csvdir_equities(["daily"], str(folder)))
-    with pytest.warns(FutureWarning):  # zipline's own use of pandas.
+    with warnings.catch_warnings(action="ignore"):  # zipline's own use of pandas.
         bundles.ingest(name)
     return name
 

@@ -1,5 +1,6 @@
 """The ``zipline-ssd`` command."""
 
+import logging
 import warnings
 from typing import Any
 
@@ -17,10 +18,18 @@ from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.version import __version__
 
 
+class _WarningLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
 class _Commands(click.Group):
     """Turns our warnings, and the system's refusals, into plain lines."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        logger, handler = logging.getLogger("zipline_ssd"), _WarningLines()
+        logger.addHandler(handler)
+        ctx.call_on_close(lambda: logger.removeHandler(handler))
         with warnings.catch_warnings():
             usual = warnings.showwarning
 

@@ -87,7 +87,7 @@ class Formulation:
         self._weights.value = weights
         for limit in self._limits:
             # One with variables of the user's own cannot be judged from the weights alone.
-            if [variable.id for variable in limit.variables()] != [self._weights.id]:
+            if not limit.size or [each.id for each in limit.variables()] != [self._weights.id]:
                 continue
             size = max([1.0, *(abs(constant.value).max() for constant in limit.constants())])
             excess = np.max(limit.violation())

@@ -94,7 +94,7 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
     asset_writer = AssetDBWriter(str(folder / f"assets-{ASSET_DB_VERSION}.sqlite"))
     with warnings.catch_warnings():
         # zipline's own use of pandas, about which our users can do nothing.
-        warnings.filterwarnings("ignore", category=FutureWarning, module="zipline")
+        warnings.filterwarnings("ignore", "DataFrameGroupBy.apply operated on the grouping")
         asset_writer.write(equities=assets, exchanges=_exchanges(calendar.name))
     asset_writer.engine.dispose()  # Windows cannot rename a folder that has an open file.
     reader = BcolzDailyBarReader(str(daily))

@@ -3,6 +3,7 @@
 import pickle
 import signal
 import warnings
+from collections import Counter
 from collections.abc import Generator
 from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache
@@ -22,6 +23,7 @@ from zipline_ssd.version import __version__
 Finished = Generator[list[tuple[Trial, Outcome]], None, None]
 
 _SECONDS_TO_CONNECT = 15
+_MOST_TRIES = 3
 
 
 def run_batches(market: Market, batches: list[Batch], jobs: int, scheduler: str | None) -> Finished:
@@ -81,17 +83,33 @@ def _on_cluster(market: Market, batches: list[Batch], scheduler: str) -> Finishe
             # As a task, unlike scattered data, the market survives the workers that hold it. Dask
             # copies it to each worker once.
             shared = client.submit(pickle.loads, pickle.dumps(market), pure=False)
-        running = {client.submit(run_batch, shared, batch, pure=False): batch for batch in batches}
-        for future in as_completed(running):
+        running: dict[Any, Batch] = {}
+        finishing, tries = as_completed(loop=client.loop), Counter[Batch]()
+
+        def submit(batch: Batch) -> None:
+            future = client.submit(run_batch, shared, batch, pure=False)
+            running[future] = batch
+            tries[batch] += 1
+            finishing.add(future)
+
+        for batch in batches:
+            submit(batch)
+        for future in finishing:
+            batch = running.pop(future)
             try:
-                yield future.result()
+                outcomes = future.result()
             except KilledWorker as error:
-                yield running[future].failed(error)
+                outcomes = batch.failed(error)
             except Exception as error:
+                # Dask can lose a result whose worker dies just before it is fetched.
+                if tries[batch] < _MOST_TRIES and client.status == "running":
+                    submit(batch)
+                    continue
                 raise SsdError(
                     f"The cluster at {scheduler} failed ({type(error).__name__}: {error}). Mend it "
                     "and run the command again; a sweep resumes where it stopped."
                 ) from error
+            yield outcomes
 
 
 def _connect(scheduler: str) -> Any:
