@@ -133,12 +133,12 @@ class Rebalancer:
         window = Window(feed.market_on(day, data, settings.lookback), day, settings.lookback)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
         record = decision.to_record()
-        record["notes"] += [
-            f"{feed.ticker(asset)} has no close, so it was kept, outside the decision."
-            for asset in halted
-        ]
-        for note in record["notes"]:
+        for note in decision.notes:
             log.warning("%s: %s", record["date"], note)
+        for asset in halted:
+            kept = f"{feed.ticker(asset)} has no close, so it was kept, outside the decision."
+            record["notes"].append(kept)
+            log.info("%s: %s", record["date"], kept)
 
         wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
