@@ -25,7 +25,9 @@ _WORTH_DROPPING = -0.2
 _ENTERING_A_MARGIN = 12
 
 
-def _settings(accuracy: float, *, careful: bool, step: float = 0.99) -> Any:
+def _settings(
+    accuracy: float, *, careful: bool, step: float = 0.99, regularisation: float = 1e-8
+) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
@@ -35,6 +37,7 @@ def _settings(accuracy: float, *, careful: bool, step: float = 0.99) -> Any:
     # The rows arrive scaled, so linear problems seldom need these, and they double the time.
     settings.equilibrate_enable = settings.iterative_refinement_enable = careful
     settings.max_step_fraction = step
+    settings.static_regularization_constant = regularisation
     settings.tol_gap_abs = settings.tol_gap_rel = accuracy
     settings.tol_feas = accuracy / 10
     # What "AlmostSolved" promises; by default it would be as loose as 1e-4.
@@ -56,8 +59,14 @@ class ClarabelMaster(Master):
         ]
         self._rough = _settings(1e-3, careful=False)
         self._quick = _settings(1e-10, careful=not program.is_linear)
-        # Tried in turn. Curved cones are the harder case, and gain from shorter steps.
-        self._careful = [_settings(1e-10, careful=True), _settings(1e-9, careful=True, step=0.8)]
+        # Tried in turn. On degenerate conic problems each succeeds where some of the others fail.
+        self._careful = [_settings(1e-10, careful=True)] if program.is_linear else []
+        self._careful += [
+            _settings(1e-10, careful=True, regularisation=1e-7),
+            _settings(1e-10, careful=True, regularisation=1e-10),
+            _settings(1e-9, careful=True, step=0.8),
+            _settings(1e-9, careful=True, step=0.5, regularisation=1e-6),
+        ]
         self._stalled = False
         self._groups = np.empty(0, dtype=int)
         self._cuts = np.empty((0, blocks.shape[1]))
@@ -124,7 +133,8 @@ class ClarabelMaster(Master):
         results = []
         for settings in attempts:
             result = clarabel.DefaultSolver(*problem, settings).solve()
-            if str(result.status) in ("Solved", "PrimalInfeasible"):
+            feasible = str(result.status) == "AlmostSolved" and result.r_prim <= 1e-10
+            if feasible or str(result.status) in ("Solved", "PrimalInfeasible"):
                 return result
             results.append(result)
         return min(results, key=lambda each: (str(each.status) not in _SOLVED, each.r_prim))

@@ -141,7 +141,8 @@ class CuttingPlane:
                     break
                 point = without
         weights = point.x[columns]
-        return np.where(weights > negligible, weights, 0.0)
+        # Even if that failed, weights this small move no bound by as much as it is checked to.
+        return np.where(weights > max(negligible, 1e-10), weights, 0.0)
 
 
 def likely_holdings(instance: Instance, scores: np.ndarray | None = None) -> np.ndarray:

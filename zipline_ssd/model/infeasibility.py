@@ -10,7 +10,14 @@ import numpy as np
 from zipline_ssd.errors import InfeasibleError, SolverError, some_of
 from zipline_ssd.model.formulation import exposure_bounds, fully_invested
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Constraint, Limit, MaxTurnover, MaxWeight, to_cvxpy
+from zipline_ssd.model.limits import (
+    Constraint,
+    Limit,
+    MaxTrackingError,
+    MaxTurnover,
+    MaxWeight,
+    to_cvxpy,
+)
 from zipline_ssd.model.mandate import Mandate
 
 _ROUNDING = 1e-10
@@ -49,18 +56,24 @@ def check_arithmetic(instance: Instance, mandate: Mandate) -> None:
 
 
 def is_feasible(instance: Instance, mandate: Mandate) -> bool:
+    # Near the edge a solver can say how low a limit could go, where it cannot say yes or no.
+    for limit in mandate.constraints:
+        if isinstance(limit, MaxTurnover | MaxTrackingError):
+            least = _least_limit(instance, mandate, limit)
+            return least is not None and least <= limit.limit + _ROUNDING
     weights = cp.Variable(len(instance.assets))
     return _minimum(cp.Constant(0.0), _all_constraints(weights, instance, mandate)) is not None
 
 
-def with_least_turnover(instance: Instance, mandate: Mandate) -> Mandate | None:
+def with_least_turnover(instance: Instance, mandate: Mandate, linear: bool) -> Mandate | None:
     """``mandate`` with its turnover limit raised to the least that is feasible, if any is."""
     for limit in mandate.constraints:
         if isinstance(limit, MaxTurnover):
             least = _least_limit(instance, mandate, limit)
             if least is not None:
                 # The least value alone would leave a solver no room for rounding.
-                raised = replace(limit, limit=max(least, limit.limit) + 1e-7)
+                room = 1e-8 if linear else 1e-6
+                raised = replace(limit, limit=max(least, limit.limit) + room)
                 others = _without(mandate, limit).constraints
                 return replace(mandate, constraints=(*others, raised))
     return None

@@ -68,7 +68,7 @@ def optimise(
         except (MasterInfeasibleError, SolverError) as error:
             failures.append(f"{name}: {str(error) or 'It took the model to be infeasible.'}")
         if len(failures) == 1 and not is_feasible(instance, mandate):
-            relaxed = with_least_turnover(instance, mandate) if relax_turnover else None
+            relaxed = with_least_turnover(instance, mandate, linear) if relax_turnover else None
             if relaxed is None:
                 raise explain(instance, mandate)
             return optimise(
