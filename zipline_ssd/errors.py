@@ -1,8 +1,8 @@
 """The errors and the warning that zipline-ssd raises."""
 
-from collections.abc import Iterable
-
 import click
+
+from zipline_ssd.text import visible
 
 
 class SsdError(click.ClickException):
@@ -11,6 +11,9 @@ class SsdError(click.ClickException):
     It is a ``ClickException`` so that zipline's own command line, like ours, prints the message
     and exits with status 1 instead of showing a traceback.
     """
+
+    def format_message(self) -> str:
+        return "\n".join(map(visible, self.message.split("\n")))
 
 
 class DataError(SsdError, ValueError):
@@ -27,10 +30,3 @@ class SolverError(SsdError):
 
 class SsdWarning(UserWarning):
     """Something was assumed, left out or relaxed, and the user should know."""
-
-
-def some_of(items: Iterable[object], most: int = 5) -> str:
-    """The first few of ``items`` for a message, with a count of the rest."""
-    names = [str(item) for item in items]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

@@ -1,7 +1,9 @@
 import os
+import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -148,8 +150,8 @@ def test_reproduce(data):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a signal to a process group")
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_ctrl_c_leaves_no_traceback(data, jobs):
+@pytest.mark.parametrize(("jobs", "done"), [(1, 12), (2, 12), (2, 0)])
+def test_ctrl_c_leaves_no_traceback(data, jobs, done):
     offsets = ",".join(map(str, range(20)))
     command = [sys.executable, "-m", "zipline_ssd", "sweep", "--data", data, "--out", "out"]
     command += ["--grid", f"offset={offsets}", "--grid", "lookback=20,30,40", "--jobs", str(jobs)]
@@ -162,13 +164,15 @@ def test_ctrl_c_leaves_no_traceback(data, jobs):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         for line in process.stderr:
-            if "Backtests: 12" in line:
+            if f"Backtests: {done} " in line:
                 break
+        # With nothing done yet, this finds the workers in the middle of their imports.
+        time.sleep(0 if done else 0.4)
         os.killpg(process.pid, signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 1
-    assert rest.strip() == "Aborted!"
-    assert len(list(Path("out/trials").glob("*.json"))) >= 12
+    assert re.sub(r"Backtests: .*", "", rest).strip() == "Aborted!"
+    assert len(list(Path("out/trials").glob("*.json"))) >= done
 
 
 def test_init_copies_once_and_overwrites_nothing(tmp_path, monkeypatch):

@@ -148,6 +148,11 @@ def test_the_move_across_a_short_halt_is_not_lost():
     np.testing.assert_array_equal(build_index(prices, prices.notna()), [100, np.nan, np.nan, 50])
 
 
+def test_nor_is_the_move_across_a_long_halt():
+    prices = pd.DataFrame({"A": [10.0] * 12, "B": [10.0] + [np.nan] * 10 + [1.0]})
+    assert build_index(prices, prices.notna()).iloc[-1] == pytest.approx(55)
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 def test_built_indices_have_no_hindsight(tmp_path, weighted):
     sample = sample_market(stocks=24, sectors=3, sessions=60)

@@ -211,6 +211,48 @@ def test_dates_that_the_data_cannot_serve(bundle, start, end, message):
         run_initialize(lambda c: Rebalancer(c, Settings(**QUICK)), bundle, start, end)
 
 
+def test_a_market_index_that_ends_early_is_not_carried_forward():
+    market = replace(MARKET, benchmark=MARKET.benchmark.where(MARKET.sessions < "2023-12-01"))
+    for run in (backtest, lambda m, **settings: replay(m, Settings(**settings))):
+        with pytest.raises(DataError, match="no level for more than 5 sessions after 2023-11-30"):
+            run(market, targets="count")
+
+
+def test_a_run_starts_once_the_members_and_indices_have():
+    late = MARKET.sessions < MARKET.sessions[50]
+    no_members = replace(MARKET, members=MARKET.members & ~late[:, None])
+    no_market = replace(MARKET, benchmark=MARKET.benchmark.mask(late))
+    indices = MARKET.sector_indices.copy()
+    indices.iloc[:50, 0] = np.nan
+    no_sector = replace(MARKET, sector_indices=indices)
+    for market, model, row in [
+        (no_members, "subset", 50),
+        (no_market, "subset", 50),
+        (no_market, "standard", 80),
+        (no_sector, "subset", 80),
+        (no_sector, "standard", 30),
+    ]:
+        perf = backtest(market, model=model, targets="count", **QUICK)
+        assert min(decisions(perf)) == MARKET.sessions[row]
+        assert perf["benchmark_period_return"].iloc[1:].notna().all()
+    with pytest.raises(DataError, match=f"first possible date is {MARKET.sessions[80]:%Y-%m-%d}"):
+        backtest(no_sector, start=MARKET.sessions[60], **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("initialize", "message"),
+    [
+        (lambda c: [Rebalancer(c), Rebalancer(c)], "two Rebalancers"),
+        (lambda c: Rebalancer(c, {"band": 0.1}), "dict is not Settings"),
+        (lambda c: Rebalancer(c, constraints=lambda w: []), "one function of"),
+        (lambda c: Rebalancer(c, constraints=[]), "one function of"),
+    ],
+)
+def test_misuse_is_named(bundle, initialize, message):
+    with pytest.raises(DataError, match=message):
+        run_initialize(initialize, bundle, *MARKET.sessions[[90, 95]])
+
+
 def test_the_seam_applies_and_the_public_route_gives_the_same(troubled, monkeypatch):
     applied = []
     monkeypatch.setattr(

@@ -35,7 +35,7 @@ def test_terms_give_each_days_members_and_sectors():
     market = replace(MARKET, sectors=sectors, members=members)
     name = ingest(market)
     found = run_pipeline(name, Pipeline({"sector": Sector(bundle=name)}, IndexMember(bundle=name)))
-    names = Sector(bundle=name).names()
+    names = Sector(name).names()
     for day in MARKET.sessions[[59, 60, 79, 80]]:
         listed = (
             market.prices.loc[:day].iloc[:-1].notna().any() & market.prices.loc[day:].notna().any()
@@ -51,7 +51,7 @@ def test_inside_an_algorithm_the_bundle_is_the_running_one(bundle):
     sector = MARKET.subsets.index[0]
 
     def initialize(context):
-        attach_pipeline(Pipeline({"sector": Sector()}, IndexMember(sector=sector)), "mine")
+        attach_pipeline(Pipeline({"sector": Sector()}, IndexMember(sector)), "mine")
 
     def handle_data(context, data):
         record(sectors=set(pipeline_output("mine")["sector"]))

@@ -5,7 +5,7 @@ import pytest
 
 from tests.markets import small_market
 from zipline_ssd import Settings, replay
-from zipline_ssd.research.replay import Trial, replay_together
+from zipline_ssd.research.book import Trial, replay_together
 from zipline_ssd.research.reproduction import run_reproduction
 from zipline_ssd.research.reproduction_files import write_reproduction
 

@@ -108,6 +108,37 @@ def test_a_sector_without_eligible_stocks_is_left_out_with_a_warning():
     assert list(made.solution.exposures.index) == [FIRST, THIRD]
 
 
+@pytest.mark.parametrize("targets", ["implied", "paper", "count"])
+def test_a_whole_market_subset_leaves_the_other_targets_as_they_were(targets):
+    members = MARKET.members.copy()
+    members[in_sector(SECOND)] = False
+    plain = replace(MARKET, members=members)
+    whole = pd.DataFrame({"benchmark": [MARKET.benchmark.name]}, ["All"])
+    market = replace(
+        plain,
+        sectors=pd.concat([MARKET.sectors, MARKET.sectors.assign(sector="All")], ignore_index=True),
+        sector_indices=MARKET.sector_indices.assign(All=MARKET.benchmark),
+        subsets=pd.concat([MARKET.subsets, whole]),
+    )
+    made = decision(market, targets=targets)
+    assert made.targets.weights == pytest.approx(
+        [*decision(plain, targets=targets).targets.weights, 1]
+    )
+    assert list(made.solution.margins.index) == [FIRST, THIRD, "All"]
+
+
+def test_todays_members_stand_in_for_the_past_of_a_young_built_index():
+    indices = MARKET.sector_indices.copy()
+    indices.iloc[:50, 1] = np.nan
+    source = replace(MARKET.source, built_indices=(MARKET.subsets["benchmark"][SECOND],))
+    made = decision(replace(MARKET, sector_indices=indices, source=source))
+    assert f"built index of {SECOND} had no members" in made.notes[-1]
+    own = made.window.returns[made.window.members[SECOND]].mean(axis=1)
+    expected = indices[SECOND].pct_change().loc[own.index].fillna(own)
+    tails = made.window.instance("subset", True).tails[1]
+    assert tails.benchmark_sums == pytest.approx(np.sort(expected).cumsum())
+
+
 def test_overlapping_sectors_fall_back_to_counts():
     extra = pd.DataFrame({"ticker": [in_sector(FIRST).iloc[0], STOCK], "sector": [SECOND, THIRD]})
     market = replace(MARKET, sectors=pd.concat([MARKET.sectors, extra], ignore_index=True))
@@ -161,5 +192,5 @@ def test_faults_in_the_data_always_stop():
         decision(with_subsets(MARKET, target=0.2))
     indices = MARKET.sector_indices.copy()
     indices.iloc[40:46, 1] = np.nan
-    with pytest.raises(DataError, match=f"{SECOND} on {MARKET.sessions[45]:%Y-%m-%d}"):
+    with pytest.raises(DataError, match=f"{SECOND}.* on {MARKET.sessions[46]:%Y-%m-%d}"):
         decision(replace(MARKET, sector_indices=indices))

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from zipline_ssd.text import some_of, visible
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -34,7 +36,6 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
     from zipline_ssd.data.folder import read_folder
     from zipline_ssd.data.notes import as_lines
     from zipline_ssd.data.options import TABLES
-    from zipline_ssd.errors import some_of
 
     reading = read_folder(folder, calendar=calendar)
     market = reading.market
@@ -60,14 +61,12 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
 def _section(console: "Console", title: str, rows: Iterable[tuple[str, str]]) -> None:
     from rich.table import Table
 
-    from zipline_ssd.data.notes import printable
-
     table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
     table.add_column(style="cyan", overflow="fold", max_width=28)
     table.add_column(overflow="fold")
     above = None
     for label, text in rows:
-        table.add_row("" if label == above else printable(label), printable(text))
+        table.add_row("" if label == above else visible(label), visible(text))
         above = label
     console.print(f"\n{title}", style="bold")
     console.print(table if table.row_count else "  Nothing.")

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from zipline_ssd.text import visible
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -15,9 +17,8 @@ if TYPE_CHECKING:
 
 def say(text: str) -> None:
     """A line about the work in hand. It goes to stderr, which leaves stdout to the results."""
-    from zipline_ssd.data.notes import printable
 
-    click.echo(printable(text), err=True)
+    click.echo(visible(text), err=True)
 
 
 def warn(text: str) -> None:
@@ -40,15 +41,13 @@ def print_table(title: str, cells: "pd.DataFrame") -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from zipline_ssd.data.notes import printable
-
     console = Console(markup=False, emoji=False, highlight=False)
     table = Table(box=None, padding=(0, 0, 0, 2))
     table.add_column(cells.index.name or "")
     for heading in cells.columns:
-        table.add_column(printable(heading), justify="right")
+        table.add_column(visible(heading), justify="right")
     for row in cells.itertuples():
-        table.add_row(*(printable(str(cell)) for cell in row))
+        table.add_row(*(visible(str(cell)) for cell in row))
     # A line that runs over is easier to read than figures broken in two.
     unlimited = console.options.update_width(10_000)
     console.width = max(console.width, console.measure(table, options=unlimited).maximum)

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from zipline_ssd.text import visible
+
 
 @click.command()
 @click.argument("pickle", metavar="PERF", type=click.Path(path_type=Path))
@@ -25,7 +27,6 @@ def report(pickle: Path, out: Path) -> None:
     Example:
       zipline-ssd report perf.pickle --out results
     """
-    from zipline_ssd.report.formats import visible
     from zipline_ssd.report.output import check_writable
 
     check_writable(out)
@@ -44,7 +45,6 @@ def _load(path: Path) -> Any:
     import pandas as pd
 
     from zipline_ssd.errors import DataError
-    from zipline_ssd.report.formats import visible
 
     remedy = "Give the file that `zipline run -o` wrote"
     if not path.is_file():

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from zipline_ssd.cli import options
-from zipline_ssd.cli.console import print_table, progress_bar, read_data
+from zipline_ssd.cli.console import print_table, progress_bar, read_data, warn
 
 
 @click.command()
@@ -48,3 +48,5 @@ def reproduce(data: Path | None, dataset: str | None, out: Path, jobs: int) -> N
         f"\n{len(finals)} equally optimal single-stage runs ended between {finals.min():.2f} and "
         f"{finals.max():.2f}.\nPage: {page}"
     )
+    if reproduction.mismatch:
+        warn(reproduction.mismatch)

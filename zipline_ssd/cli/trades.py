@@ -75,7 +75,9 @@ def _print(plan: "TradeList") -> None:
     weights = positions[["weight_before", "weight_target", "weight_after"]].map(percent, decimals=2)
     orders = {
         "order": positions["shares"].map(lambda shares: f"{shares:+,}" if shares else "none"),
-        "price": positions["price"].map("{:,.2f}".format),
+        "price": positions["price"].map(
+            lambda price: f"{price:,.2f}" if price >= 1 else f"{price:.4g}"
+        ),
         "value": positions["value"].map(lambda value: number(value, 0, signed=True)),
     }
     cells = pd.DataFrame(orders).join(weights.set_axis(["before", "target", "after"], axis=1))
@@ -85,5 +87,6 @@ def _print(plan: "TradeList") -> None:
         print_table("Sector exposures", sectors.map(percent, decimals=2).rename_axis("sector"))
     click.echo(
         f"\nValue {plan.value:,.2f}; targets: {plan.decision.targets.method}; "
-        f"turnover {plan.turnover:.2%}; cost {plan.cost:,.2f}; remaining cash {plan.cash_left:,.2f}"
+        f"one-way turnover {plan.turnover:.2%}; cost {plan.cost:,.2f}; "
+        f"remaining cash {plan.cash_left:,.2f}"
     )

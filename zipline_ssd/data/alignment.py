@@ -6,7 +6,8 @@ import pandas as pd
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.options import how_to_set
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
 
 _LIKELY_CALENDARS = ("XNYS", "XLON", "XETR", "XPAR", "XSWX", "XTSE", "XASX", "XTKS", "XHKG", "24/7")
 

@@ -10,7 +10,7 @@ from zipline_ssd.data.options import how_to_set
 from zipline_ssd.data.sector_names import gics_sector, is_index_symbol, is_market_name
 from zipline_ssd.data.subsets import alike
 from zipline_ssd.data.tickers import loose_key, match_tickers
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 
 def unused_symbol(wanted: str, taken: Collection[str]) -> str:

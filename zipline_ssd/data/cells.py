@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.notes import printable
+from zipline_ssd.text import visible
 
 # As most programs write them; `is_missing` takes any letter case.
 MISSING = (
@@ -34,7 +34,7 @@ def cell_text(cell: object) -> str:
             cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
         text = " ".join(cell.split())
         if not text.isprintable():
-            text = printable(text)
+            text = visible(text)
         # Exports write ="0700" to stop a spreadsheet from dropping the zero.
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
     if pd.isna(cell):

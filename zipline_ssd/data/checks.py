@@ -9,8 +9,9 @@ import pandas as pd
 from zipline_ssd.data.alignment import longest_run
 from zipline_ssd.data.folder import Reading
 from zipline_ssd.data.market import MAX_GAP, Market
-from zipline_ssd.data.notes import as_lines, printable
+from zipline_ssd.data.notes import as_lines
 from zipline_ssd.data.sector_names import is_index_symbol
+from zipline_ssd.text import counted, visible
 
 STALE_SESSIONS = 5
 # zipline's daily bars hold thousandths of a price, and volumes, as unsigned 32-bit integers.
@@ -50,6 +51,14 @@ def find_suspects(market: Market) -> list[Suspect]:
             "makes a stock ineligible.",
             _gaps(market.prices),
         ),
+        "a thin last day": (
+            "Stocks without a close that day count as delisted. Complete the row, or remove it.",
+            _thin_last_day(market.prices),
+        ),
+        "targets that miss 100%": (
+            "A run needs bounds that can sum to 100%.",
+            _odd_targets(market),
+        ),
         "tickers without any price": ("They are never bought.", _never_priced(market.prices)),
         "funds among the stocks": (
             "They can be bought, because a table lists them as stocks.",
@@ -67,10 +76,10 @@ def find_suspects(market: Market) -> list[Suspect]:
 def summary(market: Market) -> str:
     """One line on what ``market`` covers."""
     first, last = market.sessions[[0, -1]].date
-    return printable(
-        f"{market.source.name}: {market.prices.shape[1]:,} tickers in {len(market.subsets)} "
-        f"sectors, {len(market.sessions):,} {market.calendar} sessions from {first} to {last}; "
-        f"market index {market.benchmark.name}."
+    return visible(
+        f"{market.source.name}: {counted(market.prices.shape[1], 'ticker')} in "
+        f"{counted(len(market.subsets), 'sector')}, {len(market.sessions):,} {market.calendar} "
+        f"sessions from {first} to {last}; market index {market.benchmark.name}."
     )
 
 
@@ -135,6 +144,20 @@ def _counted(prices: pd.DataFrame, flags: np.ndarray) -> Iterator[str]:
             f"on {first}" if counts[column] == 1 else f"on {counts[column]:,} sessions from {first}"
         )
         yield f"{prices.columns[column]} {when}"
+
+
+def _thin_last_day(prices: pd.DataFrame) -> Iterator[str]:
+    before, last = prices.iloc[-2:].count(axis=1).iloc[[0, -1]]
+    if last < 0.8 * before:
+        day = prices.index[-1].date()
+        yield f"{counted(last, 'close')} on {day}, after {before:,} the day before"
+
+
+def _odd_targets(market: Market) -> Iterator[str]:
+    total = market.subsets["target"].sum(skipna=False)
+    disjoint = market.sectors_on(market.sessions[-1])["ticker"].is_unique
+    if len(market.subsets) and disjoint and abs(total - 1) > 0.01:
+        yield f"they sum to {total:.1%}"
 
 
 def _never_priced(prices: pd.DataFrame) -> Iterator[str]:

@@ -13,7 +13,8 @@ from zipline_ssd.data.cells import MISSING
 from zipline_ssd.data.decoding import to_utf8
 from zipline_ssd.data.grid import HEAD_ROWS, Grid, Row
 from zipline_ssd.data.notes import NoTableError, Origin
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _NOT_DATA = {

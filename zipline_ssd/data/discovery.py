@@ -8,7 +8,8 @@ from zipline_ssd.data.formats import EXTENSIONS
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.options import OPTIONS_FILE, TABLES, how_to_set
 from zipline_ssd.data.sector_names import plain
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
 
 _TABLE_NAMED = {plain(table): table for table in TABLES} | {
     "price": "prices",

@@ -9,7 +9,7 @@ from zipline_ssd.data.numerals import parse_numbers
 from zipline_ssd.data.panels import merge_repeats
 from zipline_ssd.data.table import open_table
 from zipline_ssd.data.tickers import match_tickers, ticker_column
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 
 def read_factors(origin: Origin, tickers: pd.Index) -> pd.Series:

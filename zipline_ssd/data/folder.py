@@ -20,7 +20,7 @@ from zipline_ssd.data.rates import read_risk_free
 from zipline_ssd.data.spans import no_sectors, read_membership, read_sectors, span_mask
 from zipline_ssd.data.subsets import blank_subsets, read_subsets
 from zipline_ssd.data.tickers import loose_key
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 _PRICE_INDEX = re.compile(r"\^?(GSPC|SPX|SP500(-\d+)?)|\^(DJI|IXIC|NDX|RU[AIT]|FTSE|N225|HSI)")
 

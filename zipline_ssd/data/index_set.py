@@ -11,7 +11,7 @@ from zipline_ssd.data.indices import build_index
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.spans import span_mask
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 
 @dataclass

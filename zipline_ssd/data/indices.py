@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import MAX_GAP
-
 FIRST_LEVEL = 100.0
 
 
@@ -14,7 +12,7 @@ def build_index(
     """The levels of an index, using on each day only what was known by then.
 
     A day's return is taken over the stocks that have a close that day and were members at their
-    previous close, at most ``MAX_GAP`` missing sessions earlier. With factors ``G`` it is
+    previous close, however long a halt lay between. With factors ``G`` it is
     ``sum(G * P[t]) / sum(G * P[t - 1])``; without, the mean of ``P[t] / P[t - 1]``.
 
     Parameters
@@ -32,7 +30,7 @@ def build_index(
     closes, inside = prices.to_numpy(), members.to_numpy()
     priced = ~np.isnan(closes)
     # Zero marks a close outside the index, so that carrying forward does not skip over it.
-    previous = pd.DataFrame(closes * inside).ffill(limit=MAX_GAP).shift().to_numpy()
+    previous = pd.DataFrame(closes * inside).ffill().shift().to_numpy()
     if factors is None:
         units = 1 / np.where(previous > 0, previous, np.nan)
     else:

@@ -11,9 +11,10 @@ from zipline_ssd.data.headers import Header, report_extra_rows
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.numerals import is_number
 from zipline_ssd.data.tickers import ticker_from_file
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 _INDEX_LABELS = ("index", "benchmark", "name", "sector", "subset")
+_OTHER_TABLES = (*columns.SECTOR, "member", "ismember", "membership", "inindex", "constituent")
 _UNITS = frozenset({"usd", "eur", "gbp", "jpy", "chf", "cad", "shares", ""})
 
 
@@ -56,6 +57,11 @@ def find_layout(grid: Grid, header: Header) -> Layout:
         del others[ticker]
         price, volume = _choose(origin, others)
         origin.tell(f"Long: a row for each date and {names[ticker]}.")
+        if unread := [name for name in others.values() if columns.key(name) in _OTHER_TABLES]:
+            origin.warn(
+                f"The columns {some_of(unread)} were not read. Sectors and membership go in "
+                "tables of those names."
+            )
         return Layout(names, {price: ""}, {} if volume is None else {volume: ""}, ticker)
     fields_count = sum(key in columns.FIELDS for key in keys)
     # OPEN and LOW are tickers, so field names alone do not make it one stock's table.
@@ -87,20 +93,30 @@ def _ticker_column(grid: Grid, header: Header, names: list[str]) -> int | None:
         texts = [cell_text(cell) for row in rows for cell in row.cells[found : found + 1]]
         if any(map(is_number if indices else re.compile("[a-z ]").search, texts)):
             return None
-    return None if found == header.date else found
+    cells = [
+        cell_text(c) for row in grid.head[header.start :] for c in row.cells[found : found + 1]
+    ]
+    # ID and CODE are tickers too. Their prices give them away, as no ticker has a fraction.
+    prices = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in cells)
+    wide = prices and columns.find(names, columns.CLOSE) is None
+    return None if wide or found == header.date else found
 
 
 def _one_stock(origin: Origin, names: list[str], fields: dict[int, str]) -> Layout:
     origin.tell("One stock, named after the file.")
     own = ticker_from_file(origin.path) if origin.path else origin.table
+    if re.search(r"\(\d+\)$|\bCOPY\b", own):
+        origin.warn(f"It looks like a copy, but was read as the stock {own}. Rename or remove it.")
     price, volume = _choose(origin, fields)
     unknown = [
         name for k, name in fields.items() if k != price and columns.key(name) not in columns.FIELDS
     ]
-    if 2 * len(unknown) > len(fields) and not origin.options.price_column:
+    vague = columns.key(names[price]) in columns.VAGUE_CLOSE and own == "PRICES" and len(fields) > 1
+    if (vague or 2 * len(unknown) > len(fields)) and not origin.options.price_column:
+        left_out = (name for k, name in fields.items() if k != price)
         origin.warn(
             f"Because of its column {names[price]}, it was read as one stock, without "
-            f"{some_of(unknown)}. If those are tickers, rename that column."
+            f"{some_of(left_out)}. If those are tickers, rename that column."
         )
     return Layout(names, {price: own}, {} if volume is None else {volume: own})
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zipline_ssd.data.options import Options, how_to_set
-from zipline_ssd.errors import DataError, SsdWarning, some_of
+from zipline_ssd.errors import DataError, SsdWarning
+from zipline_ssd.text import some_of, visible
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,11 @@ class Origin:
     def error(self, text: str, line: int | None = None, kind: type = DataError) -> DataError:
         """An error that starts with the file and the line."""
         place = f"{self.path or self.table}{'' if line is None else f', line {line}'}"
-        return kind(printable(f"{place}: {text}"))
+        return kind(visible(f"{place}: {text}"))
 
     def how_to_set(self, option: str, *values: str) -> str:
         """The sentence that says where to put an option for this table."""
         return how_to_set(option, *values, table=self.table)
-
-
-def printable(text: str) -> str:
-    """``text`` with its control characters spelt out, so that a terminal cannot act on them."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def quoted(cell: object) -> str:
@@ -79,8 +75,7 @@ def as_lines(notes: Iterable[Note]) -> list[str]:
     for note in notes:
         files.setdefault(note.text, {}).update({note.file: None} if note.file else {})
     return [
-        printable(f"{some_of(names, 3)}: {text}" if names else text)
-        for text, names in files.items()
+        visible(f"{some_of(names, 3)}: {text}" if names else text) for text, names in files.items()
     ]
 
 

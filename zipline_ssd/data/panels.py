@@ -16,7 +16,7 @@ from zipline_ssd.data.layouts import Layout, find_layout
 from zipline_ssd.data.notes import NoTableError, Origin
 from zipline_ssd.data.numerals import is_number, parse_numbers
 from zipline_ssd.data.table import Table
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 
 @dataclass(frozen=True)

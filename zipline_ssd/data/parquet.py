@@ -8,7 +8,7 @@ import pandas as pd
 from zipline_ssd.data import limits
 from zipline_ssd.data.grid import HEAD_ROWS, Grid, Row
 from zipline_ssd.data.notes import Origin
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 
 class FrameGrid(Grid):

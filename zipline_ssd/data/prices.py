@@ -12,7 +12,7 @@ from zipline_ssd.data.notes import NoTableError, Note, Origin, raise_warnings
 from zipline_ssd.data.options import OPTIONS_FILE, load_options
 from zipline_ssd.data.panels import Panel, read_panel
 from zipline_ssd.data.tickers import loose_key
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 
 def read_prices(path: str | Path, **options: str | None) -> pd.DataFrame:

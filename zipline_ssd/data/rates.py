@@ -11,7 +11,7 @@ from zipline_ssd.data.headers import find_header, report_extra_rows
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.numerals import is_number, parse_numbers
 from zipline_ssd.data.panels import dated_rows, merge_repeats
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 _RATE = ("rate", "riskfree", "riskfreerate", "rf", "yield", "value", *columns.CLOSE)
 # FRED's and Yahoo's Treasury series are always in percent.

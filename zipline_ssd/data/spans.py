@@ -11,7 +11,7 @@ from zipline_ssd.data.dates import parse_dates, readings
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.table import Table, open_table
 from zipline_ssd.data.tickers import match_tickers, ticker_column
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 _NUMBERED_SECTOR = re.compile(r"(tags?|sector|subset)\d+")
 
@@ -43,6 +43,12 @@ def read_sectors(origin: Origin, tickers: pd.Index) -> tuple[pd.DataFrame, set[s
     rows = rows.assign(sector=_one_spelling_each(origin, rows["sector"]))
     priced = _priced_rows(origin, rows, tickers, "Tickers without prices were left out")
     priced = priced[["ticker", "sector", "start", "end"]].drop_duplicates()
+    open_starts = priced[priced["end"].isna()].groupby("ticker")["start"].nunique()
+    if len(moved := open_starts.index[open_starts > 1]):
+        origin.warn(
+            f"These join a second sector and never leave the first, so they are in both: "
+            f"{some_of(moved)}. If they moved, give the earlier row an end."
+        )
     return priced.sort_values(["ticker", "start"], ignore_index=True), set(rows["sector"])
 
 

@@ -11,7 +11,7 @@ from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.numerals import parse_numbers
 from zipline_ssd.data.sector_names import gics_sector, plain
 from zipline_ssd.data.table import Table, open_table
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 _NAME = ("subset", "subsets", "sector", "sectors", "name")
 _BENCHMARK = ("benchmark", "index", "etf", "symbol", "ticker")

@@ -11,7 +11,8 @@ from zipline_ssd.data.cells import cell_text
 from zipline_ssd.data.formats import open_grid
 from zipline_ssd.data.grid import Grid
 from zipline_ssd.data.notes import Origin, quoted
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
 
 TOTALS = ("total", "totals", "grandtotal", "accounttotal", "sum", "summe", "average", "mean")
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.table import Table
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 # What Stooq and Investing.com add to the ticker in a file's name.
 _FILE_NAME_EXTRAS = re.compile(r"(?i)(_us_d|\.us| historical data| stock price history)$")

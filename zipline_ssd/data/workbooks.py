@@ -15,7 +15,7 @@ from zipline_ssd.data.cells import Percentage
 from zipline_ssd.data.grid import HEAD_ROWS, Grid, Row
 from zipline_ssd.data.notes import Origin
 from zipline_ssd.data.sector_names import plain
-from zipline_ssd.errors import some_of
+from zipline_ssd.text import some_of
 
 # Worksheets shrink about tenfold. Far more than that is not a table of prices.
 _MOST_COMPRESSION = 100

@@ -7,7 +7,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from zipline_ssd.errors import InfeasibleError, SolverError, some_of
+from zipline_ssd.errors import InfeasibleError, SolverError
 from zipline_ssd.model.formulation import exposure_bounds, fully_invested
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
@@ -19,6 +19,7 @@ from zipline_ssd.model.limits import (
     to_cvxpy,
 )
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.text import some_of
 
 _ROUNDING = 1e-10
 
@@ -171,7 +172,7 @@ def _describe(constraint: Constraint, mandate: Mandate) -> str:
 
 
 def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.6g}%"
+    return f"{100 * fraction:.8g}%"
 
 
 def _at_least(fraction: float) -> str:

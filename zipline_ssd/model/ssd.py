@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import standard_instance, subset_instance, subset_list
 from zipline_ssd.model.limits import Constraint
 from zipline_ssd.model.mandate import Mandate
@@ -58,6 +59,7 @@ def subset_ssd(
         If no answer could be proved optimal to 1e-8.
     """
     started = time.perf_counter()
+    _check_switches(scaled=scaled, refine=refine)
     subsets = subset_list(subsets)
     instance = subset_instance(returns, subsets, scaled)
     mandate = Mandate.of(subsets, constraints)
@@ -89,6 +91,13 @@ def standard_ssd(
         As for :func:`subset_ssd`, which also lists the errors.
     """
     started = time.perf_counter()
+    _check_switches(scaled=scaled)
     subsets = subset_list(subsets)
     instance = standard_instance(returns, benchmark, subsets, scaled)
     return optimise(instance, Mandate.of(subsets, constraints), solver=solver, started=started)
+
+
+def _check_switches(**switches: object) -> None:
+    for name, value in switches.items():
+        if value not in (True, False):
+            raise DataError(f"{name} cannot be {value!r}. Give True or False.")

@@ -16,12 +16,14 @@ from zipline.utils.run_algo import load_extensions
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import fingerprint, load_market
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bundles import register, register_defaults
 from zipline_ssd.plugin.ingestions import bundle_folder, ingestions, newest_ingestion
 from zipline_ssd.plugin.rebalancer import Rebalancer
-from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
+from zipline_ssd.strategy.period import market_sessions
+from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.text import some_of
 
 
 def run_backtest(
@@ -39,7 +41,7 @@ def run_backtest(
     """
     market = load_market(newest_ingestion(bundle))
     calendar = get_calendar(market.calendar)
-    sessions = backtest_sessions(market.sessions, settings.lookback, start, end)
+    sessions = market_sessions(market, settings, start, end)
     if start is None:
         sessions = sessions[sessions > calendar.first_session]
     if sessions.empty or sessions[0] <= calendar.first_session:

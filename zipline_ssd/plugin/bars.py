@@ -16,7 +16,8 @@ from zipline.pipeline.domain import BUILT_IN_DOMAINS
 from zipline.utils.calendar_utils import get_calendar
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
 
 STOCK_EXCHANGE = "SSD"
 INDEX_EXCHANGE = "SSD-INDEX"
@@ -62,11 +63,13 @@ class _BarWriter(BcolzDailyBarWriter):
         return raw_data
 
 
-def index_levels(market: Market) -> pd.DataFrame:
+def _index_levels(market: Market) -> pd.DataFrame:
     """Each distinct index by its symbol, the market's first."""
     sectors = market.sector_indices.set_axis(market.subsets["benchmark"].tolist(), axis=1)
     levels = pd.concat([market.benchmark, sectors], axis=1)
-    return levels.loc[:, ~levels.columns.duplicated()]
+    levels = levels.loc[:, ~levels.columns.duplicated()]
+    # zipline's benchmark needs a return on a run's first day, which may be an index's first.
+    return levels.where(levels.ffill().notna(), levels.bfill(limit=1))
 
 
 def benchmark_sid(market: Market) -> int:
@@ -80,7 +83,7 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
     inside = market.sessions.slice_indexer(calendar.first_session, calendar.last_session)
     sessions = market.sessions[inside]
     _check_sessions(market, sessions, calendar)
-    closes = pd.concat([market.prices, index_levels(market)], axis=1).iloc[inside]
+    closes = pd.concat([market.prices, _index_levels(market)], axis=1).iloc[inside]
     volumes = None if market.volumes is None else market.volumes.iloc[inside].to_numpy()
     assets, changes = _assets(closes, benchmark_sid(market), calendar), _Changes()
     span = (calendar, sessions[0], sessions[-1])
@@ -124,8 +127,8 @@ def _assets(closes: pd.DataFrame, first_index: int, calendar: Any) -> pd.DataFra
     priced = closes.notna().to_numpy()
     first, last = priced.argmax(axis=0), len(priced) - 1 - priced[::-1].argmax(axis=0)
     is_index = np.arange(closes.shape[1]) >= first_index
-    # An index lives to the end, so that zipline accepts it as a benchmark over a closing gap.
-    last[is_index] = len(priced) - 1
+    # An index spans the data, so that zipline accepts it as a benchmark despite a gap at an end.
+    first[is_index], last[is_index] = 0, len(priced) - 1
     after = calendar.sessions.get_loc(closes.index[0]) + last + 1
     assets = pd.DataFrame(
         {
@@ -200,8 +203,8 @@ def _notices(market: Market, sessions: pd.DatetimeIndex, changes: _Changes) -> l
         )
     if changes.rescaled:
         notices.append(
-            f"Rescaled to suit zipline's storage: {some_of(changes.rescaled)}. Their returns are "
-            "unchanged; their prices and share counts in zipline are not the real ones."
+            f"Rescaled to suit zipline's storage: {some_of(changes.rescaled)}. Their prices and "
+            "share counts in zipline are not the real ones."
         )
     if changes.capped:
         notices.append(

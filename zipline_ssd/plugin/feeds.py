@@ -15,15 +15,21 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import benchmark_sid
 from zipline_ssd.plugin.ingestions import is_ours, not_ours
 from zipline_ssd.plugin.universe import Universe
+from zipline_ssd.strategy.period import market_sessions
+from zipline_ssd.strategy.settings import Settings
 
 
 class Feed(Protocol):
     """What the rebalancer needs of a bundle."""
 
-    sessions: pd.DatetimeIndex
     source: Source
     benchmark: Equity
     sector_symbols: dict[str, str]
+
+    def run_sessions(
+        self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
+    ) -> pd.DatetimeIndex:
+        """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
 
     def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
         """A market that holds at least what a decision on ``day`` needs."""
@@ -64,11 +70,22 @@ class StoredFeed:
                 f"The bundle trades on the calendar {market.calendar}, and this run uses "
                 f"{context.trading_calendar.name}. Add --trading-calendar {market.calendar}."
             )
-        self.sessions, self.source = market.sessions, market.source
+        self.source = market.source
         self.benchmark = self._finder.retrieve_asset(benchmark_sid(market))
         self.sector_symbols = market.subsets["benchmark"].to_dict()
         levels = pd.concat([market.benchmark, market.sector_indices], axis=1).ffill()
         self._index_returns = (levels / levels.shift() - 1).to_numpy()
+
+    def run_sessions(
+        self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
+    ) -> pd.DatetimeIndex:
+        sessions = market_sessions(self._market, settings, start, end)
+        if self.benchmark.start_date >= sessions[0]:
+            raise DataError(
+                f"zipline's calendar starts on {self.benchmark.start_date:%Y-%m-%d}. Start the run "
+                "after that."
+            )
+        return sessions
 
     def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
         market = self._market
@@ -84,7 +101,7 @@ class StoredFeed:
         return self._finder.retrieve_all(self._market.prices.columns.get_indexer(tickers).tolist())
 
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
-        market, *sectors = self._index_returns[self.sessions.get_loc(day)].tolist()
+        market, *sectors = self._index_returns[self._market.sessions.get_loc(day)].tolist()
         return market, dict(zip(self.sector_symbols, sectors, strict=True))
 
     def risk_free(self, day: pd.Timestamp) -> float:

@@ -10,11 +10,14 @@ from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
 from zipline_ssd.data.market import MAX_GAP, Market, Source
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE
 from zipline_ssd.plugin.feeds import ingestion_in_use
 from zipline_ssd.plugin.universe import Stock, Universe, find_asset
 from zipline_ssd.strategy.implied import fitted_changes
+from zipline_ssd.strategy.schedule import backtest_sessions
+from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.text import some_of
 
 
 def has_unpaid_dividends(context: TradingAlgorithm) -> bool:
@@ -49,9 +52,14 @@ class HistoryFeed:
         name = ingestion_in_use(context).parent.name
         self.source = Source(name, has_membership=universe.changes_over_time)
         known = self._calendar.sessions
-        self.sessions = known[
+        self._sessions = known[
             known.slice_indexer(self.benchmark.start_date, self.benchmark.end_date)
         ]
+
+    def run_sessions(
+        self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
+    ) -> pd.DatetimeIndex:
+        return backtest_sessions(self._sessions, settings.lookback, start, end)
 
     def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
         members = [
@@ -68,7 +76,7 @@ class HistoryFeed:
                 "to sector_benchmarks, or set model to standard."
             )
         wanted = max(lookback, fitted_changes(len(names))) + 1 + MAX_GAP
-        bars = min(wanted, self.sessions.get_loc(day) + 1)
+        bars = min(wanted, self._sessions.get_loc(day) + 1)
         closes = data.history([*members, *self._all_indices], "close", bars, "1d")
         prices = closes[members].set_axis([self.ticker(asset) for asset in members], axis=1)
         levels = {name: closes[asset] for name, asset in self._indices.items()}

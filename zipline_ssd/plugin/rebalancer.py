@@ -4,7 +4,9 @@ import logging
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
+from inspect import signature
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -20,14 +22,15 @@ from zipline_ssd.plugin.seam import speed_up_closes
 from zipline_ssd.plugin.universe import Members, Sectors, Stock, Universe
 from zipline_ssd.strategy import results
 from zipline_ssd.strategy.decision import OwnConstraints, decide
-from zipline_ssd.strategy.schedule import decision_days, run_sessions
-from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.schedule import decision_days
+from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.strategy.shares import weights_of, whole_orders
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.version import __version__
 
 log = logging.getLogger("zipline_ssd")
 
+_managed: WeakSet[TradingAlgorithm] = WeakSet()
 _LIBRARIES = ("zipline-reloaded", "cvxpy", "clarabel", "highspy", "numpy", "pandas")
 
 
@@ -70,8 +73,13 @@ class Rebalancer:
     ) -> None:
         if context.data_frequency != "daily":
             raise DataError("zipline-ssd decides on daily closes. Use --data-frequency daily.")
-        self._settings = _with_command_line(settings or Settings())
-        self._constraints = constraints
+        self._settings = _with_command_line(as_settings(settings))
+        if context in _managed:
+            raise DataError(
+                "The algorithm has two Rebalancers, and each would trade it all. Keep one."
+            )
+        _managed.add(context)
+        self._constraints = _checked(constraints)
         self._feed: Feed
         if benchmark is not None:
             stocks, indices = Universe(context, universe, sectors), sector_benchmarks or {}
@@ -86,14 +94,7 @@ class Rebalancer:
             self._feed = StoredFeed(context, narrowed)
 
         run = context.sim_params
-        sessions = run_sessions(
-            self._feed.sessions, self._settings.lookback, run.start_session, run.end_session
-        )
-        if self._feed.benchmark.start_date >= sessions[0]:
-            raise DataError(
-                f"The market index starts in zipline on {self._feed.benchmark.start_date:%Y-%m-%d}."
-                " Start the run after that."
-            )
+        sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
         self._trading = Trading(context, self._settings)
         self._facts: dict[str, Any] | None = None
@@ -165,9 +166,23 @@ class Rebalancer:
         }
 
 
+def _checked(constraints: OwnConstraints | None) -> OwnConstraints | None:
+    try:
+        if constraints is not None:
+            signature(constraints).bind("weights", "tickers")
+    except TypeError:
+        raise DataError(
+            "Rebalancer's constraints must be one function of (weights, tickers), as the stocks "
+            "change between decisions. Give limits as Settings(max_weight=0.05, ...)."
+        ) from None
+    return constraints
+
+
 def _with_command_line(settings: Settings) -> Settings:
-    if not isinstance(settings, Settings):
-        raise DataError("Give Rebalancer its settings as Settings(band=0.1, ...).")
+    for name in vars(zipline.extension_args):
+        # These may be the algorithm's own arguments, so they are no error.
+        if name in asdict(settings) or (name != "ssd" and name.lower() == "ssd"):
+            log.warning("-x %s is not read by zipline-ssd. Write -x ssd.NAME=VALUE.", name)
     given = getattr(zipline.extension_args, "ssd", None)
     if isinstance(given, str):
         raise DataError("Give each setting as -x ssd.NAME=VALUE, such as -x ssd.band=0.1.")

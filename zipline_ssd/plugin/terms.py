@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from zipline.utils.api_support import get_algo_instance
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import load_market
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.feeds import our_ingestion
 from zipline_ssd.plugin.ingestions import newest_ingestion
+from zipline_ssd.text import some_of
 
 
 class IndexMember(CustomFilter):
@@ -28,7 +30,10 @@ class IndexMember(CustomFilter):
 
     inputs = ()
     window_length = 1
-    params = {"sector": None, "bundle": None}  # noqa: RUF012
+    params = ("sector", "bundle")
+
+    def __new__(cls, sector: str | None = None, bundle: str | None = None) -> Self:
+        return super().__new__(cls, sector=sector, bundle=bundle)
 
     def compute(
         self,
@@ -66,7 +71,10 @@ class Sector(CustomClassifier):
     window_length = 1
     dtype = np.dtype(np.int64)
     missing_value = -1
-    params = {"bundle": None}  # noqa: RUF012
+    params: Any = ("bundle",)  # On an instance, zipline makes it a dict of the values.
+
+    def __new__(cls, bundle: str | None = None) -> Self:
+        return super().__new__(cls, bundle=bundle)
 
     def names(self) -> list[str]:
         """The sectors' names, in the order of their codes."""

@@ -2,8 +2,9 @@
 
 from collections import Counter
 
-from zipline_ssd.report.formats import counted, number
+from zipline_ssd.report.formats import number
 from zipline_ssd.report.run import Run
+from zipline_ssd.text import counted
 
 _TARGETS = {
     "paper": "the paper's Table 1",

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from zipline_ssd.errors import some_of
-from zipline_ssd.report.formats import counted, percent
+from zipline_ssd.report.formats import percent
 from zipline_ssd.report.run import Run
 from zipline_ssd.report.statistics import DAYS_A_YEAR
+from zipline_ssd.text import counted, some_of
 
 # Less than a cent is rounding in zipline's ledger.
 _OVERDRAWN = -0.01
@@ -18,6 +18,7 @@ _NOTES = (
         "Poor fit of targets",
         "the sector indices fit the market badly",
     ),
+    ("stood in for it", "Young indices", "today's members stood in for a built index's past"),
     ("No eligible stock in", "Sectors left out", "a sector had no eligible stock"),
     ("has no close, so it was kept", "Halted holdings", "a holding had no price and was kept"),
 )

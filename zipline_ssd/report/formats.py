@@ -1,7 +1,8 @@
 """Numbers and users' names as people read them, in the terminal and on pages."""
 
 import math
-import unicodedata
+
+from zipline_ssd.text import visible
 
 UNDEFINED = "n/a"
 
@@ -27,19 +28,6 @@ def number(value: float | None, decimals: int = 2, unit: str = "", signed: bool 
 def percent(fraction: float | None, decimals: int = 1, signed: bool = False) -> str:
     """A fraction in percent."""
     return number(None if fraction is None else 100 * fraction, decimals, "%", signed)
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as ``1 session`` and ``1,258 sessions``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def visible(text: object) -> str:
-    """``text`` with control characters spelt out: they steer terminals and are illegal in SVG."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs", "Cn") else letter
-        for letter in str(text)
-    )
 
 
 def shortened(text: object, most: int) -> str:

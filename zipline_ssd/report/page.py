@@ -4,7 +4,8 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from zipline_ssd.report.formats import counted, number, percent
+from zipline_ssd.report.formats import number, percent
+from zipline_ssd.text import counted
 from zipline_ssd.version import __version__
 
 

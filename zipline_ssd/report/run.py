@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.strategy import results
+from zipline_ssd.text import some_of
 
 _OURS = (results.DECISION, results.BENCHMARK_RETURN, results.SECTOR_RETURNS, results.RISK_FREE)
 _ZIPLINES = ("returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders")

@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 
 DAYS_A_YEAR = 252
+# Below this a portfolio is its index but for rounding, and a ratio to it would be noise.
+_LEAST_TRACKING_ERROR = 1e-4
 
 
 def paper_statistics(returns: pd.Series, risk_free: pd.Series | None = None) -> dict[str, float]:
@@ -53,13 +55,15 @@ def relative_statistics(
     rates = daily_rates(risk_free, returns.index)
     # empyrical's beta ignores its risk_free argument, so it is given excess returns.
     alpha, beta = empyrical.alpha_beta_aligned(ours - rates, index - rates)
+    tracking_error = empyrical.annual_volatility(ours - index)
+    # empyrical's excess_sharpe is a daily ratio.
+    ratio = empyrical.excess_sharpe(ours, index) * np.sqrt(DAYS_A_YEAR)
     return _defined(
         active_return=100 * DAYS_A_YEAR * np.mean(ours - index),
         alpha=100 * alpha,
         beta=beta,
-        tracking_error=100 * empyrical.annual_volatility(ours - index),
-        # empyrical's excess_sharpe is a daily ratio.
-        information_ratio=empyrical.excess_sharpe(ours, index) * np.sqrt(DAYS_A_YEAR),
+        tracking_error=100 * tracking_error,
+        information_ratio=ratio if tracking_error >= _LEAST_TRACKING_ERROR else np.nan,
     )
 
 

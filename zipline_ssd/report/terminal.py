@@ -6,8 +6,9 @@ from rich.table import Table
 from rich.text import Text
 
 from zipline_ssd.report.caveats import caveats
-from zipline_ssd.report.formats import PAPER_STATISTICS, number, visible
+from zipline_ssd.report.formats import PAPER_STATISTICS, number
 from zipline_ssd.report.run import read_run
+from zipline_ssd.text import visible
 
 
 def print_statistics(perf: pd.DataFrame) -> None:

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.research.replay import Trial
+from zipline_ssd.research.book import Trial
 from zipline_ssd.strategy.settings import Settings, check_names
 
 MOST_COMBINATIONS = 100_000

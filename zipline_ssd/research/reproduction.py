@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.errors import SsdError
+from zipline_ssd.data.sector_names import gics_sector
+from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.report.formats import PAPER_STATISTICS
 from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.research import published
+from zipline_ssd.research.book import Trial
 from zipline_ssd.research.grid import with_fastest_solver
-from zipline_ssd.research.replay import Replay, Trial, replay
+from zipline_ssd.research.replay import Replay, replay
 from zipline_ssd.research.trials import Outcome, batches
 from zipline_ssd.research.workers import run_batches
-from zipline_ssd.strategy.schedule import backtest_sessions
+from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.settings import Settings
 
 SINGLE_STAGE_RUNS = 12
@@ -39,16 +41,41 @@ class Reproduction:
     headline: Replay
     warnings: list[str]
 
+    @property
+    def mismatch(self) -> str | None:
+        """Why the published figures that are shown are no yardstick, if they are not."""
+        index = self.table2.iloc[-1]
+        same_days = tuple(self.sessions[[0, -1]]) == (published.FIRST_DAY, published.LAST_DAY)
+        if not self.has_published or (same_days and round(index["fv"], 2) == index["paper_fv"]):
+            return None
+        return "The dates or the index are not the paper's, so its figures are no yardstick."
+
 
 def run_reproduction(
     market: Market, jobs: int = 1, progress: Callable[[int, int], None] | None = None
 ) -> Reproduction:
-    # The authors' Fama-French files have an equally weighted market, and no published figures here.
+    if market.subsets.empty:
+        raise DataError(
+            "The paper's experiments need sectors, and the data has none. Add a sectors table with "
+            "the columns ticker, sector."
+        )
+    # The authors' Fama-French files are known by their equally weighted market.
     fama_french = market.benchmark.name == "EW"
-    settings = Settings(rebalance=21, targets="paper", on_failure="stop")
-    if fama_french:
-        settings = replace(settings, lookback=60, targets="count")
-    sessions = backtest_sessions(market.sessions, settings.lookback, None, None)
+    gics = {gics_sector(name) for name in market.subsets.index} - {None}
+    has_published = not fama_french and len(gics) == len(market.subsets)
+    settings = Settings(
+        lookback=60 if fama_french else 84,
+        rebalance=21,
+        targets="paper" if has_published else "count",
+        on_failure="stop",
+    )
+    sessions = max(
+        (
+            market_sessions(market, replace(settings, model=model))
+            for model in ("subset", "standard")
+        ),
+        key=lambda days: days[0],
+    )
     if published.FIRST_DAY in sessions and published.LAST_DAY in sessions:
         sessions = sessions[sessions.slice_indexer(published.FIRST_DAY, published.LAST_DAY)]
 
@@ -72,26 +99,27 @@ def run_reproduction(
     def statistics(trials: list[Trial]) -> pd.DataFrame:
         return pd.DataFrame([outcomes[each].statistics for each in trials])[list(PAPER_STATISTICS)]
 
-    days, dataset = sessions[1:], "ff49" if fama_french else "sp500"
+    days, shape = sessions[1:], (market.benchmark.name, market.prices.shape[1])
+    dataset = {("SP500", 584): "sp500", ("EW", 49): "ff49"}.get(shape, market.source.name)
     table2 = statistics(list(strategies.values()))
     table2.loc[len(table2)] = paper_statistics(headline.benchmark, market.risk_free)
     keys = [*STRATEGIES, ("index", None)]
     table2 = pd.DataFrame(keys, columns=["model", "scaled"]).join(table2)
     summaries = {m: statistics(trials).agg(published.SUMMARIES).T for m, trials in by_band.items()}
     table3 = pd.concat(summaries, names=["model", "statistic"])
-    if not fama_french:
+    if has_published:
         paper = pd.DataFrame([published.TABLE_2[key] for key in keys])
         table2 = table2.join(paper.add_prefix("paper_"))
         paper = pd.DataFrame(published.TABLE_3, published.SUMMARIES).T
         table3 = table3.join(paper.rename_axis(table3.index.names).add_prefix("paper_"))
     table3 = table3.reset_index()
     for table in (table2, table3):
-        table.insert(0, "dataset", market.source.name if market.source.synthetic else dataset)
+        table.insert(0, "dataset", dataset)
     return Reproduction(
         market=market,
         settings=settings,
         sessions=sessions,
-        has_published=not fama_french,
+        has_published=has_published,
         table2=table2,
         table3=table3,
         single_stage=statistics(single).assign(solver=[each.settings.solver for each in single]),

@@ -96,10 +96,8 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
     caveats = study_caveats(result.market, pd.DataFrame([asdict(result.settings)]))
     if result.has_published:
         marks["published"] = ours["paper_fv"]
-        same_days = (start, result.sessions[-1]) == (published.FIRST_DAY, published.LAST_DAY)
-        if not same_days or round(index["fv"], 2) != index["paper_fv"]:
-            other = "Its dates or its index differ, so the published figures are no yardstick."
-            caveats.insert(0, Caveat("Not the paper's market", other))
+    if result.mismatch:
+        caveats.insert(0, Caveat("Not the paper's market", result.mismatch))
     fan = fan_chart(
         growth(result.single_stage_returns, start),
         growth(result.headline.benchmark, start),

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,16 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.report.formats import PAPER_STATISTICS
 from zipline_ssd.report.output import check_writable, replacing, write_csv
 from zipline_ssd.report.statistics import daily_rates
+from zipline_ssd.research.book import Trial
 from zipline_ssd.research.grid import Combination, combinations
-from zipline_ssd.research.replay import Trial, index_returns
+from zipline_ssd.research.replay import check_market
 from zipline_ssd.research.saved import SavedTrials
 from zipline_ssd.research.sweep_result import Sweep
 from zipline_ssd.research.trials import Outcome, batches
 from zipline_ssd.research.workers import run_batches
-from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
+from zipline_ssd.strategy.period import index_returns, market_sessions
+from zipline_ssd.strategy.schedule import DateLike
+from zipline_ssd.strategy.settings import Settings
 
 
 def sweep(
@@ -59,6 +62,7 @@ def sweep(
         Settings that all rows share. Unless ``solver`` is given, HiGHS is used wherever it gives
         the same portfolio as Clarabel.
     """
+    check_market(market)
     rows = combinations(grid, settings)
     sessions = _common_sessions(market, rows, start, end)
     benchmark = index_returns(market, sessions)
@@ -107,13 +111,21 @@ def sweep(
 def _common_sessions(
     market: Market, rows: list[Combination], start: DateLike | None, end: DateLike | None
 ) -> pd.DatetimeIndex:
-    """The dates of the longest lookback that can run at all; any longer one becomes an error."""
-    shortest, *longer = sorted({row.values["lookback"] for row in rows})
-    sessions = backtest_sessions(market.sessions, shortest, start, end)
-    for lookback in longer:
-        with suppress(DataError):
-            sessions = backtest_sessions(market.sessions, lookback, start, end)
-    return sessions
+    """The dates that serve every row that can run at all; any other becomes an error."""
+    periods, errors = [], []
+    # Only these settings bear on the dates.
+    for lookback, model, limit in dict.fromkeys(
+        (row.values["lookback"], row.values["model"], row.values["max_tracking_error"])
+        for row in rows
+    ):
+        settings = Settings(lookback=lookback, model=model, max_tracking_error=limit)
+        try:
+            periods.append(market_sessions(market, settings, start, end))
+        except DataError as error:
+            errors.append(error)
+    if not periods:
+        raise errors[0]
+    return min(periods, key=len)
 
 
 def _table(rows: list[Combination], outcomes: list[Outcome]) -> pd.DataFrame:

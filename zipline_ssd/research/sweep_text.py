@@ -4,9 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd.report.formats import PAPER_STATISTICS, counted, number, percent
+from zipline_ssd.report.formats import PAPER_STATISTICS, number, percent
 from zipline_ssd.report.significance import CONFIDENCE
 from zipline_ssd.research.sweep_result import Sweep
+from zipline_ssd.text import counted
 
 
 def value_text(value: Any) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.statistics import paper_statistics
-from zipline_ssd.research.replay import Book, Trial, replay_together
+from zipline_ssd.research.book import Book, Trial, replay_together
 
 
 @dataclass(frozen=True)

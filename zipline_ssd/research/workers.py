@@ -2,21 +2,25 @@
 
 import pickle
 import signal
+import sys
 import warnings
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.externals.loky.backend import resource_tracker as loky_tracker
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import load_market, save_market
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.research.replay import Trial
+from zipline_ssd.research.book import Trial
 from zipline_ssd.research.trials import Batch, Outcome, run_batch
 from zipline_ssd.version import __version__
 
@@ -54,12 +58,30 @@ def _on_cores(market: Market, batches: list[Batch], processes: int) -> Finished:
             initargs=(signal.SIGINT, signal.SIG_IGN),
         )
         try:
-            yield from parallel(delayed(_run_stored)(folder, batch) for batch in batches)
+            with _ctrl_c_held_back():
+                finishing = parallel(delayed(_run_stored)(folder, batch) for batch in batches)
+            yield from finishing
         except BrokenProcessPool as error:
             raise SsdError(
                 "A worker process was killed, perhaps for lack of memory. Run the command again, "
                 "with fewer jobs; a sweep resumes where it stopped."
             ) from error
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Processes started here inherit that, which covers their imports, before any initializer."""
+    if sys.platform == "win32":
+        yield
+        return
+    # Starting these helper processes lets Ctrl-C through again, so they must come first.
+    resource_tracker.ensure_running()
+    loky_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _run_stored(folder: str, batch: Batch) -> list[tuple[Trial, Outcome]]:

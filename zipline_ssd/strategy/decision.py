@@ -112,11 +112,8 @@ def decide(
         failure = f"The decision failed, so the holdings were kept. {error}"
         return Decision(window, "failed", None, targets, mandate, 0.0, (*targets.notes, failure))
 
-    status, notes, turnover = (
-        "optimal",
-        [*targets.notes],
-        _turnover(window, solution.weights, holdings),
-    )
+    status, notes = "optimal", [*targets.notes, *window.notes]
+    turnover = _turnover(window, solution.weights, holdings)
     if solution.fallback:
         notes.append(f"Solved by {solution.solver}, after a failure of {solution.fallback}")
     if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:

@@ -35,8 +35,8 @@ def implied_weights(window: Window) -> ImpliedWeights:
     changes = fitted_changes(len(market.subsets))
     sectors = window.recent(market.sector_indices, changes).to_numpy()
     whole = window.recent(market.benchmark, changes).to_numpy()
-    complete = ~np.isnan(sectors).any(axis=0)
-    needed = market.subsets.index.isin(window.sectors)
+    complete = ~np.isnan(sectors).any(axis=0) & ~window.whole
+    needed = market.subsets.index.isin(window.sectors) & ~window.whole
     if window.overlapping:
         raise _not_implied(window, "the sectors overlap")
     if np.isnan(whole).any() or (needed & ~complete).any():
@@ -52,7 +52,7 @@ def implied_weights(window: Window) -> ImpliedWeights:
     fitted = nnls(system, np.append(np.zeros(len(total)), 1.0))[0]
     fitted /= fitted.sum()
     weights = np.full(len(complete), np.nan)
-    weights[complete] = fitted
+    weights[complete], weights[window.whole] = fitted, 1.0
     return ImpliedWeights(weights, float(np.linalg.norm(residuals @ fitted)))
 
 

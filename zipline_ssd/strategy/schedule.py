@@ -33,21 +33,30 @@ def run_sessions(
     lookback: int,
     start: DateLike | None = None,
     end: DateLike | None = None,
+    history: tuple[int, str] | None = None,
 ) -> pd.DatetimeIndex:
-    """The part of the data's ``sessions`` that a run covers: by default, as much as it can."""
+    """The part of the data's ``sessions`` that a run covers: by default, as much as it can.
+
+    ``history`` is the row of the first possible decision and what sets it, if not the lookback.
+    """
     if len(sessions) <= lookback:
         raise DataError(
             f"A lookback of {lookback} returns needs {lookback + 1} closes, and the data has "
             f"{len(sessions)}. Supply more history, or set a shorter lookback."
         )
-    earliest, latest = sessions[lookback], sessions[-1]
+    row, lacking = history or (lookback, f"a lookback of {lookback} returns")
+    if row >= len(sessions):
+        raise DataError(
+            f"No date has enough history for {lacking}. Supply more, or set a shorter lookback."
+        )
+    earliest, latest = sessions[row], sessions[-1]
     first = earliest if start is None else as_day(start, "start")
     last = latest if end is None else as_day(end, "end")
     # The weekend before the first possible session starts a run on that session.
-    if first <= sessions[lookback - 1]:
+    if first <= sessions[row - 1]:
         raise DataError(
-            f"{first:%Y-%m-%d} has too little history for a lookback of {lookback} returns. The "
-            f"first possible date is {earliest:%Y-%m-%d}: use that, or a shorter lookback."
+            f"{first:%Y-%m-%d} has too little history for {lacking}. The first possible date is "
+            f"{earliest:%Y-%m-%d}: use that or a later one, or supply earlier data."
         )
     if max(first, last) > latest + pd.offsets.BDay() - pd.Timedelta(days=1):
         raise DataError(
@@ -73,10 +82,14 @@ def as_day(value: DateLike, what: str) -> pd.Timestamp:
 
 
 def backtest_sessions(
-    sessions: pd.DatetimeIndex, lookback: int, start: DateLike | None, end: DateLike | None
+    sessions: pd.DatetimeIndex,
+    lookback: int,
+    start: DateLike | None,
+    end: DateLike | None,
+    history: tuple[int, str] | None = None,
 ) -> pd.DatetimeIndex:
     """``run_sessions``, if they are enough to earn a return."""
-    covered = run_sessions(sessions, lookback, start, end)
+    covered = run_sessions(sessions, lookback, start, end, history)
     if len(covered) < 2:
         raise DataError(
             f"A backtest needs two trading days, and {covered[0]:%Y-%m-%d} is the only one. "

@@ -129,3 +129,12 @@ def check_names(names: Iterable[str], also: Iterable[str] = ()) -> None:
             raise DataError(
                 f"There is no setting {name!r}. {hint}The settings are {', '.join(known)}."
             )
+
+
+def as_settings(settings: object) -> Settings:
+    """A ``settings`` argument, where None means the defaults."""
+    if not isinstance(settings, Settings | None):
+        raise DataError(
+            f"A {type(settings).__name__} is not Settings. Give Settings(band=0.1, ...)."
+        )
+    return settings or Settings()

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.implied import implied_weights
 from zipline_ssd.strategy.window import Window
+from zipline_ssd.text import some_of
 
 # Table 1 of Valle and Beasley: the S&P 500 on 9 October 2023, in percent.
 _PAPER_PERCENT = {
@@ -64,12 +65,13 @@ def choose_targets(window: Window, method: str) -> Targets:
     else:
         weights = _paper(window) if method == "paper" else _count(window)
     if not present.all():
-        notes.append(
-            f"No eligible stock in {some_of(table.index[~present])}: left out, and the other "
-            "targets rescaled."
-        )
-        if weights[present].sum() > 0 and not window.overlapping:
-            weights = weights * np.nansum(weights) / weights[present].sum()
+        parts, outcome = ~window.whole, "left out"
+        # Sectors that overlap have no total to keep.
+        if weights[present & parts].sum() > 0 and not window.overlapping:
+            factor = np.nansum(weights[parts]) / weights[present & parts].sum()
+            weights = np.where(parts, weights * factor, weights)
+            outcome = "left out, and the other targets rescaled"
+        notes.append(f"No eligible stock in {some_of(table.index[~present])}: {outcome}.")
     return Targets(method, weights[present], lower[present], upper[present], tuple(notes))
 
 
@@ -86,9 +88,11 @@ def _automatic(
         method, weights = "implied", _implied(window, notes)
     if not given.any():
         return method, weights
-    rest = np.nansum(weights[~given])
+    parts = ~window.whole
+    rest = np.nansum(weights[parts & ~given])
     if rest > 0 and not window.overlapping:
-        weights = weights * max(np.nansum(weights) - target[given].sum(), 0.0) / rest
+        left = max(np.nansum(weights[parts]) - target[parts & given].sum(), 0.0)
+        weights = np.where(parts, weights * left / rest, weights)
     return f"data and {method}", np.where(given, target, weights)
 
 
@@ -118,7 +122,7 @@ def _implied(window: Window, notes: list[str]) -> np.ndarray:
 
 
 def _paper(window: Window) -> np.ndarray:
-    names = window.market.subsets.index
+    names = window.market.subsets.index[~window.whole]
     matched = [gics_sector(name) for name in names]
     unusable = [
         name
@@ -131,7 +135,9 @@ def _paper(window: Window) -> np.ndarray:
             "be matched to one each. Rename them, or set targets to auto, implied or count."
         )
     percent = np.array([_PAPER_PERCENT[sector] for sector in matched if sector])
-    return percent / percent.sum()
+    weights = np.ones(len(window.whole))
+    weights[~window.whole] = percent / percent.sum()
+    return weights
 
 
 def _count(window: Window) -> np.ndarray:

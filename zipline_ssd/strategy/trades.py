@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions
 from zipline_ssd.strategy.settings import Settings
@@ -18,6 +18,7 @@ from zipline_ssd.strategy.shares import (
     whole_orders,
 )
 from zipline_ssd.strategy.window import Window
+from zipline_ssd.text import some_of
 
 # Weekdays from the last close to today beyond which data is stale; a long weekend is within it.
 _FRESH_WEEKDAYS = 2

@@ -1,15 +1,19 @@
 """What is known at one close. Nothing here reads a later row of the market."""
 
+from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.market import MAX_GAP, Market
-from zipline_ssd.errors import DataError, some_of
+from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import Instance, standard_instance, subset_instance
 from zipline_ssd.model.subsets import Subset
+from zipline_ssd.text import some_of
 
 
 class Window:
@@ -26,6 +30,7 @@ class Window:
         self._row = market.sessions.get_loc(date)
         # By method; filled by whoever decides on this window.
         self.targets: dict[str, Any] = {}
+        self._stood_in_for: dict[str, None] = {}
         self._instances: dict[tuple[str, bool], Instance] = {}
         closes = self.recent(market.prices, lookback).to_numpy()
         traded = market.prices.iloc[self._row].notna().to_numpy()
@@ -40,10 +45,16 @@ class Window:
         )
         self.members: dict[str, list[str]] = {name: [] for name in market.subsets.index}
         self._places = {ticker: place for place, ticker in enumerate(self.returns.columns.tolist())}
-        for ticker, sector in dict.fromkeys(map(tuple, market.sectors_on(date).to_numpy())):
+        pairs = dict.fromkeys(map(tuple, market.sectors_on(date).to_numpy()))
+        for ticker, sector in pairs:
             if ticker in self._places:
                 self.members[sector].append(ticker)
         self.sectors = [name for name, tickers in self.members.items() if tickers]
+        sizes, stocks = Counter(name for _, name in pairs), len({ticker for ticker, _ in pairs})
+        # By the market's sectors: whether it is the whole market, laid over the others.
+        self.whole = np.array(
+            [len(sizes) > 1 and sizes[name] == stocks for name in self.members], dtype=bool
+        )
 
     def positions(self, tickers: pd.Index) -> np.ndarray:
         """Where ``tickers`` are among the eligible stocks; -1 for one that is not."""
@@ -56,8 +67,9 @@ class Window:
 
     @cached_property
     def overlapping(self) -> bool:
-        """Whether some eligible stock is in two sectors."""
-        listed = [ticker for tickers in self.members.values() for ticker in tickers]
+        """Whether some eligible stock is in two sectors, not counting a whole-market one."""
+        parts = compress(self.members.values(), ~self.whole)
+        listed = [ticker for tickers in parts for ticker in tickers]
         return len(listed) > len(set(listed))
 
     @cached_property
@@ -69,7 +81,17 @@ class Window:
     @cached_property
     def market_returns(self) -> pd.Series:
         levels = self.market.benchmark
-        return self._index_returns(levels.to_frame(), "the market index").iloc[:, 0]
+        returns = self._returns_of(levels.to_frame()).iloc[:, 0]
+        return self._completed(returns, levels.name, "the market", self.returns.columns)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed about the indices used so far."""
+        return [
+            f"The built index of {owner} had no members on some days of the window. Today's "
+            "members, equally weighted, stood in for it."
+            for owner in self._stood_in_for
+        ]
 
     def instance(self, model: str, scaled: bool) -> Instance:
         """The model's data, with a subset for each of ``sectors``."""
@@ -94,17 +116,32 @@ class Window:
                 f"{some_of(self.unclassified)}. Give them a sector, take them out of the "
                 "membership, or set model to standard."
             )
-        indices = self._index_returns(self.market.sector_indices[self.sectors], "the index of")
-        return [Subset(name, self.members[name], indices[name]) for name in self.sectors]
+        indices, symbols = (
+            self._returns_of(self.market.sector_indices),
+            self.market.subsets["benchmark"],
+        )
+        return [
+            Subset(name, own, self._completed(indices[name], symbols[name], name, own))
+            for name, own in self.members.items()
+            if own
+        ]
 
-    def _index_returns(self, levels: pd.DataFrame, role: str) -> pd.DataFrame:
-        recent = self.recent(levels, self.lookback)
-        values = recent.to_numpy()
-        if np.isnan(values).any():
-            row, column = np.argwhere(np.isnan(values))[-1]
-            raise DataError(
-                f"The decision on {self.date:%Y-%m-%d} needs {role} {levels.columns[column]} on "
-                f"{recent.index[row]:%Y-%m-%d}, and it has no level then or in the {MAX_GAP} "
-                "sessions before. Supply the missing levels, or choose dates that avoid them."
-            )
+    def _returns_of(self, levels: pd.DataFrame) -> pd.DataFrame:
+        values = self.recent(levels, self.lookback).to_numpy()
         return pd.DataFrame(values[1:] / values[:-1] - 1, self.returns.index, levels.columns)
+
+    def _completed(
+        self, returns: pd.Series, symbol: str, owner: str, tickers: Sequence[str]
+    ) -> pd.Series:
+        missing = np.isnan(returns.to_numpy())
+        if not missing.any():
+            return returns
+        if symbol not in self.market.source.built_indices:
+            raise DataError(
+                f"The decision on {self.date:%Y-%m-%d} needs the index of {owner}, {symbol}. It "
+                f"has no return on {returns.index[missing][-1]:%Y-%m-%d}, even with gaps of "
+                f"{MAX_GAP} sessions carried forward. Supply the missing levels, remove that index "
+                "so that one is built, or choose dates that avoid them."
+            )
+        self._stood_in_for[owner] = None
+        return returns.fillna(self.returns[list(tickers)].mean(axis=1))

@@ -1,0 +1,130 @@
+"""The accounts of replays: zipline's fills and valuation, in array arithmetic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.market import Market
+from zipline_ssd.strategy.decision import Decision, decide
+from zipline_ssd.strategy.period import market_sessions
+from zipline_ssd.strategy.schedule import DateLike, decision_days
+from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.shares import fractional_orders, weights_of
+from zipline_ssd.strategy.window import Window
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One replay's settings, the shift of its schedule, and the seed of its first cuts."""
+
+    settings: Settings
+    offset: int = 0
+    start_seed: int | None = None
+
+
+def replay_together(
+    market: Market, trials: Sequence[Trial], start: DateLike | None, end: DateLike | None
+) -> list["Book"]:
+    """Replay trials that have one lookback and schedule side by side, sharing each day's work."""
+    settings, offset = trials[0].settings, trials[0].offset
+    sessions = market_sessions(market, settings, start, end)
+    days = decision_days(sessions, settings.rebalance, offset)
+    closes = _Closes(market, sessions)
+    books = [Book(trial, closes) for trial in trials]
+    rows = [*sessions.get_indexer(days), len(sessions) - 1]
+    for day, row, next_row in zip(days, rows, rows[1:], strict=False):
+        window = Window(market, day, settings.lookback)
+        for book in books:
+            book.advance(window, row, next_row)
+    return books
+
+
+class _Closes:
+    """``latest`` is each stock's last close by each day; ``traded``, whether it is that day's."""
+
+    def __init__(self, market: Market, sessions: pd.DatetimeIndex) -> None:
+        self.sessions, self.tickers = sessions, market.prices.columns
+        ahead = market.prices.loc[sessions[0] :]
+        priced = ahead.notna().to_numpy()
+        self.traded = priced[: len(sessions)]
+        self.latest = ahead.iloc[: len(sessions)].ffill().to_numpy()
+        self.final_row = len(priced) - 1 - priced[::-1].argmax(axis=0)
+
+
+class Book:
+    """The account of one trial, which starts with a cash of 1."""
+
+    def __init__(self, trial: Trial, closes: _Closes) -> None:
+        self.sessions = closes.sessions
+        self.decisions: list[dict[str, Any]] = []
+        self.chosen: list[np.ndarray] = []
+        self.error: Exception | None = None
+        self._trial, self._closes = trial, closes
+        self._shares, self._cash = np.zeros(len(closes.tickers)), 1.0
+        self._values = np.ones(len(closes.sessions))
+
+    def returns(self) -> pd.Series:
+        return pd.Series(
+            self._values[1:] / self._values[:-1] - 1, self.sessions[1:], name="strategy"
+        )
+
+    def advance(self, window: Window, row: int, next_row: int) -> None:
+        """Decide at the close of ``row``, trade, and hold until the close of ``next_row``."""
+        if self.error:
+            return
+        closes, shares = self._closes, self._shares
+        prices, traded = closes.latest[row], closes.traded[row]
+        ended = (shares != 0) & (closes.final_row < row)
+        self._cash += shares[ended] @ prices[ended]
+        shares[ended] = 0.0
+        held = (shares != 0) & traded
+        holdings = pd.Series(
+            weights_of(shares[held] * prices[held], self._cash), closes.tickers[held]
+        )
+        settings = self._trial.settings
+        try:
+            decision = decide(window, settings, holdings, start_seed=self._trial.start_seed)
+        except Exception as error:  # One trial's failure must not end those beside it.
+            self.error = error
+            return
+        weights, orders = self._note(decision), np.zeros(len(shares))
+        if decision.solution is not None:
+            used, rate = held | (weights > 0), settings.cost_bps / 1e4
+            orders[used] = fractional_orders(
+                weights[used], prices[used], shares[used], self._cash, rate
+            )
+        self._hold(orders, row, next_row)
+
+    def _note(self, decision: Decision) -> np.ndarray:
+        weights, solution = np.zeros(len(self._shares)), decision.solution
+        if solution is not None:
+            weights[decision.window.eligible] = solution.weights.to_numpy()
+        self.chosen.append(weights)
+        self.decisions.append(
+            {
+                "date": decision.window.date,
+                "status": decision.status,
+                "objective": solution.objective if solution else np.nan,
+                "turnover": decision.turnover,
+                "notes": " ".join(decision.notes),
+            }
+        )
+        return weights
+
+    def _hold(self, orders: np.ndarray, row: int, next_row: int) -> None:
+        settings, closes, days = self._trial.settings, self._closes, slice(row + 1, next_row + 1)
+        used = np.flatnonzero((self._shares != 0) | (orders != 0))
+        orders, prices = orders[used], closes.latest[days, used]
+        if settings.fill == "same-close":
+            filled, fill_prices = np.ones(prices.shape, dtype=bool), closes.latest[row, used]
+        else:
+            # An order waits for its stock's next close, and lapses at the next decision.
+            filled = np.logical_or.accumulate(closes.traded[days, used])
+            fill_prices = prices[filled.argmax(axis=0), np.arange(len(used))]
+        outlays = fill_prices * (orders + settings.cost_bps / 1e4 * np.abs(orders))
+        cash, shares = self._cash - filled @ outlays, self._shares[used] + filled * orders
+        self._values[days] = cash + (shares * prices).sum(axis=1)
+        self._cash, self._shares[used] = cash[-1], shares[-1]
