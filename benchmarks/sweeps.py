@@ -14,8 +14,15 @@ def sweeps(market: Market, targets: str, scratch: Path) -> Iterator[Row]:
     """Both sides use the same solver. Each sweep saves its results and page in a new folder."""
     folders = (scratch / f"sweep-{number}" for number in count())
     fixed = {"targets": targets, "rebalance": 21, "solver": "highs"}
-    one = seconds(lambda: replay(market, Settings(**fixed)), 3)
-    ten = seconds(lambda: sweep(market, BANDS, out=next(folders), **fixed), 3)
+    # Taking turns exposes both to the same load on the machine.
+    turns = [
+        (
+            seconds(lambda: replay(market, Settings(**fixed))),
+            seconds(lambda: sweep(market, BANDS, out=next(folders), **fixed)),
+        )
+        for _ in range(4)
+    ]
+    one, ten = map(min, zip(*turns, strict=True))
     yield Row("sweep of ten bands, against one replay", ten, one, 1.5, False)
     serial, parallel = (
         seconds(
