@@ -42,12 +42,17 @@ class Program:
         return self.equalities + self.inequalities == len(self.rhs)
 
 
-def fully_invested(weights: cp.Variable) -> list[cp.Constraint]:
-    """Equations 19 and 20 of the paper."""
-    return [weights >= 0, cp.sum(weights) == 1]
+def feasible_set(
+    weights: cp.Variable, instance: Instance, mandate: Mandate
+) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
+    """Every constraint on ``weights``; and, of those, the ones that the limits made."""
+    limits = [item for each in mandate.constraints for item in to_cvxpy(each, weights, instance)]
+    fully_invested = [weights >= 0, cp.sum(weights) == 1]  # Equations 19 and 20 of the paper.
+    bounds = _exposure_bounds(weights, instance, mandate.lower, mandate.upper)
+    return fully_invested + bounds + limits, limits
 
 
-def exposure_bounds(
+def _exposure_bounds(
     weights: cp.Variable, instance: Instance, lower: np.ndarray, upper: np.ndarray
 ) -> list[cp.Constraint]:
     """Equations 17 and 18 of the paper."""
@@ -75,11 +80,7 @@ class Formulation:
 
     def __init__(self, instance: Instance, mandate: Mandate) -> None:
         self._weights = weights = cp.Variable(len(instance.assets), name="w")
-        self._limits = [
-            item for each in mandate.constraints for item in to_cvxpy(each, weights, instance)
-        ]
-        bounds = exposure_bounds(weights, instance, mandate.lower, mandate.upper)
-        constraints = fully_invested(weights) + bounds + self._limits
+        constraints, self._limits = feasible_set(weights, instance, mandate)
         self.program = _compile(weights, len(instance.tails), constraints)
 
     def broken_limit(self, weights: np.ndarray, tolerance: float) -> str | None:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError
-from zipline_ssd.model.formulation import exposure_bounds, fully_invested
+from zipline_ssd.model.formulation import feasible_set
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
     Constraint,
@@ -16,7 +16,6 @@ from zipline_ssd.model.limits import (
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
-    to_cvxpy,
 )
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.text import some_of
@@ -63,7 +62,7 @@ def is_feasible(instance: Instance, mandate: Mandate) -> bool:
             least = _least_limit(instance, mandate, limit)
             return least is not None and least <= limit.limit + _ROUNDING
     weights = cp.Variable(len(instance.assets))
-    return _minimum(cp.Constant(0.0), _all_constraints(weights, instance, mandate)) is not None
+    return _minimum(cp.Constant(0.0), feasible_set(weights, instance, mandate)[0]) is not None
 
 
 def with_least_turnover(instance: Instance, mandate: Mandate, linear: bool) -> Mandate | None:
@@ -121,7 +120,7 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
         free = replace(mandate, lower=0 * mandate.lower, upper=np.ones(len(mandate.upper)))
         exposures = cp.hstack([cp.sum(weights[columns]) for columns in instance.members])
         wider = [exposures >= mandate.lower - widening, exposures <= mandate.upper + widening]
-        least = _minimum(widening, _all_constraints(weights, instance, free) + wider)
+        least = _minimum(widening, feasible_set(weights, instance, free)[0] + wider)
         if least is not None:
             remedies.append(f"widen each exposure bound by {_at_least(least)} of the portfolio")
     return remedies
@@ -129,16 +128,8 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
 
 def _least_limit(instance: Instance, mandate: Mandate, limit: Limit) -> float | None:
     weights = cp.Variable(len(instance.assets))
-    others = _all_constraints(weights, instance, _without(mandate, limit))
+    others, _ = feasible_set(weights, instance, _without(mandate, limit))
     return _minimum(cp.max(limit._measure(weights, instance)), others)
-
-
-def _all_constraints(
-    weights: cp.Variable, instance: Instance, mandate: Mandate
-) -> list[cp.Constraint]:
-    limits = [item for each in mandate.constraints for item in to_cvxpy(each, weights, instance)]
-    bounds = exposure_bounds(weights, instance, mandate.lower, mandate.upper)
-    return fully_invested(weights) + bounds + limits
 
 
 def _minimum(objective: cp.Expression, constraints: list[cp.Constraint]) -> float | None:

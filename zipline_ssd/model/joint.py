@@ -71,28 +71,27 @@ def _is_clean(weights: np.ndarray, formulation: Formulation) -> bool:
 def _second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
     program, scale = plane.program, instance.scale
     reason = "It found no portfolio as good as the first stage's."
-    for goal, loss in _second_stage_goals(program, worst * scale, min(scale, 1e3)):
+    least = worst * scale - _MOST_CONCEDED * min(scale, 1e3)
+    for goal in _second_stage_goals(program, worst * scale):
         try:
             weights = plane.clean_weights(goal, plane.maximise(goal))
         except (MasterInfeasibleError, SolverError) as error:
             reason = str(error) or reason
             continue
-        if instance.margins(weights).min() * scale >= worst * scale - loss:
+        if instance.margins(weights).min() * scale >= least:
             return weights
     raise SolverError(f"The solver failed in the second stage. {reason}")
 
 
-def _second_stage_goals(
-    program: Program, worst: float, unit: float
-) -> Iterator[tuple[Goal, float]]:
-    """Ways to put stage 2, best first, each with how much of ``worst`` its answer may give up."""
+def _second_stage_goals(program: Program, worst: float) -> Iterator[Goal]:
+    """Ways to put stage 2, best first."""
     total = Goal.total_margin(program)
     if program.is_linear:
         # A floor at exactly the optimum would leave an interior-point solver no interior.
-        yield total.with_floor(program.worst, worst - TOLERANCE), _MOST_CONCEDED * unit
+        yield total.with_floor(program.worst, worst - TOLERANCE)
     # A floor that touches a curved limit leaves a sliver on which solvers fail. A rising price on
     # the worst margin leads to the same portfolio through problems that have room.
     for price in 10.0 ** np.arange(3, 9):
         gain = total.gain / price
         gain[program.worst] = 1.0
-        yield replace(total, gain=gain), _MOST_CONCEDED * unit
+        yield replace(total, gain=gain)

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from zipline_ssd.errors import SolverError
 from zipline_ssd.model.cutting_plane import TOLERANCE, CuttingPlane, Goal
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.master import MasterInfeasibleError
+from zipline_ssd.model.mixes import shortest_mix
 
 _MOST_STEPS = 100
 
@@ -56,9 +56,8 @@ def nearest_middle(
             return weights
         found.append(plane.clean_weights(goal, furthest))
         offsets = np.array([instance.exposures(each) - middle for each in found]).T / distance
-        system = np.vstack([offsets, np.ones(len(found))])
-        shares = nnls(system, np.append(np.zeros(len(middle)), 1.0))[0]
-        shares[shares < 1e-6 * shares.sum()] = 0.0
+        shares = shortest_mix(offsets)
+        shares[shares < 1e-6] = 0.0
         mixed = shares / shares.sum() @ np.array(found)
         if np.linalg.norm(middle - instance.exposures(mixed)) >= distance - 1e-12:
             return weights

@@ -15,7 +15,7 @@ from zipline.finance.slippage import SlippageModel
 from zipline.finance.transaction import create_transaction
 
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import affordable
+from zipline_ssd.strategy.shares import affordable, cost_rate_of
 
 # The setters that each running algorithm has called.
 _setters_called: WeakKeyDictionary[TradingAlgorithm, set[str]] = WeakKeyDictionary()
@@ -73,7 +73,7 @@ class Trading:
 
     def __init__(self, context: TradingAlgorithm, settings: Settings) -> None:
         self._context, self._fill = context, settings.fill
-        self.cost_rate = settings.cost_bps / 1e4
+        self.cost_rate = cost_rate_of(settings)
         self._fills, self._commission = CloseFills(), PerDollar(self.cost_rate)
         self._fills.before_filling = self._keep_promises
         self._unpriced: tuple[list[Any], np.ndarray, float, pd.Timestamp] | None = None

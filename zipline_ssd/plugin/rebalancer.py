@@ -126,10 +126,8 @@ class Rebalancer:
     def _rebalance(self, context: TradingAlgorithm, data: Any, day: pd.Timestamp) -> dict[str, Any]:
         feed, settings = self._feed, self._settings
         self._trading.cancel_open_orders()
-        shares, halted, cash = _tradeable_positions(context, data, day)
-        values = np.array(
-            [amount * data.current(asset, "close") for asset, amount in shares.items()]
-        )
+        shares, known, halted, cash = _tradeable_positions(context, data, day)
+        values = np.array([amount * known[asset] for asset, amount in shares.items()])
         holdings = pd.Series(weights_of(values, cash), [feed.ticker(asset) for asset in shares])
         window = Window(feed.market_on(day, data, settings.lookback), day, settings.lookback)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
@@ -145,7 +143,8 @@ class Rebalancer:
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
         if wanted:
             assets = list(shares | wanted)
-            closes = np.array([data.current(asset, "close") for asset in assets])
+            known |= {asset: data.current(asset, "close") for asset in wanted.keys() - known.keys()}
+            closes = np.array([known[asset] for asset in assets])
             weights = np.array([wanted.get(asset, 0.0) for asset in assets])
             held = np.array([shares.get(asset, 0.0) for asset in assets])
             orders = whole_orders(weights, closes, held, cash, self._trading.cost_rate)
@@ -191,15 +190,15 @@ def _with_command_line(settings: Settings) -> Settings:
 
 def _tradeable_positions(
     context: TradingAlgorithm, data: Any, day: pd.Timestamp
-) -> tuple[dict[Any, float], list[Any], float]:
-    """Shares of the stocks that have a close today, the halted stocks, and the cash to spend."""
-    shares, halted, cash = {}, [], context.portfolio.cash
+) -> tuple[dict[Any, float], dict[Any, float], list[Any], float]:
+    """Shares and closes of the stocks that traded today, the halted ones, and the cash."""
+    shares, closes, halted, cash = {}, {}, [], context.portfolio.cash
     for asset, position in context.portfolio.positions.items():
         if asset.auto_close_date is not None and asset.auto_close_date <= day:
             # zipline cashes it tonight, before any of today's orders fill.
             cash += position.amount * position.last_sale_price
-        elif np.isnan(data.current(asset, "close")):
+        elif np.isnan(close := data.current(asset, "close")):
             halted.append(asset)
         else:
-            shares[asset] = float(position.amount)
-    return shares, halted, cash
+            shares[asset], closes[asset] = float(position.amount), close
+    return shares, closes, halted, cash

@@ -12,7 +12,7 @@ from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.schedule import DateLike, decision_days
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import fractional_orders, weights_of
+from zipline_ssd.strategy.shares import cost_rate_of, fractional_orders, weights_of
 from zipline_ssd.strategy.window import Window
 
 
@@ -92,7 +92,7 @@ class Book:
             return
         weights, orders = self._note(decision), np.zeros(len(shares))
         if decision.solution is not None:
-            used, rate = held | (weights > 0), settings.cost_bps / 1e4
+            used, rate = held | (weights > 0), cost_rate_of(settings)
             orders[used] = fractional_orders(
                 weights[used], prices[used], shares[used], self._cash, rate
             )
@@ -124,7 +124,7 @@ class Book:
             # An order waits for its stock's next close, and lapses at the next decision.
             filled = np.logical_or.accumulate(closes.traded[days, used])
             fill_prices = prices[filled.argmax(axis=0), np.arange(len(used))]
-        outlays = fill_prices * (orders + settings.cost_bps / 1e4 * np.abs(orders))
+        outlays = fill_prices * (orders + cost_rate_of(settings) * np.abs(orders))
         cash, shares = self._cash - filled @ outlays, self._shares[used] + filled * orders
         self._values[days] = cash + (shares * prices).sum(axis=1)
         self._cash, self._shares[used] = cash[-1], shares[-1]

@@ -51,7 +51,7 @@ def sweep(
         A folder for ``results.csv`` and ``sweep.html``. Each result is saved there as it finishes,
         and reused by a later sweep with the same data, dates and settings.
     start, end
-        All rows cover the same dates: by default, the most that the longest lookback allows.
+        All rows cover the same dates: by default, the most that serve every row that can run.
     jobs
         Local processes; -1 for one a core.
     scheduler

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from zipline_ssd.errors import DataError
+from zipline_ssd.model.mixes import shortest_mix
 from zipline_ssd.strategy.window import Window
 
 
@@ -45,12 +45,9 @@ def implied_weights(window: Window) -> ImpliedWeights:
     total = np.diff(whole / whole[-1])
     if not total.any() or np.linalg.matrix_rank(parts) < parts.shape[1]:
         raise _not_implied(window, "the indices' recent changes do not tell the sectors apart")
-    # With weights that sum to 1 the residual is (parts - total) @ weights. Least squares with a
-    # row of ones beneath finds the direction of its minimum exactly, whatever the row's weight.
+    # With weights that sum to 1 the residual is (parts - total) @ weights.
     residuals = (parts - total[:, None]) / np.linalg.norm(total)
-    system = np.vstack([residuals, np.ones(parts.shape[1])])
-    fitted = nnls(system, np.append(np.zeros(len(total)), 1.0))[0]
-    fitted /= fitted.sum()
+    fitted = shortest_mix(residuals)
     weights = np.full(len(complete), np.nan)
     weights[complete], weights[window.whole] = fitted, 1.0
     return ImpliedWeights(weights, float(np.linalg.norm(residuals @ fitted)))

@@ -2,6 +2,13 @@
 
 import numpy as np
 
+from zipline_ssd.strategy.settings import Settings
+
+
+def cost_rate_of(settings: Settings) -> float:
+    """The cost of a trade, as a fraction of its value."""
+    return settings.cost_bps / 1e4
+
 
 def weights_of(values: np.ndarray, cash: float) -> np.ndarray:
     """Positions' values as fractions of their sum plus cash."""

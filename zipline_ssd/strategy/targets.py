@@ -6,7 +6,7 @@ import numpy as np
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.implied import implied_weights
+from zipline_ssd.strategy.implied import ImpliedWeights, implied_weights
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of
 
@@ -61,7 +61,7 @@ def choose_targets(window: Window, method: str) -> Targets:
     if method == "auto":
         method, weights = _automatic(window, target, (lower + upper) / 2, notes)
     elif method == "implied":
-        weights = _implied(window, notes)
+        weights = _noted(implied_weights(window), notes)
     else:
         weights = _paper(window) if method == "paper" else _count(window)
     if not present.all():
@@ -79,13 +79,11 @@ def _automatic(
     window: Window, target: np.ndarray, middle: np.ndarray, notes: list[str]
 ) -> tuple[str, np.ndarray]:
     given = ~np.isnan(target)
-    if given.all():
-        return "data", target
     if (given | ~np.isnan(middle)).all():
         return "data", np.where(given, target, middle)
     method, weights = "count", _count(window)
-    if _indices_imply_weights(window):
-        method, weights = "implied", _implied(window, notes)
+    if fit := _usable_fit(window):
+        method, weights = "implied", _noted(fit, notes)
     if not given.any():
         return method, weights
     parts = ~window.whole
@@ -96,7 +94,8 @@ def _automatic(
     return f"data and {method}", np.where(given, target, weights)
 
 
-def _indices_imply_weights(window: Window) -> bool:
+def _usable_fit(window: Window) -> ImpliedWeights | None:
+    """The implied weights, if the indices allow them."""
     market = window.market
     built = {
         symbol in market.source.built_indices
@@ -104,15 +103,16 @@ def _indices_imply_weights(window: Window) -> bool:
     }
     # A supplied index is no sum of built ones, nor the other way round.
     if len(built) > 1 or len(window.unclassified):
-        return False
+        return None
     try:
-        return implied_weights(window).misfit <= _NO_FIT
+        fit = implied_weights(window)
     except DataError:
-        return False
+        return None
+    return fit if fit.misfit <= _NO_FIT else None
 
 
-def _implied(window: Window, notes: list[str]) -> np.ndarray:
-    fit = implied_weights(window)
+def _noted(fit: ImpliedWeights, notes: list[str]) -> np.ndarray:
+    """The fit's weights, with a note if they are poor."""
     if fit.misfit > _POOR_FIT:
         notes.append(
             f"The implied targets fit poorly: the sector indices leave {fit.misfit:.1%} of the "

@@ -12,6 +12,7 @@ from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import (
     cash_after,
+    cost_rate_of,
     fractional_orders,
     topped_up,
     weights_of,
@@ -68,7 +69,7 @@ def plan_trades(
     prices = closes.loc[tickers].to_numpy()
     held = shares.reindex(tickers, fill_value=0.0).to_numpy()
     target = decision.weights.reindex(tickers, fill_value=0.0).to_numpy()
-    rate, orders = settings.cost_bps / 1e4, np.zeros(len(tickers))
+    rate, orders = cost_rate_of(settings), np.zeros(len(tickers))
     if decision.solution is not None:
         orders = _orders(target, prices, held, cash, settings)
     traded, cash_left = float(np.abs(orders) @ prices), cash_after(orders, prices, cash, rate)
@@ -103,7 +104,7 @@ def _orders(
     target: np.ndarray, prices: np.ndarray, held: np.ndarray, cash: float, settings: Settings
 ) -> np.ndarray:
     """Rounding down alone would leave much of a small account in cash."""
-    rate = settings.cost_bps / 1e4
+    rate = cost_rate_of(settings)
     orders = whole_orders(target, prices, held, cash, rate)
     exact = fractional_orders(target, prices, held, cash, rate)
     invested = (held + exact) @ prices
