@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_ssd.data.folder import read_folder, read_market
+from zipline_ssd.data.folder.assembly import read_folder, read_market
 
 REPEATS = 5
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from zipline_ssd.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from zipline_ssd.data.folder import read_market as read_market
+    from zipline_ssd.data.folder.assembly import read_market as read_market
+    from zipline_ssd.data.folder.prices import read_prices as read_prices
     from zipline_ssd.data.market import Market as Market
-    from zipline_ssd.data.prices import read_prices as read_prices
-    from zipline_ssd.data.sample import sample_market as sample_market
+    from zipline_ssd.data.sources.sample import sample_market as sample_market
     from zipline_ssd.errors import DataError as DataError
     from zipline_ssd.errors import InfeasibleError as InfeasibleError
     from zipline_ssd.errors import SolverError as SolverError
@@ -54,12 +54,12 @@ _HOMES = {
     "SsdWarning": "errors",
     "Subset": "model.subsets",
     "print_statistics": "report.terminal",
-    "read_market": "data.folder",
-    "read_prices": "data.prices",
+    "read_market": "data.folder.assembly",
+    "read_prices": "data.folder.prices",
     "register_folder": "plugin.bundles",
     "register_sample": "plugin.bundles",
     "replay": "research.replay",
-    "sample_market": "data.sample",
+    "sample_market": "data.sources.sample",
     "standard_ssd": "model.ssd",
     "subset_ssd": "model.ssd",
     "sweep": "research.sweep",

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 
 from tests.data.helpers import as_long, write_folder
-from zipline_ssd.data.checks import find_suspects, short_report
-from zipline_ssd.data.folder import read_folder, read_market
-from zipline_ssd.data.sample import sample_market
+from zipline_ssd.data.checks import find_suspects
+from zipline_ssd.data.folder.assembly import read_folder, read_market
+from zipline_ssd.data.folder.summary import short_report
+from zipline_ssd.data.sources.sample import sample_market
 
 
 def cases(market):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.data.helpers import WIDE, write_folder
-from zipline_ssd.data.folder import read_folder
-from zipline_ssd.data.sample import sample_market
+from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd.data.sources.sample import sample_market
 from zipline_ssd.data.store import ARRAYS, MANIFEST, fingerprint, load_market, save_market
 from zipline_ssd.errors import DataError
 

@@ -14,8 +14,8 @@ from zipline.data import bundles
 from tests.markets import small_market, with_subsets, without_prices, write_folder
 from tests.runs import backtest, ingest, run_initialize
 from zipline_ssd import DataError, Rebalancer, Settings, register_folder, replay
-from zipline_ssd.data import download
 from zipline_ssd.data.calendars import sessions_between
+from zipline_ssd.data.sources import authors
 from zipline_ssd.data.store import fingerprint, load_market
 from zipline_ssd.plugin import bundles as our_bundles
 from zipline_ssd.plugin.backtest import ingest_if_changed, run_backtest
@@ -196,7 +196,7 @@ def test_the_standard_bundles(tmp_path, monkeypatch):
         asked.append(name)
         return folder
 
-    monkeypatch.setattr(download, "fetch_dataset", partial(fetch, write_folder(MARKET, tmp_path)))
+    monkeypatch.setattr(authors, "fetch_dataset", partial(fetch, write_folder(MARKET, tmp_path)))
     bundles.ingest("ssd-sp500")
     assert asked == ["sp500"]
     assert load_market(newest_ingestion("ssd-sp500")).prices.shape == MARKET.prices.shape

@@ -76,7 +76,7 @@ def demo(out: Path, **flags: str | None) -> None:
     """
     settings = Settings(**options.given(flags))
     say("Generating a synthetic market, and ingesting it as ssd-sample.")
-    from zipline_ssd.data.sample import sample_market
+    from zipline_ssd.data.sources.sample import sample_market
     from zipline_ssd.plugin.backtest import ingest_market, private_root
     from zipline_ssd.report.output import check_writable
 

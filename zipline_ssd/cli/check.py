@@ -32,10 +32,11 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
     """
     from rich.console import Console
 
-    from zipline_ssd.data.checks import find_suspects, summary
-    from zipline_ssd.data.folder import read_folder
-    from zipline_ssd.data.notes import as_lines
-    from zipline_ssd.data.options import TABLES
+    from zipline_ssd.data.checks import find_suspects
+    from zipline_ssd.data.folder.assembly import read_folder
+    from zipline_ssd.data.folder.summary import summary
+    from zipline_ssd.data.tables.notes import as_lines
+    from zipline_ssd.data.tables.options import TABLES
 
     reading = read_folder(folder, calendar=calendar)
     market = reading.market

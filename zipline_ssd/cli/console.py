@@ -27,8 +27,8 @@ def warn(text: str) -> None:
 
 def read_data(folder: Path) -> "Market":
     """Read a data folder, and say briefly what was read and what looks wrong."""
-    from zipline_ssd.data.checks import short_report
-    from zipline_ssd.data.folder import read_folder
+    from zipline_ssd.data.folder.assembly import read_folder
+    from zipline_ssd.data.folder.summary import short_report
 
     reading = read_folder(folder)
     for line in short_report(reading):

@@ -49,7 +49,7 @@ def trades(
         raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
     import pandas as pd
 
-    from zipline_ssd.data.holdings import read_holdings
+    from zipline_ssd.data.brokers.holdings import read_holdings
     from zipline_ssd.report.output import write_csv
     from zipline_ssd.strategy.trades import plan_trades
 

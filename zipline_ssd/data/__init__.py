@@ -1,1 +1,1 @@
-"""Files to a Market: readers, checks, downloads and the generated sample."""
+"""What a Market is, how it is stored and checked; the folders here make one."""

@@ -1,4 +1,4 @@
-"""Trading sessions, and the placing of dated tables on them."""
+"""Trading calendars and their sessions."""
 
 import exchange_calendars
 import numpy as np

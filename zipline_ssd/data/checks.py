@@ -1,4 +1,4 @@
-"""What looks wrong in a market, and the short account of a reading."""
+"""What looks wrong in a market."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,12 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.alignment import longest_run
-from zipline_ssd.data.folder import Reading
 from zipline_ssd.data.market import MAX_GAP, Market
-from zipline_ssd.data.notes import as_lines
 from zipline_ssd.data.sector_names import is_index_symbol
-from zipline_ssd.text import counted, visible
+from zipline_ssd.text import counted
 
 STALE_SESSIONS = 5
 # zipline's daily bars hold thousandths of a price, and volumes, as unsigned 32-bit integers.
@@ -21,7 +18,6 @@ BAR_VOLUME = 2**32 - 1
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 _SPLIT_TOLERANCE = 0.05
 _JUMP = 1.8
-_MOST_WARNINGS = 8
 
 
 @dataclass(frozen=True)
@@ -71,30 +67,6 @@ def find_suspects(market: Market) -> list[Suspect]:
     }
     found = [Suspect(kind, advice, tuple(cases)) for kind, (advice, cases) in doubts.items()]
     return [suspect for suspect in found if suspect.cases]
-
-
-def summary(market: Market) -> str:
-    """One line on what ``market`` covers."""
-    first, last = market.sessions[[0, -1]].date
-    return visible(
-        f"{market.source.name}: {counted(market.prices.shape[1], 'ticker')} in "
-        f"{counted(len(market.subsets), 'sector')}, {len(market.sessions):,} {market.calendar} "
-        f"sessions from {first} to {last}; market index {market.benchmark.name}."
-    )
-
-
-def short_report(reading: Reading) -> list[str]:
-    """A few plain lines: what was read, what was dropped or assumed, and what looks wrong."""
-    chosen = [n for n in reading.notes if n.table == "prices" and n.text.startswith("Prices are")]
-    warnings = as_lines(note for note in reading.notes if note.warning)
-    lines = [summary(reading.market), *as_lines(chosen)]
-    lines += [f"Warning: {line}" for line in warnings[:_MOST_WARNINGS]]
-    more = [f"{s.kind} ({len(s.cases):,})" for s in find_suspects(reading.market)]
-    if len(warnings) > _MOST_WARNINGS:
-        more.insert(0, f"further warnings ({len(warnings) - _MOST_WARNINGS:,})")
-    if more:
-        lines.append(f"Worth a look with `zipline-ssd check`: {', '.join(more)}.")
-    return lines
 
 
 def _jumps(prices: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -177,3 +149,12 @@ def _out_of_range(market: Market) -> Iterator[str]:
 def _worst_first(counts: np.ndarray, least: int) -> np.ndarray:
     order = np.argsort(-counts, kind="stable")
     return order[counts[order] >= least]
+
+
+def longest_run(flags: np.ndarray) -> np.ndarray:
+    """The length of the longest run of True down each column."""
+    run, longest = np.zeros((2, flags.shape[1]), dtype=int)
+    for row in np.ascontiguousarray(flags, dtype=bool):
+        run = (run + 1) * row
+        np.maximum(longest, run, out=longest)
+    return longest

@@ -10,7 +10,7 @@ from zipline.data import bundles
 from zipline.utils.paths import zipline_root
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.sample import sample_market
+from zipline_ssd.data.sources.sample import sample_market
 from zipline_ssd.data.store import save_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import write_bars
@@ -89,8 +89,8 @@ def register(name: str, load: Loader) -> None:
 
 def _read(folder: Path, **options: Any) -> tuple[Market, list[str]]:
     # The readers load here, not with the extension, which every zipline command imports.
-    from zipline_ssd.data.checks import short_report
-    from zipline_ssd.data.folder import read_folder
+    from zipline_ssd.data.folder.assembly import read_folder
+    from zipline_ssd.data.folder.summary import short_report
 
     reading = read_folder(folder, **options)
     return reading.market, short_report(reading)
@@ -107,7 +107,7 @@ def _from_environment(environ: Mapping[str, str], show_progress: bool) -> tuple[
 
 def download(dataset: str, show_progress: bool) -> Path:
     """The folder of one of the authors' data sets, downloaded into zipline's home if need be."""
-    from zipline_ssd.data.download import fetch_dataset
+    from zipline_ssd.data.sources.authors import fetch_dataset
 
     return fetch_dataset(
         dataset, Path(zipline_root()) / "ssd-downloads", show_progress=show_progress

@@ -1,0 +1,1 @@
+"""A user's own account, as a broker exports it, to the shares held."""

@@ -1,0 +1,68 @@
+"""Placing dated tables on a trading calendar."""
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.calendars import sessions_between
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.options import how_to_set
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
+
+_LIKELY_CALENDARS = ("XNYS", "XLON", "XETR", "XPAR", "XSWX", "XTSE", "XASX", "XTKS", "XHKG", "24/7")
+
+
+def listed_days(days: pd.DatetimeIndex, most: int = 3) -> str:
+    """The first few of ``days``, for a message."""
+    return some_of(days.date, most)
+
+
+def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.DatetimeIndex:
+    """The sessions from the first price to the last, if prices are daily and fit ``calendar``."""
+    values = prices.to_numpy()
+    priced = ~np.isnan(values).all(axis=1)
+    days = prices.index[priced]
+    if len(days) > 3 and np.median(np.diff(days)) >= np.timedelta64(5, "D"):
+        raise origin.error(
+            f"its dates ({listed_days(days)}) are not daily. Give a close for each trading day."
+        )
+    sessions = sessions_between(calendar, days[0], days[-1])
+    closed, missing = days.difference(sessions), sessions.difference(days)
+    # Padding for a holiday repeats the day before. New prices mean that some market was open.
+    fresh = [
+        prices.index[row]
+        for row in prices.index.get_indexer(closed)
+        if row == 0 or (np.abs(values[row] - values[row - 1]) > 0).any()
+    ]
+    # Stray rows alone do not show another calendar. Its own holidays, which leave gaps, do.
+    both_ways = min(len(fresh), len(missing)) >= max(2, 0.005 * len(sessions))
+    if both_ways or len(fresh) > max(2, 0.1 * len(sessions)) or len(closed) == len(days):
+        gaps = f", and none on days when it was open ({listed_days(missing)})" * bool(len(missing))
+        raise origin.error(
+            f"it does not follow the {calendar} calendar. It has prices on days when that exchange "
+            f"was closed ({listed_days(pd.DatetimeIndex(fresh))}){gaps}. Name its exchange. "
+            + how_to_set("calendar", _fitting_calendar(days) or "CODE")
+        )
+    if len(closed):
+        remedy = " If the exchange is another, name it. " + how_to_set("calendar", "CODE")
+        origin.warn(
+            f"Rows on days when {calendar} was closed were left out: {listed_days(closed)}."
+            + remedy * bool(fresh)
+        )
+    kept = days.difference(closed)
+    sessions = sessions[(sessions >= kept[0]) & (sessions <= kept[-1])]
+    if len(missing := sessions.difference(kept)):
+        origin.warn(f"No stock has a price on these {calendar} sessions: {listed_days(missing)}.")
+    return sessions
+
+
+def _fitting_calendar(days: pd.DatetimeIndex) -> str | None:
+    recent = days[-250:]
+    for name in _LIKELY_CALENDARS:
+        try:
+            sessions = sessions_between(name, recent[0], recent[-1])
+        except DataError:
+            continue
+        if sessions.equals(recent):
+            return name
+    return None

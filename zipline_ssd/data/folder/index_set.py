@@ -1,0 +1,102 @@
+"""The indices of a market: supplied where there are some, and built where there are none."""
+
+import re
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from zipline_ssd.data.checks import longest_run
+from zipline_ssd.data.folder.benchmarks import unused_symbol
+from zipline_ssd.data.folder.calendar_fit import listed_days
+from zipline_ssd.data.folder.spans import span_mask
+from zipline_ssd.data.indices import build_index
+from zipline_ssd.data.market import MAX_GAP
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.text import some_of
+
+
+@dataclass
+class IndexSet:
+    """Hands out each index's levels on the sessions, under a symbol that no stock has."""
+
+    origin: Origin
+    prices: pd.DataFrame
+    members: pd.DataFrame
+    supplied: pd.DataFrame
+    factors: pd.Series | None
+    used: dict[str, str] = field(default_factory=dict)
+    built: dict[str, str] = field(default_factory=dict)
+
+    def take(self, symbol: str) -> pd.Series:
+        """A supplied index."""
+        levels = self.supplied[symbol].reindex(self.prices.index)
+        if levels.isna().all():
+            first, last = self.prices.index[[0, -1]].date
+            raise self.origin.error(
+                f"{symbol} has no level from {first} to {last}, when the stocks have prices. Add "
+                "its levels, or remove it so that an index is built."
+            )
+        if symbol not in self.used:
+            self.used[symbol] = symbol
+            if symbol in self.prices.columns:
+                self.used[symbol] = self._new_symbol(symbol)
+                self.origin.warn(f"{symbol} is a stock too, so the index is {self.used[symbol]}.")
+        return levels.rename(self.used[symbol])
+
+    def build(self, name: str, spans: pd.DataFrame | None = None) -> pd.Series:
+        """An index of the members, or of those that ``spans`` put in one sector."""
+        prices, members = self.prices, self.members
+        if spans is not None:
+            own = pd.Index(spans["ticker"].unique())
+            prices, members = prices[own], members[own] & span_mask(spans, prices.index, own)
+        if self.factors is not None:
+            weighted = self.factors.reindex(prices.columns) > 0
+            if members.any(axis=None) and not members.loc[:, weighted].any(axis=None):
+                raise self.origin.error(
+                    f"no member of {name} has a factor, so its index cannot be built. Add "
+                    f"{some_of(prices.columns)} to the index_weights table."
+                )
+            members = members & weighted
+        symbol = self._new_symbol(name)
+        self.built[symbol] = name
+        return build_index(prices, members, self.factors).rename(symbol)
+
+    def report(self) -> None:
+        """Note what was built, what went unused, and the gaps in what was supplied."""
+        origin, sessions = self.origin, self.prices.index
+        if self.built:
+            weights = "with equal weights" if self.factors is None else "by index_weights"
+            # Factors and no indices at all can only mean that the user wants them built.
+            intended = self.factors is not None and self.supplied.empty
+            (origin.tell if intended else origin.warn)(
+                f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
+                f"from its members, {weights}."
+            )
+        if self.built and self.factors is not None:
+            lacking = self.prices.columns[self.members.any()].difference(self.factors.index)
+            if len(lacking):
+                origin.warn(f"Members without a factor are in no built index: {some_of(lacking)}.")
+        if unused := [symbol for symbol in self.supplied.columns if symbol not in self.used]:
+            origin.tell(f"Indices not used: {some_of(unused, 12)}.")
+        levels = self.supplied[list(self.used)].dropna(how="all")
+        if len(closed := levels.loc[sessions[0] : sessions[-1]].index.difference(sessions)):
+            origin.warn(
+                f"Levels on days that are not sessions were left out: {listed_days(closed)}."
+            )
+        gaps = levels.reindex(sessions).isna()
+        gappy = gaps.loc[:, gaps.any()]
+        alike: dict[str, list[str]] = {}
+        for symbol, longest in zip(gappy.columns, longest_run(gappy.to_numpy()), strict=True):
+            effect = (
+                f"The longest gap is {longest:,} sessions, and only {MAX_GAP} are carried forward"
+                if longest > MAX_GAP
+                else "The level before, if any, is carried forward"
+            )
+            text = f"{listed_days(sessions[gappy[symbol]])}. {effect}."
+            alike.setdefault(text, []).append(symbol)
+        for text, symbols in alike.items():
+            origin.warn(f"No level for {some_of(symbols)} on {text}")
+
+    def _new_symbol(self, name: str) -> str:
+        taken = {*self.prices.columns, *self.supplied.columns, *self.used.values(), *self.built}
+        return unused_symbol(re.sub(r"\W+", "_", f"{name} index").strip("_").upper(), taken)

@@ -1,0 +1,153 @@
+"""Prices from a file, or from a folder with a file a ticker."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.folder.discovery import is_authors_prices, is_table_file, visible_entries
+from zipline_ssd.data.folder.panels import Panel, read_panel
+from zipline_ssd.data.tables import size_limits
+from zipline_ssd.data.tables.notes import NoTableError, Note, Origin, raise_warnings
+from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options
+from zipline_ssd.data.tables.tickers import loose_key
+from zipline_ssd.text import some_of
+
+
+def read_prices(path: str | Path, **options: str | None) -> pd.DataFrame:
+    """Read adjusted closes, wide or long, from CSV, TSV, Excel or Parquet.
+
+    Parameters
+    ----------
+    path
+        A file, or a folder with a file a ticker. A file of one stock that does not name it is
+        read under the file's name.
+    **options
+        ``date_order``, ``decimal``, ``encoding``, ``sheet`` or ``price_column``, where a file is
+        ambiguous. They are also read from an ``ssd.toml`` beside ``path``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Positive floats or NaN, by naive ascending date and by ticker in capitals. Every date in
+        the file is kept: no trading calendar is applied.
+
+    Raises
+    ------
+    DataError
+        If a file is ambiguous or wrong.
+
+    Warns
+    -----
+    SsdWarning
+        For anything dropped or assumed.
+    """
+    path = Path(path).expanduser()
+    home = path if (path / OPTIONS_FILE).is_file() else path.parent
+    notes: list[Note] = []
+    panel = read_price_table(Origin("prices", path, load_options(home, options)["prices"], notes))
+    raise_warnings(notes)
+    return panel.prices.abs()
+
+
+def read_price_table(origin: Origin) -> Panel:
+    """The prices or index levels at ``origin.path``, keeping the signs that mark non-members."""
+    path = origin.path
+    try:
+        if path is not None and path.is_dir():
+            panel = _read_each_file(origin, path)
+        else:
+            panel = read_panel(origin, signed=origin.table == "prices")
+    except MemoryError as error:
+        raise origin.error(
+            "it does not fit in this computer's memory. Keep only the tickers, dates and columns "
+            "that you need."
+        ) from error
+    if np.isnan(panel.prices.to_numpy()).all():
+        raise origin.error("every price in it is empty. Export it again, as values.")
+    _explain_signs(origin, panel.prices)
+    _report_lookalikes(origin, panel.prices.columns)
+    return panel
+
+
+def _explain_signs(origin: Origin, prices: pd.DataFrame) -> None:
+    values = prices.to_numpy()
+    negative = values < 0
+    if not negative.any():
+        return
+    flips = (values[1:] * values[:-1] < 0).sum()
+    if flips > max(10, 0.2 * np.isfinite(values).sum()):
+        raise origin.error(
+            "its numbers keep changing sign, as returns do. Give prices: (1 + returns).cumprod()."
+        )
+    meaning = "A negative price means that the stock was out of the index that day"
+    if origin.path and is_authors_prices(origin.path):
+        origin.tell(f"{meaning}.")
+    else:
+        row, column = np.argwhere(negative)[0]
+        origin.warn(
+            f"{meaning}, as in the paper's files, and its absolute value is the price. There are "
+            f"{negative.sum():,}; the first is {prices.columns[column]} on "
+            f"{prices.index[row].date()}. If they are mistakes, correct them."
+        )
+
+
+def _report_lookalikes(origin: Origin, tickers: pd.Index) -> None:
+    alike = tickers[tickers.map(loose_key).duplicated(keep=False)]
+    if len(alike):
+        origin.warn(
+            f"Tickers that differ only in punctuation were kept apart: "
+            f"{some_of(sorted(alike, key=loose_key), 6)}. Spell each stock in one way."
+        )
+
+
+def _read_each_file(origin: Origin, folder: Path) -> Panel:
+    entries = [entry for entry in visible_entries(folder) if entry.name != OPTIONS_FILE]
+    files = [entry for entry in entries if is_table_file(entry)]
+    size_limits.enforce(origin, len(files), size_limits.MAX_TICKERS, "files")
+    panels: dict[Path, Panel] = {}
+    strays = sorted(set(entries) - set(files))
+    for file in files:
+        notes: list[Note] = []
+        try:
+            panels[file] = read_panel(replace(origin, path=file, notes=notes))
+        except NoTableError:
+            strays.append(file)
+        else:
+            origin.notes.extend(notes)
+    if not panels:
+        raise origin.error(
+            "no file in it holds dated prices. Put in a CSV, Excel or Parquet file a ticker, with "
+            "the columns date and close."
+        )
+    if strays:
+        origin.warn(f"Left out, as holding no dated prices: {some_of(s.name for s in strays)}.")
+
+    days = np.unique(np.concatenate([panel.prices.index.to_numpy() for panel in panels.values()]))
+    tickers = sorted({ticker for panel in panels.values() for ticker in panel.prices.columns})
+    size_limits.enforce_panel(origin, days, len(tickers))
+    prices = _join(origin, {file: p.prices for file, p in panels.items()}, days, tickers)
+    volumes = {file: p.volumes for file, p in panels.items() if p.volumes is not None}
+    return Panel(prices, _join(origin, volumes, days, tickers) if volumes else None)
+
+
+def _join(
+    origin: Origin, frames: dict[Path, pd.DataFrame], days: np.ndarray, tickers: list[str]
+) -> pd.DataFrame:
+    """The files' tables as one. Several may hold a ticker, as long as they do not disagree."""
+    position = {ticker: number for number, ticker in enumerate(tickers)}
+    joined = np.full((len(days), len(tickers)), np.nan, order="F")
+    for file, frame in frames.items():
+        place = np.ix_(days.searchsorted(frame.index), [position[t] for t in frame.columns])
+        old, new = joined[place], frame.to_numpy()
+        for row, column in np.argwhere(np.abs(old - new) > 0)[:1]:
+            ticker = frame.columns[column]
+            other = next(path for path, table in frames.items() if ticker in table.columns)
+            raise origin.error(
+                f"{other.name} and {file.name} disagree about {ticker} on "
+                f"{frame.index[row].date()}: {old[row, column]:.15g} and {new[row, column]:.15g}. "
+                "Keep one, or name their price column close if they are different stocks."
+            )
+        joined[place] = np.fmax(old, new)
+    return pd.DataFrame(joined, pd.DatetimeIndex(days), tickers)

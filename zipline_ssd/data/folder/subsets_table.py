@@ -1,0 +1,96 @@
+"""The subsets table: each sector's index, target and bounds."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.sector_names import gics_sector, plain
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import parse_numbers
+from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.text import some_of
+
+_NAME = ("subset", "subsets", "sector", "sectors", "name")
+_BENCHMARK = ("benchmark", "index", "etf", "symbol", "ticker")
+_EXPOSURES = {
+    "target": ("target", "targetweight", "weight"),
+    "lower": ("lower", "lowerbound", "min", "minimum", "minweight"),
+    "upper": ("upper", "upperbound", "max", "maximum", "maxweight"),
+}
+
+
+def blank_subsets(sectors: Iterable[str]) -> pd.DataFrame:
+    """A row for each of ``sectors``, in alphabetical order, with nothing given."""
+    blank = {"benchmark": "", **dict.fromkeys(_EXPOSURES, np.nan)}
+    return pd.DataFrame(blank, index=pd.Index(sorted(set(sectors)), dtype=object))
+
+
+def alike(name: str, candidates: Collection[str]) -> list[str]:
+    """The ``candidates`` most like ``name``: the same, or spelt alike, or the same GICS sector."""
+    for form in (str, str.casefold, plain, gics_sector):
+        if form(name) and (found := [other for other in candidates if form(other) == form(name)]):
+            return found
+    return []
+
+
+def read_subsets(origin: Origin, sectors: Collection[str]) -> pd.DataFrame:
+    """``benchmark, target, lower, upper`` for each of ``sectors``; empty or NaN if not given."""
+    table = open_table(origin, {"subset": _NAME}, [sector.upper() for sector in sectors])
+    header = table.header
+    label, benchmark = columns.find(header, _NAME) or 0, columns.find(header, _BENCHMARK)
+    found = {name: columns.find(header, spellings) for name, spellings in _EXPOSURES.items()}
+    given = {name: position for name, position in found.items() if position is not None}
+    used = {label, benchmark, *given.values()}
+    if unused := [name for position, name in enumerate(header) if name and position not in used]:
+        origin.warn(
+            f"Columns other than subset, benchmark, target, lower and upper were left out: "
+            f"{some_of(unused)}."
+        )
+    fractions = _fractions(table, given)
+    subsets = blank_subsets(sectors)
+    seen: dict[str, int] = {}
+    for position, name in enumerate(table.texts(label)):
+        matches = alike(name, sectors)
+        if len(matches) != 1:
+            known = some_of(sorted(matches or sectors), 15)
+            raise table.error(position, label, f"must be one of the sectors: {known}.")
+        sector = matches[0]
+        symbol = "" if benchmark is None else table.row(position)[benchmark]
+        row = pd.Series(
+            ["" if is_missing(symbol) else symbol, *fractions.iloc[position]], subsets.columns
+        )
+        if seen.setdefault(sector, position) != position and not row.equals(subsets.loc[sector]):
+            first = table.body.index[seen[sector]]
+            raise table.error(position, label, f"disagrees with line {first}. Keep one row.")
+        subsets.loc[sector] = row
+    return subsets
+
+
+def _fractions(table: Table, given: dict[str, int]) -> pd.DataFrame:
+    """The targets and bounds as fractions, a row for each of the table's."""
+    positions = list(given.values())
+    values = np.empty((len(table.body), 0))
+    if positions:
+        values = parse_numbers(table, positions, percent=True).copy()
+    bare = np.ones(values.shape, dtype=bool)
+    for k, position in enumerate(positions):
+        bare[:, k] = ["%" not in text for text in table.texts(position)]
+        if "%" in table.header[position]:
+            values[bare[:, k], k] /= 100
+            bare[:, k] = False
+    # One number a little over 1 is more likely a slip than a sign of percentages.
+    if (values[bare] > 1).sum() > 1 or (values[bare] >= 10).any():
+        table.origin.warn("Some targets or bounds are above 1, so all were read as percentages.")
+        values[bare] /= 100
+    for row, k in np.argwhere((values < 0) | (values > 1))[:1]:
+        raise table.error(row, positions[k], "is not a share. Write it like 0.25 or 25%.")
+    frame = pd.DataFrame(values, columns=list(given)).reindex(columns=list(_EXPOSURES))
+    for low, high in (("lower", "upper"), ("lower", "target"), ("target", "upper")):
+        for row in np.flatnonzero(frame[low] > frame[high])[:1]:
+            raise table.error(
+                int(row), given[low], f"is above the row's {high}. Correct one of them."
+            )
+    return frame

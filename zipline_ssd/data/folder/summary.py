@@ -1,0 +1,33 @@
+"""The short account of a reading."""
+
+from zipline_ssd.data.checks import find_suspects
+from zipline_ssd.data.folder.assembly import Reading
+from zipline_ssd.data.market import Market
+from zipline_ssd.data.tables.notes import as_lines
+from zipline_ssd.text import counted, visible
+
+_MOST_WARNINGS = 8
+
+
+def summary(market: Market) -> str:
+    """One line on what ``market`` covers."""
+    first, last = market.sessions[[0, -1]].date
+    return visible(
+        f"{market.source.name}: {counted(market.prices.shape[1], 'ticker')} in "
+        f"{counted(len(market.subsets), 'sector')}, {len(market.sessions):,} {market.calendar} "
+        f"sessions from {first} to {last}; market index {market.benchmark.name}."
+    )
+
+
+def short_report(reading: Reading) -> list[str]:
+    """A few plain lines: what was read, what was dropped or assumed, and what looks wrong."""
+    chosen = [n for n in reading.notes if n.table == "prices" and n.text.startswith("Prices are")]
+    warnings = as_lines(note for note in reading.notes if note.warning)
+    lines = [summary(reading.market), *as_lines(chosen)]
+    lines += [f"Warning: {line}" for line in warnings[:_MOST_WARNINGS]]
+    more = [f"{s.kind} ({len(s.cases):,})" for s in find_suspects(reading.market)]
+    if len(warnings) > _MOST_WARNINGS:
+        more.insert(0, f"further warnings ({len(warnings) - _MOST_WARNINGS:,})")
+    if more:
+        lines.append(f"Worth a look with `zipline-ssd check`: {', '.join(more)}.")
+    return lines

@@ -1,0 +1,1 @@
+"""Where data comes from: a module or folder for each source."""

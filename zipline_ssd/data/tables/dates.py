@@ -1,0 +1,157 @@
+"""Dates as people write them, with the order of day and month decided by the whole column."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.table import Table
+
+# Whatever the time and its zone, the date is the one written before them.
+_TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
+_UNORDERED = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_WEEKDAY = re.compile(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, 9)
+}
+_OPEN_ENDS = ("present", "current", "now", "today", "open", "active", "ongoing")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_EARLIEST, _LATEST = datetime.date(1800, 1, 1).toordinal(), datetime.date(2200, 1, 1).toordinal()
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+@lru_cache(maxsize=50_000)
+def readings(text: str, counts: bool = True) -> dict[str, int]:
+    """The days, as ordinals, that ``text`` can mean, by the order of its parts.
+
+    The key is empty if the order is beyond doubt. With ``counts``, a bare number is a
+    spreadsheet's count of days or a Unix time.
+    """
+    if len(text) == 10 and text[4] == text[7] == "-":
+        try:
+            return {"": datetime.date.fromisoformat(text).toordinal()}
+        except ValueError:
+            return {}
+    if ":" in text:
+        text = _TIME.sub("", text)
+    if match := _YEAR_FIRST.fullmatch(text):
+        return _valid({"": (match[1], match[2] or match[4], match[3] or match[5])})
+    if match := _UNORDERED.fullmatch(text):
+        first, second, third = match.groups()
+        orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
+        if len(first) == len(third) == 2:
+            orders["ymd"] = (first, second, third)
+        return _valid(orders)
+    if counts and re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
+        return {"": _SPREADSHEET_EPOCH + int(text[:5])}
+    if counts and re.fullmatch(r"\d{9,10}|\d{12,13}", text):
+        return {"": _EPOCH + int(text) // (86_400 if len(text) <= 10 else 86_400_000)}
+    words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
+    words = words[1:] if _WEEKDAY.match(text) else words
+    numbers = [word for word in words if word.isdecimal()]
+    months = [_MONTHS[word] for word in words if word in _MONTHS]
+    if len(words) == 3 and len(numbers) == 2 and months:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _valid({"": (year, str(months[0]), day)})
+    return {}
+
+
+def _valid(orders: dict[str, tuple[str, str, str]]) -> dict[str, int]:
+    days = {}
+    for order, (year, month, day) in orders.items():
+        full_year = int(year)
+        if len(year) == 2:
+            full_year += 2000 if 2000 + full_year <= datetime.date.today().year + 1 else 1900
+        try:
+            days[order] = datetime.date(full_year, int(month), int(day)).toordinal()
+        except (ValueError, OverflowError):
+            continue
+    return days
+
+
+def parse_dates(table: Table, columns: Sequence[int], open_ended: bool = False) -> list[np.ndarray]:
+    """Each of ``columns`` as naive dates, all in one order of day and month.
+
+    With ``open_ended``, an empty cell, "present" or a date such as 9999-12-31 is NaT.
+    """
+    distinct = [table.distinct(column) for column in columns]
+    meanings: dict[str, dict[str, int]] = {}
+    places: dict[str, tuple[np.ndarray, int, int]] = {}
+    for column, (codes, texts) in zip(columns, distinct, strict=True):
+        for code, text in enumerate(texts):
+            if not (open_ended and (is_missing(text) or text.lower() in _OPEN_ENDS)):
+                meanings[text] = readings(text)
+                places.setdefault(text, (codes, code, column))
+
+    def fail(text: str, problem: str) -> Exception:
+        codes, code, column = places[text]
+        return table.error(int((codes == code).argmax()), column, problem)
+
+    for text, days in meanings.items():
+        if not days:
+            raise fail(text, "is not a date. Write it like 2024-01-31, or remove the row.")
+    unordered = {text: days for text, days in meanings.items() if "" not in days}
+    order = ""
+    if unordered:
+        order, culprit, problem = _decide_order(table, unordered)
+        if culprit:
+            raise fail(culprit, problem)
+        table.origin.tell(f"Dates are {_ORDER_NAMES[order]}.")
+
+    ordinals = {text: days.get("") or days[order] for text, days in meanings.items()}
+    for text, ordinal in ordinals.items():
+        if not open_ended and not _EARLIEST <= ordinal < _LATEST:
+            raise fail(text, "is not between 1800 and 2200. Correct the year.")
+    parsed = []
+    for codes, texts in distinct:
+        numbers = np.array([ordinals.get(text, 0) for text in texts], dtype=np.int64)
+        dates = (numbers - _EPOCH).astype("datetime64[D]")
+        dates[(numbers < _EARLIEST) | (numbers >= _LATEST)] = np.datetime64("NaT")
+        parsed.append(dates.astype("datetime64[ns]")[codes])
+    return parsed
+
+
+def _decide_order(table: Table, unordered: dict[str, dict[str, int]]) -> tuple[str, str, str]:
+    """The one order that fits; or else a date that stands in the way, and the reason."""
+    origin = table.origin
+    allowed = [origin.options.date_order] if origin.options.date_order else list(_ORDER_NAMES)
+    misfits = {
+        order: [text for text, days in unordered.items() if order not in days] for order in allowed
+    }
+    fitting = [order for order in allowed if not misfits[order]]
+    if not fitting:
+        nearest = min(allowed, key=lambda order: len(misfits[order]))
+        reason = "as date_order says" if len(allowed) == 1 else "as the other dates are"
+        problem = f"cannot be {_ORDER_NAMES[nearest]}, {reason}. Write every date in one order."
+        return "", misfits[nearest][0], problem
+
+    def span(order: str) -> int:
+        ordinals = [days[order] for days in unordered.values()]
+        return max(ordinals) - min(ordinals)
+
+    # Nearly every date with a two-digit year also reads backwards, but then scattered over decades.
+    year_last = [order for order in fitting if order != "ymd"]
+    if year_last and "ymd" in fitting:
+        daily = origin.table in ("prices", "benchmarks", "risk_free")
+        year_first = daily and span("ymd") < min(map(span, year_last))
+        fitting = ["ymd"] if year_first else year_last
+        if not daily:
+            origin.warn(
+                "Two-digit years were taken to come last. "
+                + origin.how_to_set("date_order", *fitting, "ymd")
+            )
+    for text, days in unordered.items():
+        if len({days[order] for order in fitting}) > 1:
+            problem = "could be day first or month first, and no other date settles it. "
+            return "", text, problem + origin.how_to_set("date_order", *fitting)
+    return fitting[0], "", ""

@@ -1,0 +1,162 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterator
+
+import pandas as pd
+
+from zipline_ssd.data.tables import size_limits
+from zipline_ssd.data.tables.cells import MISSING
+from zipline_ssd.data.tables.file_formats.decoding import to_utf8
+from zipline_ssd.data.tables.notes import NoTableError, Origin
+from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_NOT_DATA = {
+    rb"\s*<(?i:!doctype|html|\?xml|table)": "it is a web page or XML. Save the table as CSV.",
+    rb"version https://git-lfs": "it is a Git LFS pointer. Run `git lfs pull` to get the data.",
+}
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789.", b"0" * 10)
+
+
+class DelimitedGrid(Grid):
+    """A text file. Regular ones go through pandas' C parser, and the rest row by row."""
+
+    def __init__(self, origin: Origin, raw: bytes) -> None:
+        self.origin = origin
+        self._data = to_utf8(raw, origin)
+        for pattern, problem in _NOT_DATA.items():
+            if re.match(pattern, self._data):
+                raise origin.error(problem, kind=NoTableError)
+        self.separator = _find_separator(self._data)
+        super().__init__(origin, itertools.islice(self._rows(1), HEAD_ROWS))
+        origin.tell(f"Text, separated by {_SEPARATORS.get(self.separator, self.separator)}.")
+
+    def body(
+        self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
+    ) -> pd.DataFrame:
+        if start >= len(self.head):
+            return self.frame([], width)
+        first = self.head[start].line
+        breaks = self._data.count(b"\n")
+        size_limits.enforce(self.origin, breaks * width, size_limits.MAX_CELLS, "cells")
+        regular = self._regular_body(first, breaks, width, labels, numbers)
+        if regular is not None:
+            return regular
+        return self.frame(self._noting_short(self._rows(first), max(numbers, default=0)), width)
+
+    def _rows(self, first: int) -> Iterator[Row]:
+        """The rows that are not empty, from line ``first``."""
+        lines = (
+            line.decode() for line in itertools.islice(io.BytesIO(self._data), first - 1, None)
+        )
+        space_after_quote = re.compile(f'" +(?={re.escape(self.separator)}|$)')
+        reader = csv.reader(
+            (space_after_quote.sub('"', line) if '" ' in line else line for line in lines),
+            delimiter=self.separator,
+            skipinitialspace=True,
+            strict=True,
+        )
+        line = first
+        try:
+            for cells in reader:
+                if "".join(cells).strip() and not cells[0].startswith(("```", "sep=", "\x1a")):
+                    yield Row(line, cells)
+                line = first + reader.line_num
+        except csv.Error as error:
+            raise self.origin.error(
+                f"the row cannot be split into fields ({error}). Look for a stray quotation mark.",
+                line,
+                # Prose, such as a README, has quotation marks anywhere.
+                NoTableError
+                if first == 1 and str(self.origin.path).endswith(".txt")
+                else DataError,
+            ) from error
+
+    def _regular_body(
+        self, first: int, breaks: int, width: int, labels: Collection[int], numbers: Collection[int]
+    ) -> pd.DataFrame | None:
+        """The body if each line is a full row and each number is plain; otherwise None."""
+        data, offset = self._data, 0
+        for _ in range(first - 1):
+            offset = data.index(b"\n", offset) + 1
+        tail = data[-100:]
+        lines = breaks - (len(tail) - len(tail.rstrip(b"\n"))) - first + 2
+        # pandas pads short rows without a word, so count the fields first.
+        if not numbers or data.count(self.separator.encode(), offset) != lines * (width - 1):
+            return None
+        # pandas' quick float parser is exact up to 15 digits; its exact one knows only points.
+        long_digits = b"0" * 17 in data.translate(_DIGITS_TO_ZERO)
+        decimal = self._evident_decimal(data[offset : offset + 20_000])
+        if decimal is None or (decimal == "," and re.search(rb"\d[\d,]{16}", data)):
+            return None
+        stream = io.BytesIO(data)
+        stream.seek(offset)
+        # The ticker NA must survive. A table with one label column has only dates there.
+        wide = len(labels) == 1 and len(numbers) > 10
+        try:
+            body = pd.read_csv(
+                stream,
+                sep=self.separator,
+                header=None,
+                decimal=decimal,
+                dtype=dict.fromkeys(labels, "category" if len(labels) > 1 else object),
+                na_values=MISSING if wide else dict.fromkeys(numbers, MISSING),
+                keep_default_na=False,
+                skipinitialspace=True,
+                low_memory=False,
+                float_precision="round_trip" if long_digits and decimal == "." else None,
+            )
+        except ValueError:
+            return None
+        kinds = [dtype.kind for dtype in body.dtypes]
+        if body.shape != (lines, width) or any(kinds[column] not in "fi" for column in numbers):
+            return None
+        body.index = pd.RangeIndex(first, first + lines)
+        return body
+
+    def _evident_decimal(self, sample: bytes) -> str | None:
+        mark = self.origin.options.decimal
+        if self.separator == ",":
+            return None if mark == "," else "."
+        # Three digits after the mark would prove nothing: it could separate thousands.
+        found = re.search(rb"(?<![\d.,:])\d+([.,])(?:\d{1,2}|\d{4,})[^\d.,]", sample)
+        return mark or (found[1].decode() if found else None)
+
+    def _noting_short(self, rows: Iterator[Row], last_needed: int) -> Iterator[Row]:
+        short, line = [], 0
+        for row in rows:
+            line = row.line
+            if 1 < len(row.cells) <= last_needed:
+                short.append(line)
+            yield row
+        if short == [line] and not self._data.endswith(b"\n"):
+            raise self.origin.error(
+                "the file ends in the middle of a row. Export or download it again.", line
+            )
+        if short:
+            self.origin.warn(
+                f"Rows with fewer fields than the header were taken to end in empty cells: line "
+                f"{some_of(short)}."
+            )
+
+
+def _find_separator(data: bytes) -> str:
+    if declared := re.match(rb'"?sep=([,;|\t])', data):
+        return declared[1].decode()
+    start = itertools.islice((line for line in io.BytesIO(data) if line.strip()), HEAD_ROWS)
+    lines = [re.sub(rb'"[^"]*"', b"", line) if b'"' in line else line for line in start]
+    with_commas = sum(b"," in line for line in lines)
+    for separator in "\t;|":
+        split = [number for number, line in enumerate(lines) if separator.encode() in line]
+        if not split or 2 * len(split) <= len(lines) - split[0]:
+            continue
+        # Decimal commas, and titles, put commas in files that are separated by something else.
+        if len(split) >= with_commas or b"," not in lines[split[0]]:
+            return separator
+    return ","

@@ -1,0 +1,112 @@
+"""Finding the header of a dated table, below titles and above the first date."""
+
+import re
+from dataclasses import dataclass
+
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import cell_text
+from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.notes import NoTableError, quoted
+from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.data.tables.table import report_titles
+
+_MOST_HEADER_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Header:
+    """The rows that name a dated table's columns, padded to one width.
+
+    ``rows[main]`` has the date column's name, and the data starts at ``grid.head[start]``.
+    """
+
+    rows: list[list[str]]
+    main: int
+    start: int
+    date: int
+
+
+def find_header(grid: Grid) -> Header:
+    """Find the header below any titles: by the date column's name, or else by the first date."""
+    found = _header_by_name(grid) or _header_by_dates(grid)
+    if found is None:
+        raise _no_dates(grid)
+    main, start, date = found
+    first = max(0, main - _MOST_HEADER_ROWS + 1)
+    rows = [grid.texts(number) for number in range(first, start)]
+    width = max(map(len, rows))
+    # R leaves out the header's cell for the row names.
+    if start < len(grid.head) and date == 0 and len(rows) == 1:
+        cells = grid.texts(start)
+        if len(cells) == width + 1 and cells[-1] and columns.find(rows[0], columns.DATE) is None:
+            rows, width = [["", *rows[0]]], width + 1
+    return Header([row + [""] * (width - len(row)) for row in rows], main - first, start, date)
+
+
+def _is_date(grid: Grid, row: int, column: int, counts: bool = True) -> bool:
+    cells = grid.head[row].cells
+    return column < len(cells) and bool(readings(cell_text(cells[column]), counts))
+
+
+def _header_by_name(grid: Grid) -> tuple[int, int, int] | None:
+    named: list[tuple[int, int]] = []
+    for row in range(len(grid.head)):
+        recent = [(main, date) for main, date in named if row - main <= _MOST_HEADER_ROWS]
+        # The lowest row comes first, since a title may say "Date" as well.
+        for main, date in sorted(recent, key=lambda pair: -pair[0]):
+            if _is_date(grid, row, date):
+                return main, row, date
+        texts = grid.texts(row)
+        date_column = columns.find(texts, columns.DATE)
+        if date_column is None:
+            continue
+        if not any(readings(text, False) for text in texts if text[:1].isdigit()):
+            named.append((row, date_column))
+    # No date follows any. Reading on will say which cell is at fault.
+    surely = [pair for pair in named if columns.key(grid.texts(pair[0])[pair[1]]) == "date"]
+    return (surely[-1][0], surely[-1][0] + 1, surely[-1][1]) if surely else None
+
+
+def _header_by_dates(grid: Grid) -> tuple[int, int, int] | None:
+    last = len(grid.head) - 1
+    for row in range(last + 1):
+        width = len(grid.head[row].cells)
+        for column in sorted({*range(min(width, 4)), width - 1}):
+            if all(_is_date(grid, below, column, False) for below in (row, min(row + 1, last))):
+                above = grid.texts(row - 1) if row else []
+                # A row of decimals is data with a bad date, not a header of numeric tickers.
+                if not above or any(re.fullmatch(r"-?\d+[.,]\d+", text) for text in above):
+                    raise grid.origin.error(
+                        "the row above this one should be a header, such as date,AAPL,MSFT. Add "
+                        "one, or correct the date there.",
+                        grid.head[row].line,
+                    )
+                return row - 1, row, column
+    return None
+
+
+def _no_dates(grid: Grid) -> Exception:
+    first = grid.texts(0)
+    if sum(bool(readings(text, False)) for text in first[:20]) > 1:
+        return grid.origin.error("its dates run across. Transpose it, so that they run down.")
+    return grid.origin.error(
+        f"it has no column of dates; it starts {quoted(', '.join(first))}. Name that column date, "
+        "and separate the fields by commas, semicolons or tabs.",
+        kind=NoTableError,
+    )
+
+
+def report_extra_rows(grid: Grid, header: Header, used: set[int]) -> None:
+    """Note the header rows that are not ``used``. One with numbers is data that lacks a date."""
+    first = header.start - len(header.rows)
+    report_titles(grid, first + min(used))
+    for number in sorted(set(range(min(used), len(header.rows))) - used):
+        line, cells = grid.head[first + number].line, header.rows[number]
+        if any(map(is_number, cells)):
+            raise grid.origin.error(
+                f"{quoted(cells[header.date])} is not a date. Write it like 2024-01-31, or remove "
+                "the row.",
+                line,
+            )
+        grid.origin.warn(f"Line {line} has no date or number, and was left out.")

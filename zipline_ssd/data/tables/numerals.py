@@ -1,0 +1,160 @@
+"""Numbers as people write them, with the decimal mark decided by the whole table."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.tables.cells import cell_text, is_missing
+from zipline_ssd.data.tables.table import Table
+
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₪₺]|USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|kr|zł)"
+)
+_WRITTEN = re.compile(
+    rf"(?P<sign>[-+(]?) ?{_CURRENCY}? ?(?P<inner>[-(]?)(?P<digits>[.,]?\d[\d.,' ]*?)"
+    rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))? ?(?P<unit>[%KMBk]?) ?{_CURRENCY}?(?P<close>\)?)"
+)
+_PLAIN = re.compile(r"[-+]?\d*\.?\d*")
+_DIGITS = {
+    ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|\d\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"),
+    ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?"),
+}
+_POWERS = {"": 0, "%": -2, "k": 3, "K": 3, "M": 6, "B": 9}
+_LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+# Enough numbers to be sure of the mark. Any later one that disagrees is an error.
+_EVIDENCE = 200
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number, in any style."""
+    return _split(cell_text(cell)) is not None
+
+
+def parse_numbers(
+    table: Table, columns: Sequence[int], *, percent: bool = False, counts: Collection[int] = ()
+) -> np.ndarray:
+    """``columns`` as floats, rows by columns, with NaN where a cell says that it has no value.
+
+    Parameters
+    ----------
+    percent
+        Accept 4.5% and read it as 0.045.
+    counts
+        The columns in which 39.4M and the like are accepted.
+    """
+    cells = table.body[list(columns)]
+    if all(dtype.kind in "fiu" for dtype in set(cells.dtypes)):
+        values = cells.to_numpy(float, na_value=np.nan)
+    else:
+        values = _parse_cells(table, columns, percent, counts)
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise table.error(row, columns[column], "is not a finite number. Correct it or empty it.")
+    return values
+
+
+def _parse_cells(
+    table: Table, columns: Sequence[int], percent: bool, counts: Collection[int]
+) -> np.ndarray:
+    flat = table.body[list(columns)].to_numpy(object).ravel()
+    if not table.separator:
+        # Or True would be counted as 1.
+        flat = np.array([cell_text(c) if isinstance(c, bool) else c for c in flat], dtype=object)
+    codes, cells = pd.factorize(flat, use_na_sentinel=False)
+    codes = codes.reshape(-1, len(columns))
+
+    def fail(where: np.ndarray, problem: str) -> Exception:
+        row, column = np.argwhere(where)[0]
+        return table.error(row, columns[column], problem)
+
+    texts = {
+        code: cell_text(cell)
+        for code, cell in enumerate(cells)
+        if not isinstance(cell, int | float | Decimal)
+    }
+    mark, doubtful = _decimal_mark(table, texts)
+    if doubtful is not None:
+        remedy = table.origin.how_to_set("decimal", ".", ",")
+        raise fail(codes == doubtful, f"could have a decimal or a thousands mark. {remedy}")
+
+    values = np.array([np.nan if code in texts else float(cell) for code, cell in enumerate(cells)])
+    abbreviated, errors = np.zeros((2, len(cells)), dtype=bool)
+    for code, text in texts.items():
+        if is_missing(text):
+            continue
+        if mark == "." and text[-1].isdecimal() and _PLAIN.fullmatch(text):
+            values[code] = float(text)
+        elif _SPREADSHEET_ERROR.fullmatch(text):
+            errors[code] = True
+        elif (parts := _split(text)) is None or (parts["unit"] == "%" and not percent):
+            raise fail(codes == code, "is not a number. Correct it, or empty the cell.")
+        elif not _DIGITS[mark].fullmatch(parts["digits"]):
+            problem = f"is not a number with {mark!r} as its decimal mark. Write all numbers alike."
+            raise fail(codes == code, problem)
+        else:
+            values[code] = _value(parts, mark)
+            abbreviated[code] = _POWERS[parts["unit"]] > 0
+    misplaced = abbreviated[codes] & ~np.isin(columns, list(counts))
+    if misplaced.any():
+        raise fail(misplaced, "is not a number. Write it in full.")
+    if errors.any():
+        row, column = np.argwhere(errors[codes])[0]
+        table.origin.warn(
+            f"Spreadsheet errors were read as no value: {errors[codes].sum():,} in all, the first "
+            f"on line {table.body.index[row]} under {table.header[columns[column]]}."
+        )
+    return values[codes]
+
+
+def _split(text: str) -> re.Match | None:
+    parts = _WRITTEN.fullmatch(text if text.isascii() else text.translate(_LOOKALIKES))
+    if parts is None or (parts["sign"] and parts["inner"]):
+        return None
+    return parts if ("(" in parts["sign"] + parts["inner"]) == bool(parts["close"]) else None
+
+
+def _value(parts: re.Match, mark: str) -> float:
+    whole, _, fraction = parts["digits"].partition(mark)
+    sign = "-" if parts["sign"] + parts["inner"] in ("-", "(") else ""
+    power = int(parts["power"] or 0) + _POWERS[parts["unit"]]
+    return float(f"{sign}{''.join(filter(str.isdecimal, whole))}.{fraction}e{power}")
+
+
+def _decimal_mark(table: Table, texts: dict[int, str]) -> tuple[str, int | None]:
+    """The table's decimal mark, and the code of a cell that makes it unknowable, if one does."""
+    origin = table.origin
+    if origin.options.decimal:
+        return origin.options.decimal, None
+    votes: Counter[str] = Counter()
+    either: dict[str, int] = {}
+    for code, text in texts.items():
+        if ("." in text or "," in text) and (parts := _split(text)):
+            fits = [mark for mark, digits in _DIGITS.items() if digits.fullmatch(parts["digits"])]
+            if len(fits) == 1:
+                votes[fits[0]] += 1
+            elif fits:
+                either.setdefault("," if "," in text else ".", code)
+            if votes.total() == _EVIDENCE:
+                break
+    if votes:
+        mark = votes.most_common(1)[0][0]
+        if mark == ",":
+            origin.tell("Numbers have a decimal comma.")
+        return mark, None
+    # Only numbers like 1,234 or 1.234 are left. Files separated by commas nearly always come from
+    # where the point is the decimal mark, and those with semicolons from where it is not.
+    for symbol, code in either.items():
+        if table.separator == ";" or (symbol == "," and table.separator != ","):
+            return ".", code
+        if symbol == "," or table.separator != ",":
+            meaning = "a decimal point" if symbol == "." else "a thousands separator"
+            origin.warn(
+                f"The {symbol!r} in {texts[code]} was taken for {meaning}. "
+                + origin.how_to_set("decimal", ".", ",")
+            )
+    return ".", None

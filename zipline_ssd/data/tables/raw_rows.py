@@ -1,0 +1,73 @@
+"""The rows of a file, before it is known which is the header."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.tables import size_limits
+from zipline_ssd.data.tables.cells import cell_text
+from zipline_ssd.data.tables.notes import NoTableError, Origin
+
+HEAD_ROWS = 50
+
+
+class Row(NamedTuple):
+    """A row that is not empty, and the line of the file that it starts on."""
+
+    line: int
+    cells: list
+
+
+class Grid:
+    """A file's cells. Each format has a subclass.
+
+    Attributes
+    ----------
+    head
+        The first rows that are not empty, among which the header is sought.
+    separator
+        The character between fields, in a text file.
+    """
+
+    separator = ""
+
+    def __init__(self, origin: Origin, head: Iterable[Row]) -> None:
+        self.origin = origin
+        self.head = list(head)
+        if not self.head:
+            raise origin.error("the file is empty. Export it again.", kind=NoTableError)
+        widest = max(len(row.cells) for row in self.head)
+        size_limits.enforce(origin, widest, size_limits.MAX_COLUMNS, "columns")
+
+    def texts(self, row: int) -> list[str]:
+        """The text of each cell in a row of `head`."""
+        return [cell_text(cell) for cell in self.head[row].cells]
+
+    def body(
+        self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
+    ) -> pd.DataFrame:
+        """The rows from ``head[start]`` on, indexed by line, with columns numbered from 0.
+
+        Columns in ``labels`` are left as they are written. Those in ``numbers`` come either as
+        numbers or as cells that are still to be parsed.
+        """
+        raise NotImplementedError
+
+    def frame(self, rows: Iterable[Row], width: int) -> pd.DataFrame:
+        """``rows`` as a table ``width`` cells wide. Short rows are padded; long ones are errors."""
+        # One flat list: millions of small ones would keep the garbage collector busy.
+        lines, flat = [], []
+        for line, cells in rows:
+            if len(cells) != width:
+                if any(cell_text(cell) for cell in cells[width:]):
+                    raise self.origin.error(
+                        f"the row has {len(cells)} fields and the header {width}. Name every "
+                        "column, and put quotes around values that contain the separator.",
+                        line,
+                    )
+                cells = [*cells[:width], *[""] * (width - len(cells))]
+            lines.append(line)
+            flat.extend(cells)
+        return pd.DataFrame(np.array(flat, dtype=object).reshape(-1, width), lines, dtype=object)

@@ -1,0 +1,131 @@
+"""A table: a header, and rows that remember their lines."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import cell_text
+from zipline_ssd.data.tables.file_formats.opening import open_grid
+from zipline_ssd.data.tables.notes import Origin, quoted
+from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
+
+TOTALS = ("total", "totals", "grandtotal", "accounttotal", "sum", "summe", "average", "mean")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data rows of a file. ``body`` is indexed by line, and its columns by position."""
+
+    origin: Origin
+    header: list[str]
+    body: pd.DataFrame
+    separator: str
+    _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
+
+    def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """A code for each row, and the text for each code, so that each text is parsed once."""
+        if column not in self._distinct:
+            cells = self.body[column]
+            if cells.dtype == object and not self.separator:
+                cells = cells.map(cell_text)  # Or True would be counted as 1.
+            codes, values = pd.factorize(cells, use_na_sentinel=False)
+            self._distinct[column] = codes, [cell_text(value) for value in values.tolist()]
+        return self._distinct[column]
+
+    def texts(self, column: int) -> pd.Series:
+        """A column's text, by line."""
+        codes, texts = self.distinct(column)
+        return pd.Series(np.array(texts, dtype=object)[codes], self.body.index, dtype=object)
+
+    def row(self, position: int) -> list[str]:
+        """The text of the cells of one row."""
+        return [cell_text(cell) for cell in self.body.iloc[position].tolist()]
+
+    def rows(self, keep: np.ndarray) -> "Table":
+        """The table with only the rows that ``keep`` marks."""
+        return self if keep.all() else replace(self, body=self.body[keep])
+
+    def error(self, position: int, column: int, problem: str) -> DataError:
+        """An error that quotes one cell and says where it is."""
+        cell = cell_text(self.body.iat[position, column])
+        name = self.header[column] or f"column {column + 1}"
+        what = quoted(cell) if cell else "the empty cell"
+        return self.origin.error(f"{what} under {name} {problem}", self.body.index[position])
+
+    def without_clutter(self, label: int, is_data: Callable[[str], bool]) -> "Table":
+        """The table without empty rows, repeats of its header, and totals or remarks at its foot.
+
+        Only rows whose ``label`` cell fails ``is_data`` are looked at.
+        """
+        codes, texts = self.distinct(label)
+        doubtful = np.array([not is_data(text) for text in texts], dtype=bool)[codes]
+        foot = np.flatnonzero(~doubtful).max(initial=len(codes) * bool(doubtful.all()) - 1)
+        keep = np.ones(len(codes), dtype=bool)
+        positions = np.flatnonzero(doubtful)
+        for position, cells in zip(positions, self.body.iloc[positions].to_numpy(), strict=True):
+            filled = [text for text in map(cell_text, cells) if text]
+            if not filled or filled == [name for name in self.header if name]:
+                keep[position] = False
+            elif position > foot and _is_footer(filled):
+                keep[position] = False
+                self.origin.warn(
+                    f"Line {self.body.index[position]}, {quoted(filled[0])}, was taken for a total "
+                    "or a remark and left out."
+                )
+        return self.rows(keep)
+
+
+def _is_footer(filled: list[str]) -> bool:
+    """Whether a row is a sentence or a total. SUM in capitals is a ticker."""
+    remark = len(filled) == 1 and not filled[0][0].isdigit() and " " in filled[0]
+    return remark or any(columns.key(text) in TOTALS and text != "SUM" for text in filled[:2])
+
+
+def open_table(
+    origin: Origin, required: Mapping[str, Sequence[str]], known: Collection[str] = ()
+) -> Table:
+    """Read a table whose header names the ``required`` columns, in any of their spellings.
+
+    The first of them labels the rows. ``known`` labels are never mistaken for totals.
+    """
+    grid = open_grid(origin)
+    for number in range(len(grid.head)):
+        header = grid.texts(number)
+        found = [columns.find(header, names) for names in required.values()]
+        if found[0] is not None and None not in found:
+            label = found[0]
+            break
+    else:
+        raise origin.error(
+            f"no row names the columns {' and '.join(required)}. Add them to the header, which "
+            f"seems to be {quoted(', '.join(_widest_row(grid)))}."
+        )
+    report_titles(grid, number)
+    keys = [columns.key(name) for name in header]
+    for name, position in zip(required, found, strict=True):
+        if position is not None and keys.count(keys[position]) > 1:
+            raise origin.error(f"two columns are named {header[position]}. Keep one for {name}.")
+    body = grid.body(number + 1, len(header), range(len(header)), ())
+
+    def is_data(text: str) -> bool:
+        odd = not text or " " in text or columns.key(text) in (*TOTALS, keys[label])
+        return not odd or text.upper() in known
+
+    return Table(origin, header, body, grid.separator).without_clutter(label, is_data)
+
+
+def report_titles(grid: Grid, count: int) -> None:
+    """Note that the first ``count`` rows are above the header."""
+    if count:
+        lines = some_of(row.line for row in grid.head[:count])
+        grid.origin.tell(f"Skipped what is above the header: line {lines}.")
+
+
+def _widest_row(grid: Grid) -> list[str]:
+    rows = ([text for text in grid.texts(number) if text] for number in range(len(grid.head)))
+    return max(rows, key=len)
