@@ -19,9 +19,9 @@ from zipline_ssd import (
     standard_ssd,
     subset_ssd,
 )
-from zipline_ssd.model import cutting_plane
-from zipline_ssd.model.clarabel_master import ClarabelMaster
-from zipline_ssd.model.highs_master import HighsMaster
+from zipline_ssd.model.solving import cutting_plane
+from zipline_ssd.model.solving.masters.clarabel_master import ClarabelMaster
+from zipline_ssd.model.solving.masters.highs_master import HighsMaster
 
 SOLVERS = ["clarabel", "highs"]
 

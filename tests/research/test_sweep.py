@@ -10,7 +10,7 @@ import pytest
 
 from tests.markets import small_market
 from zipline_ssd import DataError, Settings, replay, sweep
-from zipline_ssd.model import separated
+from zipline_ssd.model.solving import separated
 from zipline_ssd.research import workers
 from zipline_ssd.research.sweep_text import findings
 

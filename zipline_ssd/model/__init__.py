@@ -1,1 +1,1 @@
-"""Returns to a Solution: the SSD models and their cutting plane."""
+"""What a user states and gets back: the two models, subsets, limits and the Solution."""

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.model.alignment import asset_positions, benchmark_array, returns_array
+from zipline_ssd.model.labelled_returns import asset_positions, benchmark_array, returns_array
 from zipline_ssd.model.subsets import Subset
 from zipline_ssd.model.tails import Margins, Tails
 from zipline_ssd.text import some_of

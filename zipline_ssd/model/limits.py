@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.model.alignment import benchmark_array
 from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.labelled_returns import benchmark_array
 from zipline_ssd.text import some_of
 
 _SESSIONS_A_YEAR = 252

@@ -9,8 +9,8 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import standard_instance, subset_instance, subset_list
 from zipline_ssd.model.limits import Constraint
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.optimise import optimise
 from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solving.optimise import optimise
 from zipline_ssd.model.subsets import Subset
 
 

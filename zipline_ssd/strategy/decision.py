@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import DataError, InfeasibleError, SolverError
-from zipline_ssd.model.formulation import FEASIBILITY
-from zipline_ssd.model.infeasibility import check_arithmetic
 from zipline_ssd.model.limits import Constraint, MaxTrackingError, MaxTurnover, MaxWeight
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.optimise import optimise
 from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solving.formulation import FEASIBILITY
+from zipline_ssd.model.solving.infeasibility import check_arithmetic
+from zipline_ssd.model.solving.optimise import optimise
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.targets import Targets, choose_targets
 from zipline_ssd.strategy.window import Window

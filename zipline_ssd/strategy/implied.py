@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.model.mixes import shortest_mix
+from zipline_ssd.model.solving.nearest_point import shortest_mix
 from zipline_ssd.strategy.window import Window
 
 

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import DataError, SolverError
-from zipline_ssd.model.cutting_plane import MASTERS
-from zipline_ssd.model.formulation import FEASIBILITY, Formulation
-from zipline_ssd.model.infeasibility import (
+from zipline_ssd.model.instance import Answer, Instance
+from zipline_ssd.model.limits import MaxWeight
+from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solving.cutting_plane import MASTERS
+from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
+from zipline_ssd.model.solving.infeasibility import (
     check_arithmetic,
     explain,
     is_feasible,
     with_least_turnover,
 )
-from zipline_ssd.model.instance import Answer, Instance
-from zipline_ssd.model.joint import solve_joint
-from zipline_ssd.model.limits import MaxWeight
-from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.master import MasterInfeasibleError
-from zipline_ssd.model.separated import solve_separated
-from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solving.joint import solve_joint
+from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.separated import solve_separated
 
 LARGEST_GAP = 1e-8
 

@@ -12,8 +12,8 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver
 from scipy import sparse
 
 from zipline_ssd.errors import SolverError
-from zipline_ssd.model.formulation import Program
-from zipline_ssd.model.master import Master, MasterInfeasibleError, MasterPoint
+from zipline_ssd.model.solving.formulation import Program
+from zipline_ssd.model.solving.masters.master import Master, MasterInfeasibleError, MasterPoint
 
 _SOLVED = ("Solved", "AlmostSolved")
 _INFEASIBLE = ("PrimalInfeasible", "AlmostPrimalInfeasible")

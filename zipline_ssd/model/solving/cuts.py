@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipline_ssd.model.master import Master
+from zipline_ssd.model.solving.masters.master import Master
 from zipline_ssd.model.tails import Margins
 
 # A cut is dropped after so many rounds in a row with this much slack.

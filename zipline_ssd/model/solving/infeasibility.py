@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError
-from zipline_ssd.model.formulation import feasible_set
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
     Constraint,
@@ -18,6 +17,7 @@ from zipline_ssd.model.limits import (
     MaxWeight,
 )
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.formulation import feasible_set
 from zipline_ssd.text import some_of
 
 _ROUNDING = 1e-10

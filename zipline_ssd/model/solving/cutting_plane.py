@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipline_ssd.errors import SolverError
-from zipline_ssd.model.clarabel_master import ClarabelMaster
-from zipline_ssd.model.cuts import CutPool
-from zipline_ssd.model.formulation import Program
-from zipline_ssd.model.highs_master import HighsMaster
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.master import Master, MasterInfeasibleError, MasterPoint
+from zipline_ssd.model.solving.cuts import CutPool
+from zipline_ssd.model.solving.formulation import Program
+from zipline_ssd.model.solving.masters.clarabel_master import ClarabelMaster
+from zipline_ssd.model.solving.masters.highs_master import HighsMaster
+from zipline_ssd.model.solving.masters.master import Master, MasterInfeasibleError, MasterPoint
 
 MASTERS: dict[str, type[Master]] = {"clarabel": ClarabelMaster, "highs": HighsMaster}
 MOST_ROUNDS = 1000

@@ -4,8 +4,8 @@ import highspy
 import numpy as np
 
 from zipline_ssd.errors import SolverError
-from zipline_ssd.model.formulation import Program
-from zipline_ssd.model.master import Master, MasterInfeasibleError, MasterPoint
+from zipline_ssd.model.solving.formulation import Program
+from zipline_ssd.model.solving.masters.master import Master, MasterInfeasibleError, MasterPoint
 
 _Status = highspy.HighsModelStatus
 _OPTIONS: dict[str, bool | int | float | str] = {

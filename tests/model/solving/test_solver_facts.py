@@ -3,7 +3,7 @@
 import clarabel
 import highspy
 
-from zipline_ssd.model import clarabel_master, highs_master
+from zipline_ssd.model.solving.masters import clarabel_master, highs_master
 
 
 def test_highs_accepts_every_option():

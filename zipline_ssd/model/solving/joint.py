@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from zipline_ssd.errors import DataError, SolverError
-from zipline_ssd.model.cutting_plane import (
+from zipline_ssd.model.instance import Answer, Instance
+from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.cutting_plane import (
     FAINT_WEIGHT,
     TOLERANCE,
     CuttingPlane,
     Goal,
     likely_holdings,
 )
-from zipline_ssd.model.formulation import FEASIBILITY, Formulation, Program
-from zipline_ssd.model.instance import Answer, Instance
-from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.master import MasterInfeasibleError
-from zipline_ssd.model.ties import may_tie, nearest_middle
+from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation, Program
+from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.ties import may_tie, nearest_middle
 
 # The most of stage 1's optimum that stage 2 may give up: a tenth of the promised gap.
 _MOST_CONCEDED = 1e-9

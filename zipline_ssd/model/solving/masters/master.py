@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zipline_ssd.model.formulation import Program
+from zipline_ssd.model.solving.formulation import Program
 
 
 class MasterInfeasibleError(Exception):

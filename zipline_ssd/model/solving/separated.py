@@ -6,10 +6,10 @@ Those mixes are found first, in one master problem; then only the exposures are 
 
 import numpy as np
 
-from zipline_ssd.model.cutting_plane import CuttingPlane, Goal, likely_holdings
-from zipline_ssd.model.exposures import best_exposures
-from zipline_ssd.model.formulation import unit_program
 from zipline_ssd.model.instance import Answer, Instance, UnitPortfolios
+from zipline_ssd.model.solving.cutting_plane import CuttingPlane, Goal, likely_holdings
+from zipline_ssd.model.solving.exposures import best_exposures
+from zipline_ssd.model.solving.formulation import unit_program
 
 
 def solve_separated(

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from zipline_ssd.errors import SolverError
-from zipline_ssd.model.cutting_plane import TOLERANCE, CuttingPlane, Goal
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.master import MasterInfeasibleError
-from zipline_ssd.model.mixes import shortest_mix
+from zipline_ssd.model.solving.cutting_plane import TOLERANCE, CuttingPlane, Goal
+from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.nearest_point import shortest_mix
 
 _MOST_STEPS = 100
 

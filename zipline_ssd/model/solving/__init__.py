@@ -1,0 +1,1 @@
+"""How a model is solved and proved; start at ``optimise``."""

@@ -1,0 +1,1 @@
+"""The cutting plane's master problem, a module for each solver."""
