@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from zipline_ssd.plugin.rebalancer import Rebalancer as Rebalancer
     from zipline_ssd.plugin.terms import IndexMember as IndexMember
     from zipline_ssd.plugin.terms import Sector as Sector
-    from zipline_ssd.report.folder import write_report as write_report
     from zipline_ssd.report.pyfolio_inputs import to_pyfolio as to_pyfolio
+    from zipline_ssd.report.run_files import write_report as write_report
     from zipline_ssd.report.terminal import print_statistics as print_statistics
     from zipline_ssd.research.replay import replay as replay
     from zipline_ssd.research.sweep import sweep as sweep
@@ -64,7 +64,7 @@ _HOMES = {
     "subset_ssd": "model.ssd",
     "sweep": "research.sweep",
     "to_pyfolio": "report.pyfolio_inputs",
-    "write_report": "report.folder",
+    "write_report": "report.run_files",
 }
 __all__ = sorted(_HOMES)
 

@@ -41,7 +41,7 @@ def backtest(
     if not 0 < capital < math.inf:
         raise DataError(f"The capital cannot be {capital:g}. Give a positive amount.")
     settings = Settings(**options.given(flags))
-    from zipline_ssd.report.output import check_writable
+    from zipline_ssd.report.output.safe_writing import check_writable
 
     check_writable(out)
     market = read_data(data) if data else None
@@ -78,7 +78,7 @@ def demo(out: Path, **flags: str | None) -> None:
     say("Generating a synthetic market, and ingesting it as ssd-sample.")
     from zipline_ssd.data.sources.sample import sample_market
     from zipline_ssd.plugin.backtest import ingest_market, private_root
-    from zipline_ssd.report.output import check_writable
+    from zipline_ssd.report.output.safe_writing import check_writable
 
     check_writable(out)
     with private_root():
@@ -88,7 +88,7 @@ def demo(out: Path, **flags: str | None) -> None:
 
 def _run_and_report(bundle: str, settings: Settings, out: Path, **run: Any) -> None:
     from zipline_ssd.plugin.backtest import run_backtest
-    from zipline_ssd.report.folder import write_report
+    from zipline_ssd.report.run_files import write_report
     from zipline_ssd.report.terminal import print_statistics
 
     with progress_bar("Trading days") as progress:

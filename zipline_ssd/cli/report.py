@@ -27,13 +27,13 @@ def report(pickle: Path, out: Path) -> None:
     Example:
       zipline-ssd report perf.pickle --out results
     """
-    from zipline_ssd.report.output import check_writable
+    from zipline_ssd.report.output.safe_writing import check_writable
 
     check_writable(out)
     click.echo(f"Opening {visible(pickle)}. A pickle can run code, so open only your own.")
     perf = _load(pickle)
 
-    from zipline_ssd.report.folder import write_report
+    from zipline_ssd.report.run_files import write_report
     from zipline_ssd.report.terminal import print_statistics
 
     page = write_report(perf, out)

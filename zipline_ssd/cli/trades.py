@@ -50,7 +50,7 @@ def trades(
     import pandas as pd
 
     from zipline_ssd.data.brokers.holdings import read_holdings
-    from zipline_ssd.report.output import write_csv
+    from zipline_ssd.report.output.safe_writing import write_csv
     from zipline_ssd.strategy.trades import plan_trades
 
     market = read_data(data)
@@ -69,7 +69,7 @@ def trades(
 def _print(plan: "TradeList") -> None:
     import pandas as pd
 
-    from zipline_ssd.report.formats import number, percent
+    from zipline_ssd.report.output.figures_as_text import number, percent
 
     positions = plan.positions
     weights = positions[["weight_before", "weight_target", "weight_after"]].map(percent, decimals=2)

@@ -1,1 +1,1 @@
-"""A finished run to statistics, figures and a tear sheet."""
+"""A finished run to its files, its terminal summary and pyfolio's inputs."""

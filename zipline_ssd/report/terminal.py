@@ -5,9 +5,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from zipline_ssd.report.caveats import caveats
-from zipline_ssd.report.formats import PAPER_STATISTICS, number
-from zipline_ssd.report.run import read_run
+from zipline_ssd.report.measures.caveats import caveats
+from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number
 from zipline_ssd.text import visible
 
 

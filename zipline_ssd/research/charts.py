@@ -9,8 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from zipline_ssd.report.formats import shortened
-from zipline_ssd.report.plotting import BAD, COLOURS, INDEX, INK, STRATEGY, date_axis, new_figure
+from zipline_ssd.report.output.figures_as_text import shortened
+from zipline_ssd.report.output.plotting import (
+    BAD,
+    COLOURS,
+    INDEX,
+    INK,
+    STRATEGY,
+    date_axis,
+    new_figure,
+)
 from zipline_ssd.research.sweep_result import Sweep
 from zipline_ssd.research.sweep_text import value_text
 

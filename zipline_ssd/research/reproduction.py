@@ -9,8 +9,8 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.report.formats import PAPER_STATISTICS
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.report.measures.statistics import paper_statistics
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.research import published
 from zipline_ssd.research.book import Trial
 from zipline_ssd.research.grid import with_fastest_solver

@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zipline_ssd.report.caveats import Caveat
-from zipline_ssd.report.formats import PAPER_STATISTICS, number
-from zipline_ssd.report.output import replacing, write_csv
-from zipline_ssd.report.page import render
-from zipline_ssd.report.plotting import data_uri, png_bytes
+from zipline_ssd.report.measures.caveats import Caveat
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number
+from zipline_ssd.report.output.html_pages import render
+from zipline_ssd.report.output.plotting import data_uri, png_bytes
+from zipline_ssd.report.output.safe_writing import replacing, write_csv
 from zipline_ssd.research import published
 from zipline_ssd.research.charts import (
     exposure_chart,

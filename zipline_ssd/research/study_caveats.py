@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.report.caveats import Caveat, data_caveats
+from zipline_ssd.report.measures.caveats import Caveat, data_caveats
 
 
 def study_caveats(market: Market, settings: pd.DataFrame) -> list[Caveat]:

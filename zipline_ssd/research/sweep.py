@@ -11,9 +11,9 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import fingerprint
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.formats import PAPER_STATISTICS
-from zipline_ssd.report.output import check_writable, replacing, write_csv
-from zipline_ssd.report.statistics import daily_rates
+from zipline_ssd.report.measures.statistics import daily_rates
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
+from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.research.book import Trial
 from zipline_ssd.research.grid import Combination, combinations
 from zipline_ssd.research.replay import check_market

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.report.page import render
-from zipline_ssd.report.plotting import data_uri
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.report.measures.statistics import paper_statistics
+from zipline_ssd.report.output.html_pages import render
+from zipline_ssd.report.output.plotting import data_uri
 from zipline_ssd.research.charts import grid_chart
 from zipline_ssd.research.study_caveats import study_caveats
 from zipline_ssd.research.sweep_result import Sweep

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.significance import DeflatedSharpe, deflated_sharpe
+from zipline_ssd.report.measures.significance import DeflatedSharpe, deflated_sharpe
 
 
 @dataclass(frozen=True, eq=False)

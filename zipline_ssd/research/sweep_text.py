@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd.report.formats import PAPER_STATISTICS, number, percent
-from zipline_ssd.report.significance import CONFIDENCE
+from zipline_ssd.report.measures.significance import CONFIDENCE
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
 from zipline_ssd.research.sweep_result import Sweep
 from zipline_ssd.text import counted
 

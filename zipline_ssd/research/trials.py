@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import SsdError
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.book import Book, Trial, replay_together
 
 

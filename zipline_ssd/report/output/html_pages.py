@@ -4,7 +4,7 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from zipline_ssd.report.formats import number, percent
+from zipline_ssd.report.output.figures_as_text import number, percent
 from zipline_ssd.text import counted
 from zipline_ssd.version import __version__
 
@@ -16,7 +16,7 @@ def render(package: str, template: str, **values: Any) -> str:
     filters ``number``, ``percent`` and ``counted``. Save the result as UTF-8.
     """
     environment = Environment(
-        loader=ChoiceLoader([PackageLoader(package), PackageLoader("zipline_ssd.report")]),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("zipline_ssd.report.output")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from zipline_ssd.report.formats import number
-from zipline_ssd.report.run import Run
+from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.output.figures_as_text import number
 from zipline_ssd.text import counted
 
 _TARGETS = {

@@ -9,9 +9,10 @@ from zipline import get_calendar
 from tests.report.cases import AWKWARD_SECTORS, AWKWARD_TICKERS, Page
 from tests.runs import backtest
 from zipline_ssd import DataError, read_market, write_report
-from zipline_ssd.report import folder, sector_sections
-from zipline_ssd.report.run import read_run
-from zipline_ssd.report.statistics import paper_statistics, relative_statistics
+from zipline_ssd.report import run_files
+from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.measures.statistics import paper_statistics, relative_statistics
+from zipline_ssd.report.tearsheet import sector_sections
 
 FILES = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
 
@@ -158,7 +159,7 @@ def test_a_failure_leaves_the_earlier_report_whole(out, perf, monkeypatch):
     def interrupted(run):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(folder, "tearsheet", interrupted)
+    monkeypatch.setattr(run_files, "tearsheet", interrupted)
     with pytest.raises(KeyboardInterrupt):
         write_report(perf, out)
     with pytest.raises(DataError):

@@ -5,13 +5,13 @@ from typing import Any
 import empyrical
 import pandas as pd
 
-from zipline_ssd.report import charts, sector_charts
-from zipline_ssd.report.charts import chart, growth_of
-from zipline_ssd.report.holdings import Holdings, other_income
-from zipline_ssd.report.run import Run
-from zipline_ssd.report.sector_charts import panel
-from zipline_ssd.report.sectors import MARGIN_ACCURACY, Sector, weakest
-from zipline_ssd.report.statistics import tail_differences
+from zipline_ssd.report.measures.positions import Holdings, other_income
+from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.measures.sectors import MARGIN_ACCURACY, Sector, weakest
+from zipline_ssd.report.measures.statistics import tail_differences
+from zipline_ssd.report.tearsheet import portfolio_charts, sector_charts
+from zipline_ssd.report.tearsheet.portfolio_charts import chart, growth_of
+from zipline_ssd.report.tearsheet.sector_charts import panel
 
 # The tables list every sector; only the largest get charts, which take time and pages.
 _MOST_CHARTED = 24
@@ -84,7 +84,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
         "dominant": int((least >= -MARGIN_ACCURACY).sum()),
         "margin_chart": chart(sector_charts.margins, margins, run.sessions, height=3.0),
         "whole": _survival(whole),
-        "whole_chart": chart(charts.tails, whole, height=3.0),
+        "whole_chart": chart(portfolio_charts.tails, whole, height=3.0),
         "weakest_chart": None,
         "rows": [],
         "curves": {},
@@ -107,7 +107,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
             if each.name in margins
         ]
         section["curves"] = {
-            name: panel(charts.tails, curve, True)
+            name: panel(portfolio_charts.tails, curve, True)
             for name, curve in list(curves.items())[:_MOST_CHARTED]
         }
     return section

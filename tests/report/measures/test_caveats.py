@@ -10,9 +10,9 @@ from tests.report.cases import run_with, with_facts, with_first_decision
 from tests.runs import backtest
 from zipline_ssd import print_statistics
 from zipline_ssd.data.market import Source
-from zipline_ssd.report.assumptions import assumptions
-from zipline_ssd.report.caveats import caveats
-from zipline_ssd.report.run import read_run
+from zipline_ssd.report.measures.assumptions import assumptions
+from zipline_ssd.report.measures.caveats import caveats
+from zipline_ssd.report.measures.run import read_run
 
 
 def warned(perf):

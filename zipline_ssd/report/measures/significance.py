@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.statistics import DAYS_A_YEAR, daily_rates
+from zipline_ssd.report.measures.statistics import DAYS_A_YEAR, daily_rates
 
 CONFIDENCE = 0.95
 # With fewer returns than about a quarter's, the intervals are too narrow to be believed.

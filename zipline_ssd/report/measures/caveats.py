@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from zipline_ssd.report.formats import percent
-from zipline_ssd.report.run import Run
-from zipline_ssd.report.statistics import DAYS_A_YEAR
+from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.measures.statistics import DAYS_A_YEAR
+from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import counted, some_of
 
 # Less than a cent is rounding in zipline's ledger.

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.strategy import results
 from zipline_ssd.text import some_of
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from pyfolio import timeseries
 
-from zipline_ssd.report import charts
-from zipline_ssd.report.assumptions import assumptions
-from zipline_ssd.report.caveats import caveats
-from zipline_ssd.report.charts import chart, growth_of
-from zipline_ssd.report.formats import PAPER_STATISTICS
-from zipline_ssd.report.holdings import Holdings, read_holdings, turnover
-from zipline_ssd.report.page import render
-from zipline_ssd.report.run import Run
-from zipline_ssd.report.sector_sections import dominance_section, sector_section
-from zipline_ssd.report.sectors import latest_sectors, read_sectors
-from zipline_ssd.report.significance import bootstrap_intervals, verdict
-from zipline_ssd.report.statistics import DAYS_A_YEAR, daily_rates, relative_statistics
+from zipline_ssd.report.measures.assumptions import assumptions
+from zipline_ssd.report.measures.caveats import caveats
+from zipline_ssd.report.measures.positions import Holdings, read_holdings, turnover
+from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.measures.sectors import latest_sectors, read_sectors
+from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
+from zipline_ssd.report.measures.statistics import DAYS_A_YEAR, daily_rates, relative_statistics
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
+from zipline_ssd.report.output.html_pages import render
+from zipline_ssd.report.tearsheet import portfolio_charts
+from zipline_ssd.report.tearsheet.portfolio_charts import chart, growth_of
+from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
 
 # Half a year, as in pyfolio, or a month for a short run.
 _ROLLING_WINDOWS = (126, 21)
@@ -36,7 +36,7 @@ def tearsheet(run: Run) -> str:
     )
     index = run.facts["benchmark"]
     return render(
-        "zipline_ssd.report",
+        "zipline_ssd.report.tearsheet",
         "tearsheet.html",
         run=run,
         index=index,
@@ -47,8 +47,8 @@ def tearsheet(run: Run) -> str:
         assumptions=assumptions(run),
         intervals=intervals,
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
-        growth_chart=chart(charts.pair, growth, index),
-        relative_chart=chart(charts.relative, growth),
+        growth_chart=chart(portfolio_charts.pair, growth, index),
+        relative_chart=chart(portfolio_charts.relative, growth),
         drawdowns=_drawdowns(run, growth),
         rolling=_rolling(run),
         calendar=_calendar(run),
@@ -76,7 +76,9 @@ def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
     worst = timeseries.gen_drawdown_table(run.days["returns"], _TOP_DRAWDOWNS)
     worst = worst[worst["Net drawdown in %"].astype(float) > 0]
     return {
-        "chart": chart(charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]),
+        "chart": chart(
+            portfolio_charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]
+        ),
         "worst": [
             (depth, *(None if pd.isna(day) else f"{day:%Y-%m-%d}" for day in days))
             for depth, *days, _ in worst.itertuples(index=False)
@@ -94,8 +96,8 @@ def _rolling(run: Run) -> dict[str, Any] | None:
     index = run.facts["benchmark"]
     return {
         "window": window,
-        "sharpe": chart(charts.pair, sharpe, index),
-        "volatility": chart(charts.percent_pair, volatility, index),
+        "sharpe": chart(portfolio_charts.pair, sharpe, index),
+        "volatility": chart(portfolio_charts.percent_pair, volatility, index),
     }
 
 
@@ -103,7 +105,9 @@ def _calendar(run: Run) -> dict[str, Any]:
     years = run.both.apply(empyrical.aggregate_returns, convert_to="yearly")
     months = empyrical.aggregate_returns(run.returns, "monthly").unstack()
     return {
-        "chart": chart(charts.yearly, years, run.facts["benchmark"]) if len(years) > 1 else None,
+        "chart": chart(portfolio_charts.yearly, years, run.facts["benchmark"])
+        if len(years) > 1
+        else None,
         "years": years,
         "months": months.reindex(columns=range(1, 13)),
     }
@@ -128,7 +132,7 @@ def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
         "top": top,
         "ever": weights.shape[1],
         "median": counts.median(),
-        "chart": chart(charts.stock_count, counts, height=3.0),
+        "chart": chart(portfolio_charts.stock_count, counts, height=3.0),
     }
 
 

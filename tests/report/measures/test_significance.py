@@ -4,14 +4,14 @@ import pytest
 from scipy import stats
 
 from zipline_ssd import DataError
-from zipline_ssd.report.significance import (
+from zipline_ssd.report.measures.significance import (
     Interval,
     Intervals,
     bootstrap_intervals,
     deflated_sharpe,
     verdict,
 )
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.report.measures.statistics import paper_statistics
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

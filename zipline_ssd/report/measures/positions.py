@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.report.run import Run
+from zipline_ssd.report.measures.run import Run
 
 
 @dataclass(frozen=True, eq=False)

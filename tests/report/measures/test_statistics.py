@@ -3,7 +3,11 @@ import pandas as pd
 import pytest
 
 from zipline_ssd import read_market
-from zipline_ssd.report.statistics import paper_statistics, relative_statistics, tail_differences
+from zipline_ssd.report.measures.statistics import (
+    paper_statistics,
+    relative_statistics,
+    tail_differences,
+)
 
 DATES = pd.bdate_range("2020-01-01", periods=300)
 RATES = pd.Series(np.linspace(0.0, 0.08, 300), DATES)

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from zipline_ssd.report.charts import pair, percent_axis
-from zipline_ssd.report.formats import shortened
-from zipline_ssd.report.plotting import (
+from zipline_ssd.report.measures.sectors import MARGIN_ACCURACY
+from zipline_ssd.report.output.figures_as_text import shortened
+from zipline_ssd.report.output.plotting import (
     BAD,
     BAND,
     INDEX,
@@ -20,7 +20,7 @@ from zipline_ssd.report.plotting import (
     date_axis,
     new_figure,
 )
-from zipline_ssd.report.sectors import MARGIN_ACCURACY
+from zipline_ssd.report.tearsheet.portfolio_charts import pair, percent_axis
 
 BASIS_POINTS = 1e4
 # An SVG spends a hundred bytes on each dot, so more than this are drawn as one picture.

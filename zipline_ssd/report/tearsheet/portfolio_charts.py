@@ -11,8 +11,8 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 
-from zipline_ssd.report.formats import shortened
-from zipline_ssd.report.plotting import BAD, INDEX, STRATEGY, data_uri, date_axis, new_figure
+from zipline_ssd.report.output.figures_as_text import shortened
+from zipline_ssd.report.output.plotting import BAD, INDEX, STRATEGY, data_uri, date_axis, new_figure
 
 
 def chart(draw: Callable[..., None], *values: Any, height: float = 2.7) -> str:

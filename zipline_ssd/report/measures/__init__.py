@@ -1,0 +1,1 @@
+"""What a finished run earned, held and assumed, as numbers and sentences."""

@@ -1,0 +1,1 @@
+"""The tear sheet: its charts, its sections and their templates."""
