@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from zipline_ssd.report.pyfolio_inputs import to_pyfolio as to_pyfolio
     from zipline_ssd.report.run_files import write_report as write_report
     from zipline_ssd.report.terminal import print_statistics as print_statistics
-    from zipline_ssd.research.replay import replay as replay
-    from zipline_ssd.research.sweep import sweep as sweep
+    from zipline_ssd.research.replays.replay import replay as replay
+    from zipline_ssd.research.sweeps.sweep import sweep as sweep
     from zipline_ssd.strategy.settings import Settings as Settings
 
 _HOMES = {
@@ -58,11 +58,11 @@ _HOMES = {
     "read_prices": "data.folder.prices",
     "register_folder": "plugin.bundles",
     "register_sample": "plugin.bundles",
-    "replay": "research.replay",
+    "replay": "research.replays.replay",
     "sample_market": "data.sources.sample",
     "standard_ssd": "model.ssd",
     "subset_ssd": "model.ssd",
-    "sweep": "research.sweep",
+    "sweep": "research.sweeps.sweep",
     "to_pyfolio": "report.pyfolio_inputs",
     "write_report": "report.run_files",
 }

@@ -47,8 +47,8 @@ def sweep(
       zipline-ssd sweep --data my-data --grid band=0.01,0.05 --grid offset=0,7,14 --out sweep
     """
     grid = _parse_grid(axes)
-    from zipline_ssd.research.sweep import sweep as run_sweep
-    from zipline_ssd.research.sweep_text import findings, table_cells
+    from zipline_ssd.research.sweeps.sweep import sweep as run_sweep
+    from zipline_ssd.research.sweeps.wording import findings, table_cells
 
     market = read_data(data)
     where = {"out": out, "start": start, "end": end, "jobs": jobs, "scheduler": scheduler}

@@ -11,16 +11,16 @@ from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import data_uri, png_bytes
 from zipline_ssd.report.output.safe_writing import replacing, write_csv
-from zipline_ssd.research import published
-from zipline_ssd.research.charts import (
+from zipline_ssd.research.paper import published
+from zipline_ssd.research.paper.charts import (
     exposure_chart,
     fan_chart,
     growth,
     range_chart,
     strategies_chart,
 )
-from zipline_ssd.research.reproduction import Reproduction
-from zipline_ssd.research.study_caveats import study_caveats
+from zipline_ssd.research.paper.reproduction import Reproduction
+from zipline_ssd.research.replays.study_caveats import study_caveats
 
 
 def write_reproduction(result: Reproduction, out: Path) -> Path:
@@ -104,7 +104,7 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
         "single-stage runs",
     )
     return render(
-        "zipline_ssd.research",
+        "zipline_ssd.research.paper",
         "reproduction.html",
         result=result,
         caveats=caveats,

@@ -6,7 +6,7 @@ import pandas as pd
 
 from zipline_ssd.report.measures.significance import CONFIDENCE
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
-from zipline_ssd.research.sweep_result import Sweep
+from zipline_ssd.research.sweeps.result import Sweep
 from zipline_ssd.text import counted
 
 

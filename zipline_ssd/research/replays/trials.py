@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
-from zipline_ssd.research.book import Book, Trial, replay_together
+from zipline_ssd.research.replays.book import Book, Trial, replay_together
+from zipline_ssd.strategy.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -80,3 +81,9 @@ def _outcome(market: Market, book: Book) -> Outcome:
 def _failure(error: BaseException) -> Outcome:
     kind = "" if isinstance(error, SsdError) else f"{type(error).__name__}: "
     return Outcome(error=f"{kind}{error}")
+
+
+def with_fastest_solver(settings: Settings) -> Settings:
+    """HiGHS wherever it gives the same portfolio: on a linear model whose answer is unique."""
+    same = settings.max_tracking_error is None and (settings.refine or settings.model == "standard")
+    return replace(settings, solver="highs") if same else settings

@@ -1,4 +1,4 @@
-"""The figures of a sweep and of a reproduction."""
+"""The figures of a reproduction."""
 
 from collections.abc import Mapping
 
@@ -19,38 +19,11 @@ from zipline_ssd.report.output.plotting import (
     date_axis,
     new_figure,
 )
-from zipline_ssd.research.sweep_result import Sweep
-from zipline_ssd.research.sweep_text import value_text
 
 
 def growth(returns: pd.DataFrame | pd.Series, start: pd.Timestamp) -> pd.DataFrame | pd.Series:
     """The value of 1 invested on ``start``."""
     return (1 + returns.reindex(returns.index.insert(0, start), fill_value=0.0)).cumprod()
-
-
-def grid_chart(result: Sweep, along: str) -> Figure:
-    """Final value along one of the grid's dimensions, a line for each choice of the others."""
-    rows = result.table.loc[result.returns.columns]
-    texts = rows[list(result.varied)].map(value_text)
-    places, ticks = pd.factorize(texts[along])
-    others = [name for name in result.varied if name != along and texts[name].nunique() > 1]
-    labels = pd.Series([", ".join(row) for row in texts[others].to_numpy()], rows.index)
-    with new_figure() as figure:
-        axes = figure.subplots()
-        if labels.nunique() <= len(COLOURS):
-            for label in labels.unique():
-                mine = (labels == label).to_numpy()
-                axes.plot(places[mine], rows["fv"][mine], marker="o", markersize=4, label=label)
-        else:
-            axes.plot(places, rows["fv"], "o", markersize=3, alpha=0.4, color=STRATEGY)
-            axes.plot(rows["fv"].groupby(places).median(), color=INK, label="median")
-            others = []
-        axes.axhline((1 + result.benchmark).prod(), color=INDEX, linestyle="--", label="index")
-        step = -(-len(ticks) // 10)
-        axes.set_xticks(range(0, len(ticks), step), ticks[::step])
-        axes.set(xlabel=along, ylabel="Final value")
-        figure.legend(loc="outside upper center", ncols=3, title=", ".join(others), fontsize=8.5)
-    return figure
 
 
 def fan_chart(curves: pd.DataFrame, index: pd.Series, label: str) -> Figure:

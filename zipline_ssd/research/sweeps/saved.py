@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.research.book import Trial
-from zipline_ssd.research.trials import Outcome
+from zipline_ssd.research.replays.book import Trial
+from zipline_ssd.research.replays.trials import Outcome
 from zipline_ssd.version import __version__
 
 FORMAT = 1

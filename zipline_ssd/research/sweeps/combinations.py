@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from itertools import product
 from typing import Any
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.research.book import Trial
+from zipline_ssd.research.replays.book import Trial
+from zipline_ssd.research.replays.trials import with_fastest_solver
 from zipline_ssd.strategy.settings import Settings, check_names
 
 MOST_COMBINATIONS = 100_000
@@ -43,12 +44,6 @@ def combinations(grid: Mapping[str, Iterable[Any]], fixed: Mapping[str, Any]) ->
     return [
         _combination(dict(zip(axes, values, strict=True))) for values in product(*axes.values())
     ]
-
-
-def with_fastest_solver(settings: Settings) -> Settings:
-    """HiGHS wherever it gives the same portfolio: on a linear model whose answer is unique."""
-    same = settings.max_tracking_error is None and (settings.refine or settings.model == "standard")
-    return replace(settings, solver="highs") if same else settings
 
 
 def _parsed(name: str, value: Any) -> Any:

@@ -7,7 +7,7 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.statistics import paper_statistics
-from zipline_ssd.research.book import Trial, replay_together
+from zipline_ssd.research.replays.book import Trial, replay_together
 from zipline_ssd.strategy.period import index_returns
 from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings, as_settings

@@ -14,13 +14,13 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.statistics import daily_rates
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
-from zipline_ssd.research.book import Trial
-from zipline_ssd.research.grid import Combination, combinations
-from zipline_ssd.research.replay import check_market
-from zipline_ssd.research.saved import SavedTrials
-from zipline_ssd.research.sweep_result import Sweep
-from zipline_ssd.research.trials import Outcome, batches
-from zipline_ssd.research.workers import run_batches
+from zipline_ssd.research.replays.book import Trial
+from zipline_ssd.research.replays.replay import check_market
+from zipline_ssd.research.replays.trials import Outcome, batches
+from zipline_ssd.research.replays.workers import run_batches
+from zipline_ssd.research.sweeps.combinations import Combination, combinations
+from zipline_ssd.research.sweeps.result import Sweep
+from zipline_ssd.research.sweeps.saved import SavedTrials
 from zipline_ssd.strategy.period import index_returns, market_sessions
 from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings
@@ -99,7 +99,7 @@ def sweep(
     )
     if out is not None:
         # Matplotlib loads only when there is a page to draw.
-        from zipline_ssd.research.sweep_page import sweep_page
+        from zipline_ssd.research.sweeps.page import sweep_page
 
         with replacing(Path(out)) as staging:
             write_csv(result.table, staging / "results.csv", index=False)

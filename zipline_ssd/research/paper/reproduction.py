@@ -11,12 +11,11 @@ from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
-from zipline_ssd.research import published
-from zipline_ssd.research.book import Trial
-from zipline_ssd.research.grid import with_fastest_solver
-from zipline_ssd.research.replay import Replay, replay
-from zipline_ssd.research.trials import Outcome, batches
-from zipline_ssd.research.workers import run_batches
+from zipline_ssd.research.paper import published
+from zipline_ssd.research.replays.book import Trial
+from zipline_ssd.research.replays.replay import Replay, replay
+from zipline_ssd.research.replays.trials import Outcome, batches, with_fastest_solver
+from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.settings import Settings
 

@@ -1,0 +1,1 @@
+"""Backtests without zipline, and the workers that run many of them."""

@@ -1,0 +1,71 @@
+"""A sweep's page."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from zipline_ssd.data.market import Market
+from zipline_ssd.report.measures.statistics import paper_statistics
+from zipline_ssd.report.output.html_pages import render
+from zipline_ssd.report.output.plotting import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure
+from zipline_ssd.research.replays.study_caveats import study_caveats
+from zipline_ssd.research.sweeps.result import Sweep
+from zipline_ssd.research.sweeps.wording import findings, table_cells, value_text
+
+
+def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str:
+    table = result.table
+    settings = table.loc[:, :"offset"]
+    charts, spread, deflated = {}, None, {}
+    if not result.returns.empty:
+        for name in result.varied:
+            charts[f"Final value by {name}"] = data_uri(grid_chart(result, name))
+        judged = {over: result.deflated_sharpe(over) for over in ("index", "cash")}
+        deflated = {over: best for over, best in judged.items() if best.best is not None}
+        if table["offset"].nunique() > 1:
+            spread = result.offset_spread()
+    return render(
+        "zipline_ssd.research.sweeps",
+        "sweep.html",
+        source=market.source.name,
+        sessions=sessions,
+        caveats=study_caveats(market, settings),
+        findings=findings(result),
+        charts=charts,
+        table=table,
+        cells=table_cells(result),
+        varied=result.varied,
+        index=paper_statistics(result.benchmark, market.risk_free),
+        fixed={
+            name: " or ".join(values.map(value_text).unique())
+            for name, values in settings.items()
+            if name not in result.varied
+        },
+        spread=spread,
+        deflated=deflated,
+        value_text=value_text,
+    )
+
+
+def grid_chart(result: Sweep, along: str) -> Figure:
+    """Final value along one of the grid's dimensions, a line for each choice of the others."""
+    rows = result.table.loc[result.returns.columns]
+    texts = rows[list(result.varied)].map(value_text)
+    places, ticks = pd.factorize(texts[along])
+    others = [name for name in result.varied if name != along and texts[name].nunique() > 1]
+    labels = pd.Series([", ".join(row) for row in texts[others].to_numpy()], rows.index)
+    with new_figure() as figure:
+        axes = figure.subplots()
+        if labels.nunique() <= len(COLOURS):
+            for label in labels.unique():
+                mine = (labels == label).to_numpy()
+                axes.plot(places[mine], rows["fv"][mine], marker="o", markersize=4, label=label)
+        else:
+            axes.plot(places, rows["fv"], "o", markersize=3, alpha=0.4, color=STRATEGY)
+            axes.plot(rows["fv"].groupby(places).median(), color=INK, label="median")
+            others = []
+        axes.axhline((1 + result.benchmark).prod(), color=INDEX, linestyle="--", label="index")
+        step = -(-len(ticks) // 10)
+        axes.set_xticks(range(0, len(ticks), step), ticks[::step])
+        axes.set(xlabel=along, ylabel="Final value")
+        figure.legend(loc="outside upper center", ncols=3, title=", ".join(others), fontsize=8.5)
+    return figure
