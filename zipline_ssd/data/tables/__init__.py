@@ -1,1 +1,1 @@
-"""Any file to a table of typed cells: headers, dates, numbers, tickers, and notes on the reading."""
+"""Any file to a table of typed cells: headers, dates, numbers, and notes on the reading."""
