@@ -1,7 +1,7 @@
 """The checked data of one SSD model, apart from its bounds and limits."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,24 +24,12 @@ class Answer:
     rounds: int
 
 
-@dataclass(frozen=True)
-class UnitPortfolios:
-    """Each disjoint subset's best mix, side by side; no margin is more than ``gap`` short."""
-
-    weights: np.ndarray
-    subset_of: np.ndarray
-    margins: np.ndarray
-    gap: float
-    rounds: int
-
-
 @dataclass(frozen=True, eq=False)
 class Instance:
     """Returns, subsets and margins as arrays.
 
     ``members`` has the column numbers of each subset in ``subset_names``, and ``tails`` one entry
-    for each of ``margin_names``. ``unit_portfolios`` is a cache by solver: no bound changes
-    them, so solving again with other bounds reuses them.
+    for each of ``margin_names``.
     """
 
     returns: np.ndarray
@@ -51,7 +39,6 @@ class Instance:
     members: list[np.ndarray]
     margin_names: pd.Index
     tails: list[Tails]
-    unit_portfolios: dict[str, UnitPortfolios] = field(default_factory=dict)
 
     @cached_property
     def subset_counts(self) -> np.ndarray:

@@ -98,9 +98,7 @@ def decide(
     InfeasibleError, SolverError
         If there is no answer, and ``settings.on_failure`` is ``stop``.
     """
-    if settings.targets not in window.targets:
-        window.targets[settings.targets] = choose_targets(window, settings.targets)
-    targets = window.targets[settings.targets]
+    targets = choose_targets(window, settings.targets)
     limits = _limits(window, settings, holdings, own_constraints)
     lower, upper = targets.bounds(settings.band)
     mandate = Mandate(lower, upper, limits)

@@ -7,7 +7,7 @@ import numpy as np
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.implied import ImpliedWeights, implied_weights
-from zipline_ssd.strategy.window import Window
+from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.text import some_of
 
 # Table 1 of Valle and Beasley: the S&P 500 on 9 October 2023, in percent.
@@ -50,6 +50,7 @@ class Targets:
         return lower.clip(0, 1), upper.clip(0, 1)
 
 
+@once_a_window
 def choose_targets(window: Window, method: str) -> Targets:
     """Targets by ``method``. A sector with no eligible stock is left out, and the rest rescaled."""
     table = window.market.subsets

@@ -1,10 +1,11 @@
 """What is known at one close. Nothing here reads a later row of the market."""
 
 from collections import Counter
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, wraps
 from itertools import compress
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import Instance, standard_instance, subset_instance
 from zipline_ssd.model.subsets import Subset
 from zipline_ssd.text import some_of
+
+_Result = TypeVar("_Result")
 
 
 class Window:
@@ -28,8 +31,6 @@ class Window:
     def __init__(self, market: Market, date: pd.Timestamp, lookback: int) -> None:
         self.market, self.date, self.lookback = market, date, lookback
         self._row = market.sessions.get_loc(date)
-        # By method; filled by whoever decides on this window.
-        self.targets: dict[str, Any] = {}
         self._stood_in_for: dict[str, None] = {}
         self._instances: dict[tuple[str, bool], Instance] = {}
         closes = self.recent(market.prices, lookback).to_numpy()
@@ -145,3 +146,17 @@ class Window:
             )
         self._stood_in_for[owner] = None
         return returns.fillna(self.returns[list(tickers)].mean(axis=1))
+
+
+def once_a_window(work: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Keep what ``work`` gives for a window and its other arguments, while that window lives."""
+    kept: WeakKeyDictionary[Window, dict[Any, _Result]] = WeakKeyDictionary()
+
+    @wraps(work)
+    def remembering(window: Window, *arguments: Hashable) -> _Result:
+        results = kept.setdefault(window, {})
+        if arguments not in results:
+            results[arguments] = work(window, *arguments)
+        return results[arguments]
+
+    return remembering

@@ -4,20 +4,39 @@ A margin is positively homogeneous, so each subset's best mix does not depend on
 Those mixes are found first, in one master problem; then only the exposures are left to choose.
 """
 
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
-from zipline_ssd.model.instance import Answer, Instance, UnitPortfolios
+from zipline_ssd.model.instance import Answer, Instance
 from zipline_ssd.model.solving.cutting_plane import CuttingPlane, Goal, likely_holdings
 from zipline_ssd.model.solving.exposures import best_exposures
 from zipline_ssd.model.solving.formulation import unit_program
 
 
+@dataclass(frozen=True)
+class UnitPortfolios:
+    """Each disjoint subset's best mix, side by side; no margin is more than ``gap`` short."""
+
+    weights: np.ndarray
+    subset_of: np.ndarray
+    margins: np.ndarray
+    gap: float
+    rounds: int
+
+
+# By instance, then solver. No bound changes them, so solving again with other bounds reuses them.
+_solved: WeakKeyDictionary[Instance, dict[str, UnitPortfolios]] = WeakKeyDictionary()
+
+
 def solve_separated(
     instance: Instance, lower: np.ndarray, upper: np.ndarray, solver: str
 ) -> Answer:
-    if solver not in instance.unit_portfolios:
-        instance.unit_portfolios[solver] = _unit_portfolios(instance, solver)
-    units = instance.unit_portfolios[solver]
+    by_solver = _solved.setdefault(instance, {})
+    if solver not in by_solver:
+        by_solver[solver] = _unit_portfolios(instance, solver)
+    units = by_solver[solver]
     exposures, worst = best_exposures(units.margins, lower, upper, instance.tie)
     # A unit margin may truly be higher by the gap, and by what rounding it to 0 took away.
     rounded = units.margins[np.abs(units.margins) <= instance.tie].max(initial=0.0)
