@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from zipline_ssd.errors import SolverError as SolverError
     from zipline_ssd.errors import SsdError as SsdError
     from zipline_ssd.errors import SsdWarning as SsdWarning
+    from zipline_ssd.model.limits import MaxActiveWeight as MaxActiveWeight
     from zipline_ssd.model.limits import MaxTrackingError as MaxTrackingError
     from zipline_ssd.model.limits import MaxTurnover as MaxTurnover
     from zipline_ssd.model.limits import MaxWeight as MaxWeight
@@ -42,6 +43,7 @@ _HOMES = {
     "IndexMember": "plugin.terms",
     "InfeasibleError": "errors",
     "Market": "data.market",
+    "MaxActiveWeight": "model.limits",
     "MaxTrackingError": "model.limits",
     "MaxTurnover": "model.limits",
     "MaxWeight": "model.limits",

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import ClassVar
 
@@ -41,6 +41,9 @@ class Limit(ABC):
     def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
         """What is limited; every entry, if it is a vector."""
 
+    def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
+        return [self._measure(weights, instance) <= self.limit]
+
 
 @dataclass(frozen=True, eq=False)
 class MaxWeight(Limit):
@@ -67,26 +70,13 @@ class MaxTurnover(Limit):
     """
 
     holdings: pd.Series
+    # An account's own weights need no guard against units, and sum to far more than 1 in debt.
+    _most_held: float = field(default=_LARGEST_TOTAL_WEIGHT, kw_only=True, repr=False)
     _measured = "turnover limit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.holdings, pd.Series) or not self.holdings.index.is_unique:
-            raise DataError(
-                "MaxTurnover needs holdings as a pandas Series of weights, each ticker once."
-            )
-        held = pd.to_numeric(self.holdings, errors="coerce").astype(float)
-        unusable = held.index[~(np.isfinite(held) & (held >= 0))]
-        if len(unusable):
-            raise DataError(
-                f"MaxTurnover's holdings are negative or not numbers for {some_of(unusable)}. "
-                "Give long-only weights, with 0 for a stock that is not held."
-            )
-        if held.sum() > _LARGEST_TOTAL_WEIGHT:
-            raise DataError(
-                f"MaxTurnover's holdings sum to {held.sum():g}. Give weights that sum to at most "
-                "1, not shares or percentages."
-            )
+        held = _checked_weights(self.holdings, "MaxTurnover", "holdings", self._most_held)
         object.__setattr__(self, "holdings", held)
 
     def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
@@ -128,6 +118,64 @@ class MaxTrackingError(Limit):
         return cp.norm2(annualised @ weights)
 
 
+@dataclass(frozen=True, eq=False)
+class MaxActiveWeight(Limit):
+    """No asset's weight differs from its index weight by more than ``limit``.
+
+    Parameters
+    ----------
+    limit
+        A fraction of the portfolio, such as 0.01.
+    index_weights
+        Fractions by ticker, used as they are. An asset that it lacks has an index weight of 0. A
+        ticker that is not among the returns' columns cannot be bought, and is not limited.
+    """
+
+    index_weights: pd.Series
+    _measured = "active-weight limit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checked = _checked_weights(self.index_weights, "MaxActiveWeight", "index weights")
+        object.__setattr__(self, "index_weights", checked)
+
+    def _centre(self, instance: Instance) -> np.ndarray:
+        if not self.index_weights.index.isin(instance.assets).any():
+            raise DataError(
+                f"MaxActiveWeight's tickers ({some_of(self.index_weights.index)}) are not among "
+                "the columns of returns. Spell them alike."
+            )
+        return self.index_weights.reindex(instance.assets, fill_value=0.0).to_numpy()
+
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        return cp.abs(weights - self._centre(instance))
+
+    def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
+        # As plain bounds these add no rows or variables to the master problem.
+        centre = self._centre(instance)
+        return [weights >= centre - self.limit, weights <= centre + self.limit]
+
+
+def _checked_weights(
+    weights: pd.Series, owner: str, what: str, most: float = _LARGEST_TOTAL_WEIGHT
+) -> pd.Series:
+    if not isinstance(weights, pd.Series) or not weights.index.is_unique:
+        raise DataError(f"{owner} needs {what} as a pandas Series of weights, each ticker once.")
+    values = pd.to_numeric(weights, errors="coerce").astype(float)
+    unusable = values.index[~(np.isfinite(values) & (values >= 0))]
+    if len(unusable):
+        raise DataError(
+            f"{owner}'s {what} are negative or not numbers for {some_of(unusable)}. Give "
+            "long-only weights, with 0 for a stock that is not held."
+        )
+    if values.sum() > most:
+        raise DataError(
+            f"{owner}'s {what} sum to {values.sum():g}. Give weights that sum to at most 1, not "
+            "shares or percentages."
+        )
+    return values
+
+
 Constraint = Limit | Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
 
 
@@ -136,7 +184,7 @@ def to_cvxpy(
 ) -> list[cp.Constraint]:
     """The CVXPY constraints that one of ours, or a user's function, puts on ``weights``."""
     if isinstance(constraint, Limit):
-        return [constraint._measure(weights, instance) <= constraint.limit]
+        return constraint._constraints(weights, instance)
     example = "such as lambda w: [w[0] <= 0.1]"
     if not callable(constraint):
         raise DataError(
