@@ -22,6 +22,7 @@ def test_defaults():
         "max_weight": None,
         "max_turnover": None,
         "max_tracking_error": None,
+        "cash_buffer": 0,
         "on_failure": "hold",
     }
 

@@ -6,7 +6,13 @@ from hypothesis import strategies as st
 
 from tests.markets import small_market, without_prices
 from zipline_ssd import DataError, Settings, replay
-from zipline_ssd.strategy.shares import cash_after, fractional_orders, topped_up, whole_orders
+from zipline_ssd.strategy.shares import (
+    account_orders,
+    cash_after,
+    fractional_orders,
+    topped_up,
+    whole_orders,
+)
 from zipline_ssd.strategy.trades import plan_trades
 
 MARKET = small_market()
@@ -78,3 +84,16 @@ def test_unpriced_holdings_are_named_and_old_data_is_called_stale():
 def test_bad_requests(cash, date, message):
     with pytest.raises(DataError, match=message):
         plan_trades(MARKET, Settings(), NOTHING, cash, date)
+
+
+def test_a_small_account_is_rounded_up_until_little_is_idle():
+    weights, prices = np.full(80, 1 / 80), np.full(80, 300.0)
+    orders = account_orders(weights, prices, np.zeros(80), 10_000, Settings())
+    assert (orders.sum(), orders.max()) == (33, 1)
+
+
+@pytest.mark.parametrize("fractional", [False, True])
+def test_the_buffer_is_never_spent(fractional):
+    weights, prices, held = np.array([0.5, 0.5]), np.array([3.0, 7.0]), np.array([3000.0, 0])
+    orders = account_orders(weights, prices, held, 1000, Settings(cash_buffer=0.2), fractional)
+    assert 2000 - 1e-9 <= cash_after(orders, prices, 1000, 0) < 2007

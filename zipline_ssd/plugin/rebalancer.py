@@ -24,7 +24,7 @@ from zipline_ssd.strategy import results
 from zipline_ssd.strategy.decision import OwnConstraints, decide
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
-from zipline_ssd.strategy.shares import weights_of, whole_orders
+from zipline_ssd.strategy.shares import account_orders, weights_of
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.version import __version__
 
@@ -147,7 +147,7 @@ class Rebalancer:
             closes = np.array([known[asset] for asset in assets])
             weights = np.array([wanted.get(asset, 0.0) for asset in assets])
             held = np.array([shares.get(asset, 0.0) for asset in assets])
-            orders = whole_orders(weights, closes, held, cash, self._trading.cost_rate)
+            orders = account_orders(weights, closes, held, cash, settings)
             self._trading.place(assets, orders, closes, cash)
         return record
 

@@ -1,7 +1,7 @@
 """The one function from which a zipline run, a replay and a trade list get their weights."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
@@ -34,7 +34,9 @@ class Decision:
     turnover
         Half the L1 distance from the holdings; NaN for the first purchase from cash.
     notes
-        What the user should be warned of.
+        What the user should be warned of, about this day.
+    caveats
+        By title, sentences that hold alike on many days, and so are told once a run.
     """
 
     window: Window
@@ -44,6 +46,7 @@ class Decision:
     mandate: Mandate
     turnover: float
     notes: tuple[str, ...]
+    caveats: dict[str, str] = field(default_factory=dict)
 
     @property
     def weights(self) -> pd.Series:
@@ -61,6 +64,7 @@ class Decision:
             "date": f"{self.window.date:%Y-%m-%d}",
             "status": self.status,
             "notes": list(self.notes),
+            "caveats": dict(self.caveats),
             "eligible": self.window.returns.shape[1],
             "turnover": self.turnover,
             "weights": weights,
@@ -99,6 +103,8 @@ def decide(
         If there is no answer, and ``settings.on_failure`` is ``stop``.
     """
     targets = choose_targets(window, settings.targets)
+    # A short position is the user's own doing, and is bought back whatever the turnover limit.
+    holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
     limits = _limits(window, settings, holdings, own_constraints)
     lower, upper = targets.bounds(settings.band)
     mandate = Mandate(lower, upper, limits)
@@ -160,7 +166,7 @@ def _limits(
     if settings.max_weight is not None:
         limits.append(MaxWeight(settings.max_weight))
     if settings.max_turnover is not None and holdings.any():
-        limits.append(MaxTurnover(settings.max_turnover, holdings))
+        limits.append(MaxTurnover(settings.max_turnover, holdings, _most_held=np.inf))
     if settings.max_tracking_error is not None:
         limits.append(MaxTrackingError(settings.max_tracking_error, window.market_returns))
     return tuple(limits)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.market import MAX_GAP, Market
 from zipline_ssd.errors import DataError
+from zipline_ssd.strategy.implied import fitted_changes
 from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
 from zipline_ssd.strategy.settings import Settings
 
@@ -24,6 +25,11 @@ def market_sessions(
             "missing levels, or end the run on that date."
         )
     return sessions
+
+
+def returns_needed(settings: Settings, sectors: int) -> int:
+    """How many past returns a decision can use, for a feed that fetches them each time."""
+    return max(settings.lookback, fitted_changes(sectors))
 
 
 def index_returns(market: Market, sessions: pd.DatetimeIndex) -> pd.Series:

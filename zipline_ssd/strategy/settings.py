@@ -94,6 +94,12 @@ class Settings:
     max_weight: float | None = _limit(0.05, "Largest weight of one stock.")
     max_turnover: float | None = _limit(0.2, "Largest one-way turnover of a decision.")
     max_tracking_error: float | None = _limit(0.03, "Largest in-sample annual tracking error.")
+    cash_buffer: float = _setting(
+        0.0,
+        lambda text: _number(text, 0, 0.99),
+        "a fraction from 0 to 0.99, such as 0.01",
+        "What each decision leaves in cash.",
+    )
     on_failure: str = _choice("hold", "stop", does="What to do when a decision has no answer.")
 
     def __new__(cls, **values: Any) -> Self:

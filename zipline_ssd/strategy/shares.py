@@ -4,6 +4,9 @@ import numpy as np
 
 from zipline_ssd.strategy.settings import Settings
 
+# With more than this share of an account idle, rounding up beats keeping to the nearest share.
+_MOST_IDLE = 0.005
+
 
 def cost_rate_of(settings: Settings) -> float:
     """The cost of a trade, as a fraction of its value."""
@@ -16,13 +19,35 @@ def weights_of(values: np.ndarray, cash: float) -> np.ndarray:
     return values / total if total > 0 else np.zeros(len(values))
 
 
+def account_orders(
+    weights: np.ndarray,
+    prices: np.ndarray,
+    shares: np.ndarray,
+    cash: float,
+    settings: Settings,
+    fractional: bool = False,
+) -> np.ndarray:
+    """Signed shares to trade, alike for a zipline run, a replay and a trade list.
+
+    The arrays have an entry for each stock that is held or wanted. Whole shares are each within
+    one of the exact number, and the orders never spend the cash buffer.
+    """
+    rate = cost_rate_of(settings)
+    cash -= settings.cash_buffer * max(shares @ prices + cash, 0.0)
+    exact = fractional_orders(weights, prices, shares, cash, rate)
+    if fractional:
+        return exact
+    orders = whole_orders(weights, prices, shares, cash, rate)
+    invested = (shares + exact) @ prices
+    over_cap = (shares + orders + 1) * prices > (settings.max_weight or 1.0) * invested
+    wanted = np.where(over_cap, orders, exact)
+    return topped_up(orders, wanted, prices, cash, rate, _MOST_IDLE * invested)
+
+
 def fractional_orders(
     weights: np.ndarray, prices: np.ndarray, shares: np.ndarray, cash: float, cost_rate: float
 ) -> np.ndarray:
-    """Signed shares to trade so that, after costs, the portfolio has ``weights`` and no cash.
-
-    The arrays have an entry for each stock that is held or wanted.
-    """
+    """Signed shares to trade so that, after costs, the portfolio has ``weights`` and no cash."""
     values = shares * prices
     wealth = invested = values.sum() + cash
     # The cost depends on the trades, and they on what the cost leaves. Each pass shrinks the error
@@ -50,13 +75,22 @@ def topped_up(
     prices: np.ndarray,
     cash: float,
     cost_rate: float,
+    most_idle: float = np.inf,
 ) -> np.ndarray:
-    """``orders`` with a share more wherever that is nearer to ``exact`` and the cash allows it."""
+    """``orders`` with a share more wherever that is nearer to ``exact`` and the cash allows it.
+
+    While more than ``most_idle`` is left, the next nearest are rounded up too.
+    """
     orders, missing = orders.copy(), exact - orders
-    for stock in np.argsort(-missing)[: np.count_nonzero(missing > 0.5)]:
+    left = cash_after(orders, prices, cash, cost_rate)
+    for stock in np.argsort(-missing, kind="stable")[: np.count_nonzero(missing > 1e-6)]:
+        if missing[stock] <= 0.5 and left <= most_idle:
+            break
         orders[stock] += 1
-        if cash_after(orders, prices, cash, cost_rate) < 0:
+        if (after := cash_after(orders, prices, cash, cost_rate)) < 0:
             orders[stock] -= 1
+        else:
+            left = after
     return orders
 
 

@@ -11,12 +11,10 @@ from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import (
+    account_orders,
     cash_after,
     cost_rate_of,
-    fractional_orders,
-    topped_up,
     weights_of,
-    whole_orders,
 )
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of
@@ -71,7 +69,7 @@ def plan_trades(
     target = decision.weights.reindex(tickers, fill_value=0.0).to_numpy()
     rate, orders = cost_rate_of(settings), np.zeros(len(tickers))
     if decision.solution is not None:
-        orders = _orders(target, prices, held, cash, settings)
+        orders = account_orders(target, prices, held, cash, settings)
     traded, cash_left = float(np.abs(orders) @ prices), cash_after(orders, prices, cash, rate)
     positions = pd.DataFrame(
         {
@@ -98,18 +96,6 @@ def plan_trades(
         cash_left,
         tuple(warnings),
     )
-
-
-def _orders(
-    target: np.ndarray, prices: np.ndarray, held: np.ndarray, cash: float, settings: Settings
-) -> np.ndarray:
-    """Rounding down alone would leave much of a small account in cash."""
-    rate = cost_rate_of(settings)
-    orders = whole_orders(target, prices, held, cash, rate)
-    exact = fractional_orders(target, prices, held, cash, rate)
-    invested = (held + exact) @ prices
-    over_cap = (held + orders + 1) * prices > (settings.max_weight or 1.0) * invested
-    return topped_up(orders, np.where(over_cap, orders, exact), prices, cash, rate)
 
 
 def _decision_day(market: Market, lookback: int, date: DateLike | None) -> pd.Timestamp:

@@ -12,7 +12,7 @@ from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.schedule import DateLike, decision_days
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import cost_rate_of, fractional_orders, weights_of
+from zipline_ssd.strategy.shares import account_orders, cost_rate_of, weights_of
 from zipline_ssd.strategy.window import Window
 
 
@@ -92,9 +92,9 @@ class Book:
             return
         weights, orders = self._note(decision), np.zeros(len(shares))
         if decision.solution is not None:
-            used, rate = held | (weights > 0), cost_rate_of(settings)
-            orders[used] = fractional_orders(
-                weights[used], prices[used], shares[used], self._cash, rate
+            used = held | (weights > 0)
+            orders[used] = account_orders(
+                weights[used], prices[used], shares[used], self._cash, settings, fractional=True
             )
         self._hold(orders, row, next_row)
 

@@ -12,9 +12,15 @@ import pandas as pd
 from zipline_ssd.errors import DataError
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.trials import Outcome
+from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.version import __version__
 
 FORMAT = 1
+
+_FIRST_SETTINGS = {
+    *("model", "scaled", "refine", "lookback", "rebalance", "targets", "band", "solver", "fill"),
+    *("cost_bps", "max_weight", "max_turnover", "max_tracking_error", "on_failure"),
+}
 
 
 class SavedTrials:
@@ -60,7 +66,13 @@ class SavedTrials:
             ) from error
 
     def _inputs(self, trial: Trial) -> dict[str, Any]:
-        return {**self._common, "settings": asdict(trial.settings), "offset": trial.offset}
+        # A setting that came later and is left alone must not change the name of a saved trial.
+        settings = {
+            name: value
+            for name, value in asdict(trial.settings).items()
+            if name in _FIRST_SETTINGS or value != getattr(Settings, name)
+        }
+        return {**self._common, "settings": settings, "offset": trial.offset}
 
     def _path(self, inputs: dict[str, Any]) -> Path:
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
