@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import MAX_GAP, Market
+from zipline_ssd.data.market import MAX_GAP, Finding, Market
 from zipline_ssd.data.sector_names import is_index_symbol
 from zipline_ssd.text import counted
 
@@ -67,6 +67,26 @@ def find_suspects(market: Market) -> list[Suspect]:
     }
     found = [Suspect(kind, advice, tuple(cases)) for kind, (advice, cases) in doubts.items()]
     return [suspect for suspect in found if suspect.cases]
+
+
+def findings_between(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> list[Finding]:
+    """What is doubtful in ``market`` from ``first`` to ``last``."""
+    closes = market.prices.loc[first:last]
+    growth = (closes / closes.ffill().shift()).stack()
+    advice = "Check them against another source."
+    return [
+        Finding(
+            "Large jumps",
+            advice,
+            f"{ticker} {move - 1:+.0%} on {day}",
+            (ticker,),
+            day,
+            day,
+            max(move, 1 / move),
+        )
+        for (stamp, ticker), move in growth[(growth > _JUMP) | (growth < 1 / _JUMP)].items()
+        if (day := f"{stamp:%Y-%m-%d}")
+    ]
 
 
 def _jumps(prices: pd.DataFrame) -> tuple[list[str], list[str]]:

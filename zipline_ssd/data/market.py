@@ -9,6 +9,35 @@ MAX_GAP = 5
 
 
 @dataclass(frozen=True)
+class Finding:
+    """One case of something doubtful in the data, which a reader of results may need to know.
+
+    Attributes
+    ----------
+    kind
+        A title that like cases share, such as ``Likely unadjusted splits``.
+    advice
+        What follows from that kind, and the remedy, in a sentence or two.
+    case
+        This case, such as ``AAA -50% on 2023-01-04``.
+    symbols
+        The stocks or indices that it touches; none if it is about the data as a whole.
+    first, last
+        The ISO dates that it spans, if it has any.
+    size
+        For ranking the cases of one kind: larger is worse.
+    """
+
+    kind: str
+    advice: str
+    case: str
+    symbols: tuple[str, ...] = ()
+    first: str | None = None
+    last: str | None = None
+    size: float = 0.0
+
+
+@dataclass(frozen=True)
 class Source:
     """Where a market came from, and what a reader of its results should be told.
 
