@@ -15,12 +15,20 @@ from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
 _MOST_CONCEDED = 1e-9
 
 
-def second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
-    """Clean weights with the largest sum of margins, none of them below ``worst``."""
+def second_stage(
+    plane: CuttingPlane, instance: Instance, worst: float, within: Goal | None = None
+) -> np.ndarray:
+    """Clean weights with the largest sum of margins, none of them below ``worst``.
+
+    ``within`` is the first stage's goal, if its bounds are not the program's own.
+    """
     program, scale = plane.program, instance.scale
     reason = "It found no portfolio as good as the first stage's."
     least = worst * scale - _MOST_CONCEDED * min(scale, 1e3)
-    for goal in _goals(program, worst * scale):
+    total = Goal.total_margin(program)
+    if within is not None:
+        total = replace(total, lower=within.lower, upper=within.upper)
+    for goal in _goals(program, total, worst * scale):
         try:
             weights = plane.clean_weights(goal, plane.maximise(goal))
         except (MasterInfeasibleError, SolverError) as error:
@@ -31,9 +39,8 @@ def second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.nd
     raise SolverError(f"The solver failed in the second stage. {reason}")
 
 
-def _goals(program: Program, worst: float) -> Iterator[Goal]:
+def _goals(program: Program, total: Goal, worst: float) -> Iterator[Goal]:
     """Ways to put stage 2, best first."""
-    total = Goal.total_margin(program)
     if program.is_linear:
         # A floor at exactly the optimum would leave an interior-point solver no interior.
         yield total.with_floor(program.worst, worst - TOLERANCE)
