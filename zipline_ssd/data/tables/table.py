@@ -19,12 +19,16 @@ TOTALS = ("total", "totals", "grandtotal", "accounttotal", "sum", "summe", "aver
 
 @dataclass(frozen=True)
 class Table:
-    """The data rows of a file. ``body`` is indexed by line, and its columns by position."""
+    """The data rows of a file. ``body`` is indexed by line, and its columns by position.
+
+    ``titles`` has the text of the rows above the header, without their empty cells.
+    """
 
     origin: Origin
     header: list[str]
     body: pd.DataFrame
     separator: str
+    titles: list[list[str]] = field(default_factory=list)
     _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
@@ -67,16 +71,21 @@ class Table:
         foot = np.flatnonzero(~doubtful).max(initial=len(codes) * bool(doubtful.all()) - 1)
         keep = np.ones(len(codes), dtype=bool)
         positions = np.flatnonzero(doubtful)
+        footers = {}
         for position, cells in zip(positions, self.body.iloc[positions].to_numpy(), strict=True):
             filled = [text for text in map(cell_text, cells) if text]
             if not filled or filled == [name for name in self.header if name]:
                 keep[position] = False
             elif position > foot and _is_footer(filled):
                 keep[position] = False
-                self.origin.warn(
-                    f"Line {self.body.index[position]}, {quoted(filled[0])}, was taken for a total "
-                    "or a remark and left out."
-                )
+                footers[self.body.index[position]] = filled[0]
+        if footers:
+            (line, text), *others = footers.items()
+            more = f" So was line {some_of(line for line, _ in others)}." if others else ""
+            self.origin.warn(
+                f"Line {line}, {quoted(text)}, was taken for a total or a remark and left out."
+                + more
+            )
         return self.rows(keep)
 
 
@@ -94,17 +103,10 @@ def open_table(
     The first of them labels the rows. ``known`` labels are never mistaken for totals.
     """
     grid = open_grid(origin)
-    for number in range(len(grid.head)):
-        header = grid.texts(number)
-        found = [columns.find(header, names) for names in required.values()]
-        if found[0] is not None and None not in found:
-            label = found[0]
-            break
-    else:
-        raise origin.error(
-            f"no row names the columns {' and '.join(required)}. Add them to the header, which "
-            f"seems to be {quoted(', '.join(_widest_row(grid)))}."
-        )
+    number = _header_row(grid, required)
+    header = grid.texts(number)
+    found = [columns.find(header, names) for names in required.values()]
+    label = found[0] or 0
     report_titles(grid, number)
     keys = [columns.key(name) for name in header]
     for name, position in zip(required, found, strict=True):
@@ -116,7 +118,31 @@ def open_table(
         odd = not text or " " in text or columns.key(text) in (*TOTALS, keys[label])
         return not odd or text.upper() in known
 
-    return Table(origin, header, body, grid.separator).without_clutter(label, is_data)
+    titles = [list(filter(None, grid.texts(row))) for row in range(number)]
+    return Table(origin, header, body, grid.separator, titles).without_clutter(label, is_data)
+
+
+def _header_row(grid: Grid, required: Mapping[str, Sequence[str]]) -> int:
+    """The first row that names the ``required`` columns and is not a title like Ticker:, SPY."""
+    naming = {}
+    for number in range(len(grid.head)):
+        texts = grid.texts(number)
+        if all(columns.find(texts, names) is not None for names in required.values()):
+            naming[number] = list(filter(None, texts))
+    if not naming:
+        raise grid.origin.error(
+            f"no row names the columns {' and '.join(required)}. Add them to the header, which "
+            f"seems to be {quoted(', '.join(_widest_row(grid)))}."
+        )
+
+    def is_title(number: int) -> bool:
+        own = naming[number]
+        # A row of data may say Stock too, but is no wider than its header.
+        least = 1 if own[0].endswith(":") else len(own) + 2
+        below = (texts for row, texts in naming.items() if row > number)
+        return len(own) <= 2 and any(len(texts) >= least for texts in below)
+
+    return next(number for number in naming if not is_title(number))
 
 
 def report_titles(grid: Grid, count: int) -> None:
