@@ -1,0 +1,83 @@
+import pandas as pd
+import pytest
+
+from zipline_ssd.data.market import Finding
+from zipline_ssd.report.measures.findings import finding_caveats
+
+HELD = pd.DataFrame(
+    {"A": [0.6, 0.0, 0.0], "B": [0.4, 0.9, 0.5], "C": [None, 0.1, 0.5]},
+    pd.to_datetime(["2023-01-03", "2023-02-01", "2023-09-01"]),
+)
+
+
+def jump(symbol, day="2023-01-10", size=2.0, kind="Jumps"):
+    return Finding(kind, "Check them.", f"{symbol} on {day}", (symbol,), day, day, size)
+
+
+def told(*findings, held=HELD, built=()):
+    return dict(finding_caveats(findings, held, ["SPY", "XLE"], built))
+
+
+@pytest.mark.parametrize(
+    ("symbol", "day", "remark"),
+    [
+        ("A", "2023-01-10", "held, 60.0%"),
+        ("A", "2023-02-01", "held, 60.0%"),
+        ("C", "2023-02-01", "bought afterwards"),
+        ("C", "2023-02-02", "held, 10.0%"),
+        ("C", "2024-01-02", "held, 50.0%"),
+        ("A", "2022-03-01", "bought afterwards"),
+    ],
+)
+def test_a_days_return_is_earned_by_the_weights_from_before_it(symbol, day, remark):
+    assert told(jump(symbol, day)) == {"Jumps": f"{symbol} on {day} ({remark}). Check them."}
+
+
+def test_kinds_that_touch_nothing_held_share_one_warning():
+    found = told(jump("A", "2023-02-02"), jump("Z", kind="Gaps"), jump("C", "2022-03-01"))
+    assert list(found) == ["Other suspect data"]
+    assert "Jumps: A on 2023-02-02, C on 2022-03-01; Gaps: Z on" in found["Other suspect data"]
+
+
+def test_what_affected_the_result_comes_first():
+    found = told(
+        jump("Z", kind="Remote"),
+        Finding("General", "Mind it.", "Everything"),
+        jump("C", kind="Bought"),
+        jump("B", kind="Held"),
+        jump("XLE", kind="Index"),
+    )
+    assert list(found) == ["Index", "Held", "Bought", "General", "Other suspect data"]
+
+
+def test_crashes_elsewhere_do_not_bury_a_held_stock():
+    crashes = [jump(f"Z{number}", size=9.0) for number in range(40)]
+    assert told(*crashes, jump("B"), jump("B"))["Jumps"] == (
+        "B on 2023-01-10 (held, 40.0%); also 40 in stocks that were not held then. Check them."
+    )
+
+
+def test_a_wild_price_in_a_built_index_outranks_crashes_that_were_held():
+    crashes = [jump("B", f"2023-03-{day}") for day in range(10, 20)]
+    text = told(*crashes, jump("Z", size=100.0), built=["SPY"])["Jumps"]
+    assert text.startswith("Z on 2023-01-10 (not held); B on") and "and 8 more" in text
+
+
+def test_every_year_of_a_general_finding_is_given():
+    years = [
+        Finding("Coverage", "Flatters.", f"{year}: 90%", (), f"{year}-01-01", f"{year}-12-31")
+        for year in range(2015, 2024)
+    ]
+    assert all(f"{year}: 90%" in told(*years)["Coverage"] for year in range(2015, 2024))
+
+
+def test_a_finding_without_dates_counts_if_the_stock_was_ever_held():
+    assert "held, 60.0%" in told(Finding("Funds", "Drop them.", "A", ("A",)))["Funds"]
+
+
+def test_nothing_held_and_nothing_found():
+    assert list(told(jump("A"), jump("SPY", kind="Index"), held=pd.DataFrame())) == [
+        "Index",
+        "Other suspect data",
+    ]
+    assert told() == {}
