@@ -25,6 +25,7 @@ def to_pyfolio(perf: pd.DataFrame) -> dict[str, Any]:
         Dates are in UTC and start on the second session; stocks are named by ticker. pyfolio takes
         one sector a stock, so it gets the first that the stock had when last chosen. The last three
         are None for a run with no trades, and the mappings also for a run with no sectors.
+        pyfolio's year is always 252 returns, which misstates annual figures on 24/5 and 24/7.
 
     Raises
     ------

@@ -149,3 +149,17 @@ def test_constant_trials_count_but_cannot_win():
 def test_days_outside_a_trial_are_not_counted():
     frame = trials(0, count=1)
     assert deflated_sharpe(frame.reindex(range(-50, 750))) == deflated_sharpe(frame)
+
+
+def test_intervals_and_the_deflated_ratio_follow_the_length_of_the_year():
+    rng = np.random.default_rng(3)
+    both = pd.DataFrame(rng.normal(0.001, 0.01, (200, 2)), pd.date_range("2021-01-01", periods=200))
+    usual, long = (bootstrap_intervals(both[0], both[1], year=year) for year in (252, 365))
+    longer = 365 / 252
+    np.testing.assert_allclose(long.active_return, np.multiply(usual.active_return, longer))
+    np.testing.assert_allclose(
+        long.sharpe_difference, np.multiply(usual.sharpe_difference, np.sqrt(longer))
+    )
+    usual, long = deflated_sharpe(both), deflated_sharpe(both, 365)
+    assert long.sharpe == pytest.approx(usual.sharpe * np.sqrt(longer))
+    assert long.probability == usual.probability

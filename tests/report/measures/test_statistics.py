@@ -88,3 +88,25 @@ def test_the_index_row_of_the_reference(shared_data):
     row = expected.sort_index().loc[[("sp500", "index")], "fv":].iloc[0]
     found = paper_statistics(market.benchmark.pct_change().loc["2019":], market.risk_free)
     assert found == pytest.approx(row.to_dict(), abs=5e-5)
+
+
+def test_annual_figures_follow_the_length_of_the_year():
+    days = pd.date_range("2021-01-01", periods=730)
+    rng = np.random.default_rng(3)
+    ours, index = (pd.Series(rng.normal(0.001, 0.01, 730), days) for _ in range(2))
+    rate = pd.Series(0.0365, days)
+    excess, active, root = ours - 0.0001, ours - index, np.sqrt(365)
+    found = paper_statistics(ours, rate, 365) | relative_statistics(ours, index, rate, 365)
+    beta, intercept = np.polyfit(index - 0.0001, excess, 1)
+    expected = {
+        "cagr": 100 * (np.sqrt((1 + ours).prod()) - 1),
+        "vol": 100 * ours.std() * root,
+        "sharpe": excess.mean() / excess.std() * root,
+        "sortino": excess.mean() / np.sqrt((excess.clip(upper=0) ** 2).mean()) * root,
+        "alpha": 100 * ((1 + intercept) ** 365 - 1),
+        "beta": beta,
+        "tracking_error": 100 * active.std() * root,
+        "information_ratio": active.mean() / active.std() * root,
+    }
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert tail_differences(ours, index, 365).iloc[-1] == pytest.approx(active.sum() / 2)

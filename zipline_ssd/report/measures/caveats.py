@@ -1,10 +1,10 @@
 """What a reader should be told before believing a run's figures."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
+from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.statistics import DAYS_A_YEAR
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import counted, some_of
 
@@ -22,13 +22,6 @@ _NOTES = (
     ("No eligible stock in", "Sectors left out", "a sector had no eligible stock"),
     ("has no close, so it was kept", "Halted holdings", "a holding had no price and was kept"),
 )
-
-
-class Caveat(NamedTuple):
-    """One warning: a few words, and a sentence that says what it does to the figures."""
-
-    title: str
-    text: str
 
 
 def caveats(run: Run) -> list[Caveat]:
@@ -153,7 +146,7 @@ def _of_statistics(run: Run) -> Iterator[Caveat]:
         yield Caveat(
             "No risk-free rate", f"The data has none{when}, so Sharpe, Sortino and alpha use 0."
         )
-    if len(run.returns) < DAYS_A_YEAR:
+    if len(run.returns) < run.year:
         yield Caveat(
             "Short run",
             f"Annual figures are extrapolated from {counted(len(run.returns), 'daily return')}.",

@@ -10,6 +10,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.strategy import results
 from zipline_ssd.text import some_of
+from zipline_ssd.year import sessions_a_year
 
 _OURS = (results.DECISION, results.BENCHMARK_RETURN, results.SECTOR_RETURNS, results.RISK_FREE)
 _ZIPLINES = ("returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders")
@@ -40,6 +41,11 @@ class Run:
     @property
     def settings(self) -> dict[str, Any]:
         return self.facts["settings"]
+
+    @property
+    def year(self) -> int:
+        """The number of returns in a year, on the run's calendar."""
+        return sessions_a_year(self.facts["calendar"])
 
     @property
     def returns(self) -> pd.Series:
@@ -93,7 +99,10 @@ class Run:
     @cached_property
     def statistics(self) -> pd.DataFrame:
         """The paper's six statistics, in the rows ``strategy`` and ``benchmark``."""
-        rows = {name: paper_statistics(each, self.risk_free) for name, each in self.both.items()}
+        rows = {
+            name: paper_statistics(each, self.risk_free, self.year)
+            for name, each in self.both.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("portfolio")
 
 

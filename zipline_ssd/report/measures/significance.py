@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import stats
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.measures.statistics import DAYS_A_YEAR, daily_rates
+from zipline_ssd.report.measures.statistics import daily_rates
+from zipline_ssd.year import EXCHANGE_YEAR
 
 CONFIDENCE = 0.95
 # With fewer returns than about a quarter's, the intervals are too narrow to be believed.
@@ -32,7 +33,7 @@ class Intervals:
     Attributes
     ----------
     active_return
-        The mean daily difference times 252, as a fraction.
+        The mean daily difference times the length of a year, as a fraction.
     sharpe_difference
         The strategy's annualised Sharpe ratio less the index's.
     block, resamples
@@ -78,6 +79,7 @@ def bootstrap_intervals(
     *,
     resamples: int = 2000,
     seed: int = 0,
+    year: int = EXCHANGE_YEAR,
 ) -> Intervals | None:
     """95% percentile intervals from the stationary block bootstrap; None for too few returns.
 
@@ -89,14 +91,16 @@ def bootstrap_intervals(
     days = len(returns)
     if days < FEWEST_RETURNS:
         return None
-    rates = daily_rates(risk_free, returns.index)
+    rates = daily_rates(risk_free, returns.index, year)
     ours, index = returns.to_numpy(dtype=float) - rates, benchmark.to_numpy(dtype=float) - rates
 
     def leads(rows: np.ndarray) -> np.ndarray:
         """The two statistics, shape (2, samples), for day numbers of shape (days, samples)."""
         drawn, drawn_index = ours[rows], index[rows]
-        sharpe = empyrical.sharpe_ratio(drawn) - empyrical.sharpe_ratio(drawn_index)
-        return np.array([DAYS_A_YEAR * (drawn - drawn_index).mean(axis=0), sharpe])
+        sharpe, of_index = (
+            empyrical.sharpe_ratio(each, annualization=year) for each in (drawn, drawn_index)
+        )
+        return np.array([year * (drawn - drawn_index).mean(axis=0), sharpe - of_index])
 
     block = round(days ** (1 / 3))
     bootstrap = StationaryBootstrap(block, ours, seed=seed)
@@ -135,7 +139,7 @@ def _side(interval: Interval) -> int:
     return int(interval.low > 0) - int(interval.high < 0)
 
 
-def deflated_sharpe(returns: pd.DataFrame) -> DeflatedSharpe:
+def deflated_sharpe(returns: pd.DataFrame, year: int = EXCHANGE_YEAR) -> DeflatedSharpe:
     """Bailey and Lopez de Prado's deflated Sharpe ratio of the best of several trials.
 
     Among N trials without skill, whose Sharpe ratios have deviation ``d``, the best is expected to
@@ -148,6 +152,8 @@ def deflated_sharpe(returns: pd.DataFrame) -> DeflatedSharpe:
     returns
         Daily excess or active returns, a column a trial. NaN marks a day outside a trial. A
         constant trial has no Sharpe ratio: it counts as tried, and cannot be the best.
+    year
+        The number of returns in a year.
 
     Raises
     ------
@@ -172,7 +178,7 @@ def deflated_sharpe(returns: pd.DataFrame) -> DeflatedSharpe:
     skewness, kurtosis = stats.skew(best), stats.kurtosis(best, fisher=False)
     variance = (1 - skewness * ratio + (kurtosis - 1) / 4 * ratio**2) / (len(best) - 1)
     probability = stats.norm.cdf((ratio - by_luck) / np.sqrt(variance)) if variance > 0 else np.nan
-    annual = np.sqrt(DAYS_A_YEAR)
+    annual = np.sqrt(year)
     return DeflatedSharpe(
         best=returns.columns[place],
         sharpe=float(ratio * annual),

@@ -1,15 +1,18 @@
-"""Statistics of daily returns, through empyrical."""
+"""Statistics of daily returns, through empyrical. ``year`` is the number of returns in a year."""
 
 import empyrical
 import numpy as np
 import pandas as pd
 
-DAYS_A_YEAR = 252
+from zipline_ssd.year import EXCHANGE_YEAR
+
 # Below this a portfolio is its index but for rounding, and a ratio to it would be noise.
 _LEAST_TRACKING_ERROR = 1e-4
 
 
-def paper_statistics(returns: pd.Series, risk_free: pd.Series | None = None) -> dict[str, float]:
+def paper_statistics(
+    returns: pd.Series, risk_free: pd.Series | None = None, year: int = EXCHANGE_YEAR
+) -> dict[str, float]:
     """The six statistics of Valle and Beasley's Table 2.
 
     Parameters
@@ -18,30 +21,35 @@ def paper_statistics(returns: pd.Series, risk_free: pd.Series | None = None) -> 
         Daily simple returns by date, without the zero that zipline puts first.
     risk_free
         The annual rate by date, as a fraction. NaN counts as 0.
+    year
+        The number of returns in a year.
 
     Returns
     -------
     dict
         ``fv``, the final value of 1; ``cagr``, ``vol`` and ``mdd`` (positive), in percent; and
-        ``sharpe`` and ``sortino``, annualised, of the returns less the rate over 252. A statistic
-        that the returns do not define is NaN.
+        ``sharpe`` and ``sortino``, annualised, of the returns less the rate over ``year``. A
+        statistic that the returns do not define is NaN.
     """
     values = returns.to_numpy(dtype=float)
-    excess = values - daily_rates(risk_free, returns.index)
+    excess = values - daily_rates(risk_free, returns.index, year)
     # For a run that stays in cash, the ratios would measure only how the rate itself moves.
     at_risk = values.any()
     return _defined(
         fv=empyrical.cum_returns_final(values, starting_value=1),
-        cagr=100 * empyrical.annual_return(values),
-        vol=100 * empyrical.annual_volatility(values),
-        sharpe=empyrical.sharpe_ratio(excess) if at_risk else np.nan,
-        sortino=empyrical.sortino_ratio(excess) if at_risk else np.nan,
+        cagr=100 * empyrical.annual_return(values, annualization=year),
+        vol=100 * empyrical.annual_volatility(values, annualization=year),
+        sharpe=empyrical.sharpe_ratio(excess, annualization=year) if at_risk else np.nan,
+        sortino=empyrical.sortino_ratio(excess, annualization=year) if at_risk else np.nan,
         mdd=100 * abs(empyrical.max_drawdown(values)),
     )
 
 
 def relative_statistics(
-    returns: pd.Series, benchmark: pd.Series, risk_free: pd.Series | None = None
+    returns: pd.Series,
+    benchmark: pd.Series,
+    risk_free: pd.Series | None = None,
+    year: int = EXCHANGE_YEAR,
 ) -> dict[str, float]:
     """How ``returns`` stand to ``benchmark``, which has the same dates.
 
@@ -52,14 +60,14 @@ def relative_statistics(
         ``information_ratio``, annualised. NaN where the returns do not define one.
     """
     ours, index = returns.to_numpy(dtype=float), benchmark.to_numpy(dtype=float)
-    rates = daily_rates(risk_free, returns.index)
+    rates = daily_rates(risk_free, returns.index, year)
     # empyrical's beta ignores its risk_free argument, so it is given excess returns.
-    alpha, beta = empyrical.alpha_beta_aligned(ours - rates, index - rates)
-    tracking_error = empyrical.annual_volatility(ours - index)
+    alpha, beta = empyrical.alpha_beta_aligned(ours - rates, index - rates, annualization=year)
+    tracking_error = empyrical.annual_volatility(ours - index, annualization=year)
     # empyrical's excess_sharpe is a daily ratio.
-    ratio = empyrical.excess_sharpe(ours, index) * np.sqrt(DAYS_A_YEAR)
+    ratio = empyrical.excess_sharpe(ours, index) * np.sqrt(year)
     return _defined(
-        active_return=100 * DAYS_A_YEAR * np.mean(ours - index),
+        active_return=100 * year * np.mean(ours - index),
         alpha=100 * alpha,
         beta=beta,
         tracking_error=100 * tracking_error,
@@ -67,7 +75,9 @@ def relative_statistics(
     )
 
 
-def tail_differences(returns: pd.Series, benchmark: pd.Series) -> pd.Series:
+def tail_differences(
+    returns: pd.Series, benchmark: pd.Series, year: int = EXCHANGE_YEAR
+) -> pd.Series:
     """The sum of the s worst ``returns``, less that of the s worst of ``benchmark``, for each s.
 
     ``returns`` dominate to second order if none is negative. The sums are divided by the number of
@@ -75,15 +85,17 @@ def tail_differences(returns: pd.Series, benchmark: pd.Series) -> pd.Series:
     """
     days = len(returns)
     sums = np.cumsum(np.sort(returns.to_numpy()) - np.sort(benchmark.to_numpy()))
-    return pd.Series(sums * DAYS_A_YEAR / max(days, 1), np.arange(1, days + 1) / days)
+    return pd.Series(sums * year / max(days, 1), np.arange(1, days + 1) / days)
 
 
-def daily_rates(risk_free: pd.Series | None, dates: pd.Index) -> np.ndarray:
-    """The rate earned on each of ``dates``: the latest annual rate over 252, or else 0."""
+def daily_rates(
+    risk_free: pd.Series | None, dates: pd.Index, year: int = EXCHANGE_YEAR
+) -> np.ndarray:
+    """The rate earned on each of ``dates``: the latest annual rate over ``year``, or else 0."""
     if risk_free is None:
         return np.zeros(len(dates))
     annual = risk_free.reindex(dates, method="ffill").to_numpy(dtype=float)
-    return np.nan_to_num(annual) / DAYS_A_YEAR
+    return np.nan_to_num(annual) / year
 
 
 def _defined(**values: float) -> dict[str, float]:

@@ -13,15 +13,13 @@ from zipline_ssd.report.measures.positions import Holdings, read_holdings, turno
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors, read_sectors
 from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
-from zipline_ssd.report.measures.statistics import DAYS_A_YEAR, daily_rates, relative_statistics
+from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.tearsheet import portfolio_charts
 from zipline_ssd.report.tearsheet.portfolio_charts import chart, growth_of
 from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
 
-# Half a year, as in pyfolio, or a month for a short run.
-_ROLLING_WINDOWS = (126, 21)
 _TOP_HOLDINGS = 10
 _TOP_DRAWDOWNS = 5
 
@@ -32,7 +30,9 @@ def tearsheet(run: Run) -> str:
     sectors = read_sectors(run, holdings)
     growth = growth_of(run.both, run.sessions[0])
     intervals = (
-        bootstrap_intervals(run.returns, run.benchmark, run.risk_free) if run.traded else None
+        bootstrap_intervals(run.returns, run.benchmark, run.risk_free, year=run.year)
+        if run.traded
+        else None
     )
     index = run.facts["benchmark"]
     return render(
@@ -41,7 +41,7 @@ def tearsheet(run: Run) -> str:
         run=run,
         index=index,
         labels=PAPER_STATISTICS,
-        relative=relative_statistics(run.returns, run.benchmark, run.risk_free),
+        relative=relative_statistics(run.returns, run.benchmark, run.risk_free, run.year),
         trading=_trading(run, holdings),
         caveats=caveats(run),
         assumptions=assumptions(run),
@@ -60,7 +60,7 @@ def tearsheet(run: Run) -> str:
 
 
 def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
-    years = len(run.returns) / DAYS_A_YEAR
+    years = len(run.returns) / run.year
     traded = turnover(run, holdings)
     rebalances = sum(record["turnover"] > 0 for record in run.decisions.values())
     return {
@@ -87,16 +87,18 @@ def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
 
 
 def _rolling(run: Run) -> dict[str, Any] | None:
-    window = next((days for days in _ROLLING_WINDOWS if len(run.returns) >= 2 * days), None)
+    # Half a year, as in pyfolio, or a month for a short run.
+    windows = (run.year // 2, run.year // 12)
+    window = next((days for days in windows if len(run.returns) >= 2 * days), None)
     if window is None:
         return None
-    excess = run.both.sub(daily_rates(run.risk_free, run.returns.index), axis=0)
-    volatility = timeseries.rolling_volatility(run.both, window)
-    sharpe = timeseries.rolling_sharpe(excess, window).where(volatility > 0)
+    excess = run.both.sub(daily_rates(run.risk_free, run.returns.index, run.year), axis=0)
+    volatility = run.both.rolling(window).std() * np.sqrt(run.year)
+    sharpe = excess.rolling(window).mean() / excess.rolling(window).std() * np.sqrt(run.year)
     index = run.facts["benchmark"]
     return {
         "window": window,
-        "sharpe": chart(portfolio_charts.pair, sharpe, index),
+        "sharpe": chart(portfolio_charts.pair, sharpe.where(volatility > 0), index),
         "volatility": chart(portfolio_charts.percent_pair, volatility, index),
     }
 

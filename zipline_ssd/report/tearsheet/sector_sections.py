@@ -74,11 +74,11 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     by_sector = run.settings["model"] == "subset"
     is_weakest = weakest(margins)
     curves = {
-        each.name: tail_differences(each.returns["strategy"], each.returns["benchmark"])
+        each.name: tail_differences(each.returns["strategy"], each.returns["benchmark"], run.year)
         for each in sectors
         if each.comparable
     }
-    whole = tail_differences(run.returns, run.benchmark)
+    whole = tail_differences(run.returns, run.benchmark, run.year)
     section: dict[str, Any] = {
         "solved": len(least),
         "dominant": int((least >= -MARGIN_ACCURACY).sum()),
