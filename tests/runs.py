@@ -36,3 +36,7 @@ def decisions(perf):
 def transactions(perf):
     trades = pd.DataFrame([each for day in perf["transactions"] for each in day])
     return trades.assign(ticker=[asset.symbol for asset in trades["sid"]])
+
+
+def findings(perf, kind=None):
+    return [each for each in perf["ssd_run"].iloc[-1]["findings"] if kind in (None, each["kind"])]

@@ -9,7 +9,8 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.checks import findings_between
+from zipline_ssd.data.market import Finding, Market, Source
 from zipline_ssd.data.store import load_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import benchmark_sid
@@ -31,8 +32,11 @@ class Feed(Protocol):
     ) -> pd.DatetimeIndex:
         """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
 
-    def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
+    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
         """A market that holds at least what a decision on ``day`` needs."""
+
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+        """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
 
     def ticker(self, asset: Equity) -> str:
         """The market's name for ``asset``."""
@@ -87,12 +91,17 @@ class StoredFeed:
             )
         return sessions
 
-    def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
+    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
         market = self._market
         if self._universe is None:
             return market
         allowed = market.prices.columns.isin(map(self.ticker, self._universe.members_on(day)))
         return replace(market, members=market.members & allowed)
+
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+        known = self._market.sessions
+        first = known[known.get_loc(sessions[0]) - lookback]
+        return findings_between(self._market, first, sessions[-1])
 
     def ticker(self, asset: Equity) -> str:
         return asset.asset_name

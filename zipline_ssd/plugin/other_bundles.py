@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,16 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import MAX_GAP, Market, Source
+from zipline_ssd.data.checks import findings_between
+from zipline_ssd.data.market import MAX_GAP, Finding, Market, Source
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE
 from zipline_ssd.plugin.feeds import ingestion_in_use
 from zipline_ssd.plugin.universe import Stock, Universe, find_asset
-from zipline_ssd.strategy.implied import fitted_changes
+from zipline_ssd.strategy.period import returns_needed
 from zipline_ssd.strategy.schedule import backtest_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of
-
-
-def has_unpaid_dividends(context: TradingAlgorithm) -> bool:
-    """Whether a dividend of this run has no pay date, as in csvdir. zipline never pays those."""
-    run, adjustments = context.sim_params, context.data_portal.adjustment_reader
-    query = "SELECT 1 FROM dividend_payouts WHERE ex_date BETWEEN ? AND ? AND pay_date < ex_date"
-    span = (run.start_session.timestamp(), run.end_session.timestamp())
-    return bool(adjustments and adjustments.conn.execute(query, span).fetchone())
 
 
 class HistoryFeed:
@@ -48,6 +42,7 @@ class HistoryFeed:
         self._all_indices = list(dict.fromkeys([self.benchmark, *self._indices.values()]))
         self._tickers: dict[Equity, str] = {}
         self._taken: Counter[str] = Counter()
+        self._members: dict[pd.Timestamp, list[Equity]] = {}
         self.sector_symbols = {name: asset.symbol for name, asset in self._indices.items()}
         name = ingestion_in_use(context).parent.name
         self.source = Source(name, has_membership=universe.changes_over_time)
@@ -61,8 +56,8 @@ class HistoryFeed:
     ) -> pd.DatetimeIndex:
         return backtest_sessions(self._sessions, settings.lookback, start, end)
 
-    def market_on(self, day: pd.Timestamp, data: Any, lookback: int) -> Market:
-        members = [
+    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
+        members = self._members[day] = [
             asset
             for asset in self._universe.members_on(day)
             if asset not in self._all_indices and asset.exchange != INDEX_EXCHANGE
@@ -75,10 +70,34 @@ class HistoryFeed:
                 f"On {day:%Y-%m-%d} these sectors have no index: {some_of(unmatched)}. Add them "
                 "to sector_benchmarks, or set model to standard."
             )
-        wanted = max(lookback, fitted_changes(len(names))) + 1 + MAX_GAP
+        wanted = returns_needed(settings, len(names)) + 1 + MAX_GAP
         bars = min(wanted, self._sessions.get_loc(day) + 1)
-        closes = data.history([*members, *self._all_indices], "close", bars, "1d")
-        prices = closes[members].set_axis([self.ticker(asset) for asset in members], axis=1)
+        return self._history(data, bars, members, pairs, names)
+
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+        stocks = list(dict.fromkeys(each for listed in self._members.values() for each in listed))
+        market = self._history(data, lookback + len(sessions), stocks, [], list(self._indices))
+        listed = np.zeros(market.prices.shape, dtype=bool)
+        for day, members in self._members.items():
+            listed[market.sessions.get_loc(day) :] = pd.Index(stocks).isin(members)
+        # A list of symbols does not claim that a stock was a member before it began, or after.
+        for column, stock in enumerate(stocks):
+            listed[:, column] &= market.sessions >= stock.start_date
+            listed[:, column] &= market.sessions <= stock.end_date
+        market = replace(market, members=market.members & listed)
+        return findings_between(market, market.sessions[0], sessions[-1])
+
+    def _history(
+        self,
+        data: Any,
+        bars: int,
+        stocks: list[Equity],
+        pairs: list[tuple[str, str]],
+        names: list[str],
+    ) -> Market:
+        """The last ``bars`` closes as a market. ``pairs`` puts tickers in the sectors ``names``."""
+        closes = data.history([*stocks, *self._all_indices], "close", bars, "1d")
+        prices = closes[stocks].set_axis([self.ticker(asset) for asset in stocks], axis=1)
         levels = {name: closes[asset] for name, asset in self._indices.items()}
         subsets = pd.DataFrame(np.nan, names, ["benchmark", "target", "lower", "upper"])
         return Market(

@@ -1,9 +1,7 @@
 """The strategy inside a zipline algorithm."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib.metadata import version
 from inspect import signature
 from typing import Any
 from weakref import WeakSet
@@ -15,9 +13,11 @@ from zipline import TradingAlgorithm
 from zipline.utils.events import Always
 
 from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.dividends import UnpaidDividends
+from zipline_ssd.plugin.facts import RunFacts, log
 from zipline_ssd.plugin.feeds import Feed, StoredFeed
 from zipline_ssd.plugin.fills import Trading
-from zipline_ssd.plugin.other_bundles import HistoryFeed, has_unpaid_dividends
+from zipline_ssd.plugin.other_bundles import HistoryFeed
 from zipline_ssd.plugin.seam import speed_up_closes
 from zipline_ssd.plugin.universe import Members, Sectors, Stock, Universe
 from zipline_ssd.strategy import results
@@ -26,12 +26,8 @@ from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.strategy.shares import account_orders, weights_of
 from zipline_ssd.strategy.window import Window
-from zipline_ssd.version import __version__
-
-log = logging.getLogger("zipline_ssd")
 
 _managed: WeakSet[TradingAlgorithm] = WeakSet()
-_LIBRARIES = ("zipline-reloaded", "cvxpy", "clarabel", "highspy", "numpy", "pandas")
 
 
 class Rebalancer:
@@ -97,7 +93,8 @@ class Rebalancer:
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
         self._trading = Trading(context, self._settings)
-        self._facts: dict[str, Any] | None = None
+        self._sessions, self._facts = sessions, RunFacts()
+        self._dividends = UnpaidDividends(context, self._feed.ticker)
         speed_up_closes(context.data_portal)
         context.set_benchmark(self._feed.benchmark)
         # schedule_function waits 24 hours between calls, and so would skip most half days.
@@ -107,13 +104,14 @@ class Rebalancer:
         day = context.trading_calendar.minute_to_session(context.get_datetime())
         self._trading.cancel_leftovers()
         decision = self._rebalance(context, data, day) if day in self._decision_days else None
-        # Only now is initialize over, and with it the choice of slippage and commission.
-        self._facts = self._facts or self._describe(context)
+        self._facts.add(self._dividends.after(day))
+        if day == self._sessions[-1]:
+            self._complete_facts(context, data)
         market_return, sector_returns = self._feed.index_returns(day, data)
         solved = decision if decision and decision["objective"] is not None else {}
         context.record(
             **{
-                results.RUN: self._facts,
+                results.RUN: self._facts.record,
                 results.DECISION: decision,
                 results.MARGIN: solved.get("objective", np.nan),
                 results.TURNOVER: solved.get("turnover", np.nan),
@@ -129,9 +127,10 @@ class Rebalancer:
         shares, known, halted, cash = _tradeable_positions(context, data, day)
         values = np.array([amount * known[asset] for asset, amount in shares.items()])
         holdings = pd.Series(weights_of(values, cash), [feed.ticker(asset) for asset in shares])
-        window = Window(feed.market_on(day, data, settings.lookback), day, settings.lookback)
+        window = Window(feed.market_on(day, data, settings), day, settings.lookback)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
         record = decision.to_record()
+        self._facts.tell_once(decision.caveats)
         for note in decision.notes:
             log.warning("%s: %s", record["date"], note)
         for asset in halted:
@@ -151,17 +150,16 @@ class Rebalancer:
             self._trading.place(assets, orders, closes, cash)
         return record
 
-    def _describe(self, context: TradingAlgorithm) -> dict[str, Any]:
-        return {
-            "format": results.FORMAT,
+    def _complete_facts(self, context: TradingAlgorithm, data: Any) -> None:
+        self._facts.complete(self._feed.findings(self._sessions, data, self._settings.lookback))
+        self._facts.record |= {
             "settings": asdict(self._settings),
             "source": asdict(self._feed.source),
             "benchmark": self._feed.ticker(self._feed.benchmark),
             "sector_indices": self._feed.sector_symbols,
             "calendar": context.trading_calendar.name,
             **self._trading.own_models(),
-            "unpaid_dividends": has_unpaid_dividends(context),
-            "versions": {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES},
+            "unpaid_dividends": self._dividends.found,
         }
 
 

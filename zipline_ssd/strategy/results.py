@@ -3,10 +3,11 @@
 They hold built-in types only, so a saved run does not depend on this package's classes.
 """
 
-FORMAT = 1
+FORMAT = 2
 
 # The same dict on every row: format, settings, source, benchmark, sector_indices, calendar,
-# own_slippage, own_commission, unpaid_dividends and versions.
+# own_slippage, own_commission, unpaid_dividends and versions. Format 2 adds findings: the fields of
+# each Finding, first the data's from the first lookback to the end, then those of the run itself.
 RUN = "ssd_run"
 
 # On the day of a decision, Decision.to_record() and the tickers' sids; otherwise None.

@@ -1,0 +1,57 @@
+"""Dividends that take a stock's price down, and that zipline never pays."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+from zipline import TradingAlgorithm
+from zipline.assets import Equity
+
+from zipline_ssd.data.market import Finding
+
+_ADVICE = (
+    "zipline pays a dividend only if its ex-date and pay date are both trading days, in that "
+    "order; csvdir gives no pay date. The strategy is understated by these. Correct the dates, or "
+    "ingest adjusted closes."
+)
+_PAYOUTS = """
+    SELECT sid, ex_date, pay_date, amount FROM dividend_payouts
+    WHERE ex_date > :first AND ex_date <= :last AND amount > 0
+    UNION ALL
+    SELECT sid, ex_date, pay_date, NULL FROM stock_dividend_payouts
+    WHERE ex_date > :first AND ex_date <= :last
+"""
+
+
+class UnpaidDividends:
+    """Finds those that the portfolio earns. ``found`` is whether there has been one."""
+
+    def __init__(self, context: TradingAlgorithm, ticker: Callable[[Equity], str]) -> None:
+        self._context, self._ticker = context, ticker
+        self.found = False
+        # By the last close before the ex-date: the sid, the ex-date and any cash a share.
+        self._lost: dict[pd.Timestamp, list[tuple[int, str, float | None]]] = defaultdict(list)
+        if (adjustments := context.data_portal.adjustment_reader) is None:
+            return
+        sessions = context.sim_params.sessions
+        # zipline stores dates as seconds, and matches them to sessions exactly.
+        seconds = sessions.as_unit("s").asi8
+        exact, span = set(seconds.tolist()), {"first": int(seconds[0]), "last": int(seconds[-1])}
+        for sid, ex_date, pay_date, cash in adjustments.conn.execute(_PAYOUTS, span):
+            payable = pay_date > span["last"] or (pay_date in exact and pay_date >= ex_date)
+            if not (ex_date in exact and payable):
+                day = f"{pd.Timestamp(ex_date, unit='s'):%Y-%m-%d}"
+                self._lost[sessions[seconds.searchsorted(ex_date) - 1]].append((sid, day, cash))
+
+    def after(self, close: pd.Timestamp) -> Iterator[Finding]:
+        """What the stocks that are held at ``close`` lose by the next session."""
+        for sid, day, cash in self._lost.get(close, ()):
+            portfolio = self._context.portfolio
+            position = portfolio.positions.get(sid)
+            if position is None or position.amount <= 0:
+                continue
+            self.found, ticker = True, self._ticker(position.asset)
+            size = position.amount * (cash or 0.0) / portfolio.portfolio_value
+            worth = "in stock" if cash is None else f"worth {size:.2%} of the portfolio"
+            case = f"{ticker} on {day}, {worth}"
+            yield Finding("Unpaid dividends", _ADVICE, case, (ticker,), day, day, float(size))
