@@ -1,8 +1,5 @@
 """Either model as one problem: for standard SSD, overlapping subsets, limits, or stage 1 alone."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from zipline_ssd.errors import DataError, SolverError
@@ -10,17 +7,13 @@ from zipline_ssd.model.instance import Answer, Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.cutting_plane import (
     FAINT_WEIGHT,
-    TOLERANCE,
     CuttingPlane,
     Goal,
     likely_holdings,
 )
-from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation, Program
-from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
+from zipline_ssd.model.solving.second_stage import second_stage
 from zipline_ssd.model.solving.ties import may_tie, nearest_middle
-
-# The most of stage 1's optimum that stage 2 may give up: a tenth of the promised gap.
-_MOST_CONCEDED = 1e-9
 
 
 def solve_joint(
@@ -47,7 +40,7 @@ def solve_joint(
     optimum = plane.maximise(goal)
     if refine and len(instance.tails) > 1:
         worst = instance.margins(optimum.x[program.weights]).min()
-        weights = _second_stage(plane, instance, worst)
+        weights = second_stage(plane, instance, worst)
         if may_tie(instance, mandate, weights):
             settled = nearest_middle(plane, instance, mandate, weights)
             # Along a curved limit the search can be too inexact to use. Both are optimal.
@@ -66,32 +59,3 @@ def _is_clean(weights: np.ndarray, formulation: Formulation) -> bool:
     faint = (weights > 0) & (weights < FAINT_WEIGHT)
     exact = abs(weights.sum() - 1) <= FEASIBILITY / 10
     return exact and not faint.any() and not formulation.broken_limit(weights, FEASIBILITY / 10)
-
-
-def _second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
-    program, scale = plane.program, instance.scale
-    reason = "It found no portfolio as good as the first stage's."
-    least = worst * scale - _MOST_CONCEDED * min(scale, 1e3)
-    for goal in _second_stage_goals(program, worst * scale):
-        try:
-            weights = plane.clean_weights(goal, plane.maximise(goal))
-        except (MasterInfeasibleError, SolverError) as error:
-            reason = str(error) or reason
-            continue
-        if instance.margins(weights).min() * scale >= least:
-            return weights
-    raise SolverError(f"The solver failed in the second stage. {reason}")
-
-
-def _second_stage_goals(program: Program, worst: float) -> Iterator[Goal]:
-    """Ways to put stage 2, best first."""
-    total = Goal.total_margin(program)
-    if program.is_linear:
-        # A floor at exactly the optimum would leave an interior-point solver no interior.
-        yield total.with_floor(program.worst, worst - TOLERANCE)
-    # A floor that touches a curved limit leaves a sliver on which solvers fail. A rising price on
-    # the worst margin leads to the same portfolio through problems that have room.
-    for price in 10.0 ** np.arange(3, 9):
-        gain = total.gain / price
-        gain[program.worst] = 1.0
-        yield replace(total, gain=gain)
