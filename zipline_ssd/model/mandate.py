@@ -1,13 +1,16 @@
 """What a portfolio must respect: bounds on its exposures, and limits."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import Constraint, MaxTurnover
 from zipline_ssd.model.subsets import Subset
+
+_Kind = TypeVar("_Kind")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,19 @@ class Mandate:
             constraints = [constraints]
         return cls(lower, upper, tuple(constraints))
 
+    def limits(self, kind: type[_Kind]) -> list[_Kind]:
+        return [each for each in self.constraints if isinstance(each, kind)]
+
+    def without(self, *dropped: object) -> "Mandate":
+        kept = [each for each in self.constraints if not any(each is one for one in dropped)]
+        return replace(self, constraints=tuple(kept))
+
+    def adding(self, constraint: Constraint) -> "Mandate":
+        return replace(self, constraints=(*self.constraints, constraint))
+
     def held_columns(self, instance: Instance) -> np.ndarray:
         """The assets that a turnover limit may oblige the portfolio to keep."""
         held = np.zeros(len(instance.assets), dtype=bool)
-        for limit in self.constraints:
-            if isinstance(limit, MaxTurnover):
-                held |= instance.assets.isin(limit.holdings.index[limit.holdings > 0])
+        for limit in self.limits(MaxTurnover):
+            held |= instance.assets.isin(limit.holdings.index[limit.holdings > 0])
         return np.flatnonzero(held)

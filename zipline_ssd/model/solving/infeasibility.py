@@ -55,40 +55,56 @@ def check_arithmetic(instance: Instance, mandate: Mandate) -> None:
         )
 
 
-def is_feasible(instance: Instance, mandate: Mandate) -> bool:
+def feasible_mandate(
+    instance: Instance, mandate: Mandate, relax_turnover: bool, linear: bool
+) -> Mandate:
+    """``mandate`` if it can be met; else, if allowed, with the least turnover limit that can.
+
+    Raises
+    ------
+    InfeasibleError
+        If there is neither.
+    """
+    movable = mandate.limits(MaxTurnover) if relax_turnover else []
+    if not movable and _is_feasible(instance, mandate):
+        return mandate
+    for limit in movable:
+        least = least_limit(instance, mandate, limit)
+        if least is None:
+            continue
+        if least <= limit.limit + _ROUNDING:
+            return mandate
+        return with_turnover(mandate, limit, least, linear)
+    raise _explain(instance, mandate)
+
+
+def with_turnover(mandate: Mandate, limit: MaxTurnover, least: float, linear: bool) -> Mandate:
+    """``mandate`` with ``limit`` raised just enough to allow a turnover of ``least``."""
+    # The least value alone would leave a solver no room for rounding.
+    room = 1e-8 if linear else 1e-6
+    return mandate.without(limit).adding(replace(limit, limit=least + room))
+
+
+def _is_feasible(instance: Instance, mandate: Mandate) -> bool:
     # Near the edge a solver can say how low a limit could go, where it cannot say yes or no.
     for limit in mandate.constraints:
         if isinstance(limit, MaxTurnover | MaxTrackingError):
-            least = _least_limit(instance, mandate, limit)
+            least = least_limit(instance, mandate, limit)
             return least is not None and least <= limit.limit + _ROUNDING
     weights = cp.Variable(len(instance.assets))
     return _minimum(cp.Constant(0.0), feasible_set(weights, instance, mandate)[0]) is not None
 
 
-def with_least_turnover(instance: Instance, mandate: Mandate, linear: bool) -> Mandate | None:
-    """``mandate`` with its turnover limit raised to the least that is feasible, if any is."""
-    for limit in mandate.constraints:
-        if isinstance(limit, MaxTurnover):
-            least = _least_limit(instance, mandate, limit)
-            if least is not None:
-                # The least value alone would leave a solver no room for rounding.
-                room = 1e-8 if linear else 1e-6
-                raised = replace(limit, limit=max(least, limit.limit) + room)
-                others = _without(mandate, limit).constraints
-                return replace(mandate, constraints=(*others, raised))
-    return None
-
-
-def explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
+def _explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
     """Name a set of bounds and limits that conflict although any fewer would not."""
     conflict = mandate
     for constraint in mandate.constraints:
-        if not is_feasible(instance, fewer := _without(conflict, constraint)):
+        if not _is_feasible(instance, fewer := conflict.without(constraint)):
             conflict = fewer
     for subset in range(len(instance.members)):
         freed = np.arange(len(instance.members)) == subset
         lower, upper = np.where(freed, 0.0, conflict.lower), np.where(freed, 1.0, conflict.upper)
-        if not is_feasible(instance, fewer := replace(conflict, lower=lower, upper=upper)):
+        if not _is_feasible(instance, fewer := replace(conflict, lower=lower, upper=upper)):
             conflict = fewer
     bounded = [
         f"{name} ({_percent(lower)} to {_percent(upper)})"
@@ -112,7 +128,7 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
     remedies = []
     for limit in conflict.constraints:
         if isinstance(limit, Limit):
-            least = _least_limit(instance, mandate, limit)
+            least = least_limit(instance, mandate, limit)
             if least is not None:
                 remedies.append(f"raise the {limit._measured} to {_at_least(least)}")
     if (conflict.lower > 0).any() or (conflict.upper < 1).any():
@@ -126,9 +142,9 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
     return remedies
 
 
-def _least_limit(instance: Instance, mandate: Mandate, limit: Limit) -> float | None:
+def least_limit(instance: Instance, mandate: Mandate, limit: Limit) -> float | None:
     weights = cp.Variable(len(instance.assets))
-    others, _ = feasible_set(weights, instance, _without(mandate, limit))
+    others, _ = feasible_set(weights, instance, mandate.without(limit))
     return _minimum(cp.max(limit._measure(weights, instance)), others)
 
 
@@ -148,11 +164,6 @@ def _minimum(objective: cp.Expression, constraints: list[cp.Constraint]) -> floa
             "at the very edge of what is feasible: loosen one."
         ) from error
     return float(problem.value) if problem.status in cp.settings.SOLUTION_PRESENT else None
-
-
-def _without(mandate: Mandate, constraint: Constraint) -> Mandate:
-    kept = tuple(each for each in mandate.constraints if each is not constraint)
-    return replace(mandate, constraints=kept)
 
 
 def _describe(constraint: Constraint, mandate: Mandate) -> str:

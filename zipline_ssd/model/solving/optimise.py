@@ -14,12 +14,7 @@ from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.cutting_plane import MASTERS
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
-from zipline_ssd.model.solving.infeasibility import (
-    check_arithmetic,
-    explain,
-    is_feasible,
-    with_least_turnover,
-)
+from zipline_ssd.model.solving.infeasibility import check_arithmetic, feasible_mandate
 from zipline_ssd.model.solving.joint import solve_joint
 from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
 from zipline_ssd.model.solving.separated import solve_separated
@@ -67,10 +62,10 @@ def optimise(
             return _proved(instance, mandate, route(name), name, failures, started)
         except (MasterInfeasibleError, SolverError) as error:
             failures.append(f"{name}: {str(error) or 'It took the model to be infeasible.'}")
-        if len(failures) == 1 and not is_feasible(instance, mandate):
-            relaxed = with_least_turnover(instance, mandate, linear) if relax_turnover else None
-            if relaxed is None:
-                raise explain(instance, mandate)
+        if len(failures) > 1:
+            break
+        relaxed = feasible_mandate(instance, mandate, relax_turnover, linear)
+        if relaxed is not mandate:
             return optimise(
                 instance,
                 relaxed,
