@@ -26,7 +26,7 @@ def with_subsets(market, **columns):
 
 
 def scrambled_after(market, date, seed=1):
-    """Every price, membership, sector, index level and rate after ``date`` is different."""
+    """Every price, membership, sector, index level, weight and rate after ``date`` is different."""
     rng, later = np.random.default_rng(seed), market.sessions > date
 
     def shaken(table):
@@ -47,15 +47,28 @@ def scrambled_after(market, date, seed=1):
         benchmark=shaken(market.benchmark),
         sector_indices=shaken(market.sector_indices),
         risk_free=shaken(market.risk_free),
+        index_weights=_weights_scrambled_from(market.index_weights, date, change, rng),
     )
 
 
-def write_folder(market, folder):
-    """``market`` as a user's data folder."""
+def _weights_scrambled_from(weights, date, change, rng):
+    """Other weights on every date after ``date``, and new ones on ``change``."""
+    if not isinstance(weights, pd.DataFrame):
+        return weights
+    dates = weights.index[weights.index > date].union([change])
+    later = rng.dirichlet(np.ones(weights.shape[1]), len(dates))
+    return pd.concat([weights.loc[:date], pd.DataFrame(later, dates, weights.columns)])
+
+
+def write_folder(market, folder, weights=False):
+    """``market`` as a user's data folder, with its dated index weights if asked."""
     folder.mkdir(parents=True, exist_ok=True)
     prices = market.prices.where(market.members, -market.prices)
     prices.rename_axis("date").to_csv(folder / "prices.csv")
     market.sectors[["ticker", "sector"]].to_csv(folder / "sectors.csv", index=False)
     levels = market.sector_indices.assign(MARKET=market.benchmark)
     levels.rename_axis("date").to_csv(folder / "benchmarks.csv")
+    if weights:
+        rows = market.index_weights.rename_axis(index="date", columns="ticker").stack()
+        rows[rows > 0].rename("weight").to_csv(folder / "index_weights.csv")
     return folder

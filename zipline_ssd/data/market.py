@@ -1,5 +1,6 @@
 """Everything that a strategy may know about a market."""
 
+import datetime
 from dataclasses import dataclass
 
 import pandas as pd
@@ -26,6 +27,8 @@ class Finding:
         The ISO dates that it spans, if it has any.
     size
         For ranking the cases of one kind: larger is worse.
+    likely_fault
+        It is more likely an error in the data than an event in the market.
     """
 
     kind: str
@@ -35,6 +38,7 @@ class Finding:
     first: str | None = None
     last: str | None = None
     size: float = 0.0
+    likely_fault: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,11 @@ class Source:
     price_indices
         True if the indices are known to leave out dividends that the stocks' prices include,
         False if the two are known to be alike, None if the data does not say.
+    findings
+        What was dropped or assumed in reading, apart from what the fields above say.
+    priced_members
+        Each year, and the share of its members' days that have a price. Empty unless the data
+        lists members for which it lacks prices.
     """
 
     name: str
@@ -61,14 +70,16 @@ class Source:
     has_membership: bool = True
     built_indices: tuple[str, ...] = ()
     price_indices: bool | None = None
+    findings: tuple[Finding, ...] = ()
+    priced_members: tuple[tuple[int, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Market:
     """Prices, membership, sectors and indices on one trading calendar.
 
-    Every dated table has the same index: each session of ``calendar`` from the first price to the
-    last, naive and ascending. A missing value is NaN; nothing has been filled.
+    Every dated table but ``index_weights`` has the same index: each session of ``calendar`` from
+    the first price to the last, naive and ascending. A missing value is NaN; nothing is filled.
 
     Attributes
     ----------
@@ -94,6 +105,10 @@ class Market:
         Shares traded, shaped like ``prices``, if known.
     calendar
         The name of an ``exchange_calendars`` calendar.
+    index_weights
+        What the index holds, if known; `index_weights_on` reads it. Either a table of ascending
+        dates by tickers, unpriced ones too, whose rows sum to 1; or a Series of constant factors,
+        each of which multiplies a price.
     """
 
     prices: pd.DataFrame
@@ -106,6 +121,7 @@ class Market:
     risk_free: pd.Series | None = None
     volumes: pd.DataFrame | None = None
     calendar: str = "XNYS"
+    index_weights: pd.DataFrame | pd.Series | None = None
 
     @property
     def sessions(self) -> pd.DatetimeIndex:
@@ -117,6 +133,20 @@ class Market:
         # A comparison with NaT is False, so open ends pass.
         lapsed = (self.sectors["start"] > date) | (self.sectors["end"] <= date)
         return self.sectors.loc[~lapsed, ["ticker", "sector"]]
+
+    def index_weights_on(self, date: pd.Timestamp | datetime.date | str) -> pd.Series | None:
+        """The index's weights at the close of ``date``: the latest given, drifted with prices.
+
+        Returns
+        -------
+        pandas.Series or None
+            By ticker, over the members that have a price, and summing to 1. None if the data gives
+            no weights by then.
+        """
+        from zipline_ssd.data.index_weights import known_weights  # It imports this module.
+
+        known = known_weights(self, date)
+        return None if known is None else known.weights
 
     def __repr__(self) -> str:
         return (

@@ -33,7 +33,8 @@ def sample_market(
     """Generate a market with fat tails, listings, delistings, halts and membership changes.
 
     Returns come from a market factor, a factor a sector, and noise. Only the market factor has a
-    drift, so there is no alpha to find. The indices are capitalisation-weighted.
+    drift, so there is no alpha to find. The indices are capitalisation-weighted, and the
+    market's weights are given at each month's end and each change of its members.
 
     Parameters
     ----------
@@ -97,7 +98,15 @@ def sample_market(
         source=Source(name="ssd-sample", synthetic=True, price_indices=False),
         risk_free=pd.Series(np.abs(0.02 + rng.normal(0, 2e-4, sessions).cumsum()), index=days),
         volumes=volumes,
+        index_weights=_index_weights(prices, members, shares),
     )
+
+
+def _index_weights(prices: pd.DataFrame, members: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
+    month_ends = ~prices.index.to_period("M").duplicated(keep="last")
+    changes = members.ne(members.shift()).any(axis=1)
+    values = (prices.ffill() * shares).where(members, 0.0)[month_ends | changes]
+    return values.div(values.sum(axis=1), axis=0)
 
 
 def _closes(rng: np.random.Generator, sector_of: np.ndarray, sessions: int) -> np.ndarray:
