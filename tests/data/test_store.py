@@ -1,20 +1,37 @@
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from tests.data.helpers import WIDE, write_folder
 from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd.data.market import Finding
 from zipline_ssd.data.sources.sample import sample_market
-from zipline_ssd.data.store import ARRAYS, MANIFEST, fingerprint, load_market, save_market
+from zipline_ssd.data.store import (
+    ARRAYS,
+    MANIFEST,
+    fingerprint,
+    first_format_fingerprint,
+    load_market,
+    save_market,
+    weights_fingerprint,
+)
 from zipline_ssd.errors import DataError
 
 SAMPLE = sample_market(stocks=12, sectors=3, sessions=30)
 
 
 @pytest.mark.parametrize(
-    "tables", [None, {}, {"sectors": "ticker,sector,end\nAAA,Énergie,2023-01-13\nBBB,<b>,\n"}]
+    "tables",
+    [
+        None,
+        {},
+        {"index_weights": "ticker,factor\nAAA,2\n", "membership": "ticker\nAAA\nZZZ\n"},
+        {"sectors": "ticker,sector,end\nAAA,Énergie,2023-01-13\nBBB,<b>,\n"},
+    ],
 )
 def test_round_trip_is_exact(tmp_path, tables):
     market = SAMPLE
@@ -44,6 +61,7 @@ def test_every_field_is_in_the_fingerprint():
         "risk_free": None,
         "volumes": SAMPLE.volumes + 1,
         "calendar": "XLON",
+        "index_weights": SAMPLE.index_weights.shift(1, freq="D"),
     }
     assert changes.keys() == vars(SAMPLE).keys()
     for name, value in changes.items():
@@ -68,9 +86,31 @@ def test_damage_is_noticed(tmp_path, name, damage):
         load_market(tmp_path)
 
 
+def test_format_1_opens_and_keeps_its_fingerprint_whatever_is_added(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "stored" / "format-1.zip", tmp_path)
+    (manifest,) = tmp_path.rglob(MANIFEST)
+    market = load_market(manifest.parent)
+    assert market.index_weights is None and market.source.findings == ()
+    source = replace(market.source, findings=(Finding("a", "b", "c"),), priced_members=((1, 0.5),))
+    grown = replace(market, source=source, index_weights=SAMPLE.index_weights)
+    assert first_format_fingerprint(grown) == json.loads(manifest.read_text())["fingerprint"]
+    assert fingerprint(replace(market, source=source)) != fingerprint(market)
+    assert first_format_fingerprint(replace(grown, risk_free=None)) != first_format_fingerprint(
+        grown
+    )
+
+
+def test_the_weights_have_a_fingerprint_of_their_own():
+    weights = SAMPLE.index_weights
+    others = [weights, weights.iloc[1:], weights.add_prefix("X"), weights.iloc[0]]
+    assert len({weights_fingerprint(replace(SAMPLE, index_weights=w)) for w in others}) == 4
+    assert weights_fingerprint(replace(SAMPLE, volumes=None)) == weights_fingerprint(SAMPLE)
+    assert weights_fingerprint(replace(SAMPLE, index_weights=None)) is None
+
+
 def test_newer_format(tmp_path):
-    (tmp_path / MANIFEST).write_text(json.dumps({"format": 2}))
-    with pytest.raises(DataError, match=r"format 2.*Upgrade"):
+    (tmp_path / MANIFEST).write_text(json.dumps({"format": 3}))
+    with pytest.raises(DataError, match=r"format 3.*Upgrade"):
         load_market(tmp_path)
 
 

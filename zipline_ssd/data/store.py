@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.market import Finding, Market, Source
 from zipline_ssd.errors import DataError
 
 MANIFEST = "ssd-market.json"
 ARRAYS = "ssd-market.npz"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _EXPOSURES = ["target", "lower", "upper"]
+_FIRST_FORMAT_SOURCE = ("name", "synthetic", "has_membership", "built_indices", "price_indices")
 
 
 def save_market(market: Market, folder: str | Path) -> None:
@@ -69,6 +70,18 @@ def fingerprint(market: Market) -> str:
     return _digest(*_take_apart(market))
 
 
+def first_format_fingerprint(market: Market) -> str:
+    """The fingerprint as format 1 had it, by which sweeps of that format know their market."""
+    labels, arrays = _take_apart(dataclasses.replace(market, index_weights=None))
+    labels["source"] = {name: labels["source"][name] for name in _FIRST_FORMAT_SOURCE}
+    return _digest(labels, arrays)
+
+
+def weights_fingerprint(market: Market) -> str | None:
+    """A SHA-256 of the index weights alone; None if there are none."""
+    return None if market.index_weights is None else _digest(*_take_weights_apart(market))
+
+
 def _verified_arrays(folder: Path, manifest: dict[str, Any]) -> dict[str, np.ndarray]:
     with (folder / ARRAYS).open("rb") as file, np.load(file, allow_pickle=False) as archive:
         arrays = dict(archive)
@@ -110,19 +123,31 @@ def _take_apart(market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
         "risk_free": market.risk_free,
         "volumes": market.volumes,
     }
-    for name, table in numbers.items():
-        if table is not None:
-            # NaN has many bit patterns, and all must hash alike.
-            values = table.to_numpy(float)
-            arrays[name] = np.where(np.isnan(values), np.nan, values)
-    return labels, arrays
+    arrays |= {name: _floats(table) for name, table in numbers.items() if table is not None}
+    weight_labels, weight_arrays = _take_weights_apart(market)
+    return labels | weight_labels, arrays | weight_arrays
+
+
+def _take_weights_apart(market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
+    given = market.index_weights
+    if given is None:
+        return {}, {}
+    arrays = {"index_weights": _floats(given)}
+    if isinstance(given, pd.DataFrame):
+        arrays["weight_dates"] = given.index.to_numpy("datetime64[ns]")
+    return {"weighted_tickers": given.axes[-1].tolist()}, arrays
+
+
+def _floats(table: pd.DataFrame | pd.Series) -> np.ndarray:
+    # NaN has many bit patterns, and all must hash alike.
+    values = table.to_numpy(float)
+    return np.where(np.isnan(values), np.nan, values)
 
 
 def _put_together(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Market:
     sessions = pd.DatetimeIndex(arrays["sessions"])
     subsets = pd.DataFrame(arrays["exposures"], _text(labels["subsets"]), _EXPOSURES)
     subsets.insert(0, "benchmark", _text(labels["subset_symbols"]))
-    source = labels["source"]
 
     def by_ticker(name: str) -> pd.DataFrame:
         return pd.DataFrame(arrays[name], sessions, _text(labels["tickers"]))
@@ -141,11 +166,34 @@ def _put_together(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Mark
         benchmark=pd.Series(arrays["benchmark"], sessions, name=labels["benchmark"]),
         sector_indices=pd.DataFrame(arrays["sector_indices"], sessions, subsets.index),
         subsets=subsets,
-        source=Source(**{**source, "built_indices": tuple(source["built_indices"])}),
+        source=_source(labels["source"]),
         risk_free=pd.Series(arrays["risk_free"], sessions) if "risk_free" in arrays else None,
         volumes=by_ticker("volumes") if "volumes" in arrays else None,
         calendar=labels["calendar"],
+        index_weights=_index_weights(labels, arrays),
     )
+
+
+def _source(fields: dict[str, Any]) -> Source:
+    """A Source from JSON, which has lists for tuples. Format 1 lacks the last two fields."""
+    findings = [each | {"symbols": tuple(each["symbols"])} for each in fields.get("findings", ())]
+    tuples: dict[str, Any] = {
+        "built_indices": tuple(fields["built_indices"]),
+        "findings": tuple(Finding(**each) for each in findings),
+        "priced_members": tuple(map(tuple, fields.get("priced_members", ()))),
+    }
+    return Source(**fields | tuples)
+
+
+def _index_weights(
+    labels: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> pd.DataFrame | pd.Series | None:
+    if "index_weights" not in arrays:
+        return None
+    values, tickers = arrays["index_weights"], _text(labels["weighted_tickers"])
+    if "weight_dates" not in arrays:
+        return pd.Series(values, tickers)
+    return pd.DataFrame(values, pd.DatetimeIndex(arrays["weight_dates"]), tickers)
 
 
 def _text(names: list[str]) -> pd.Index:
