@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from zipline_ssd.data.tables.file_formats.compression import unpacked_name
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
@@ -17,7 +18,7 @@ _FILE_NAME_EXTRAS = re.compile(r"(?i)(_us_d|\.us| historical data| stock price h
 
 def ticker_from_file(path: Path) -> str:
     """The ticker that a file of one stock's prices is named after."""
-    return _FILE_NAME_EXTRAS.sub("", path.stem.strip()).upper()
+    return _FILE_NAME_EXTRAS.sub("", unpacked_name(path).stem.strip()).upper()
 
 
 def ticker_column(table: Table, column: int) -> pd.Series:

@@ -1,6 +1,7 @@
 """Opening a file of any supported format."""
 
 from zipline_ssd.data.tables import size_limits
+from zipline_ssd.data.tables.file_formats.compression import read_unpacked
 from zipline_ssd.data.tables.file_formats.delimited import DelimitedGrid
 from zipline_ssd.data.tables.file_formats.parquet import open_parquet
 from zipline_ssd.data.tables.file_formats.workbooks import open_xls, open_xlsx
@@ -28,7 +29,7 @@ def open_grid(origin: Origin) -> Grid:
         with path.open("rb") as file:
             magic = file.read(4)
         if magic not in _BINARY:
-            return DelimitedGrid(origin, path.read_bytes())
+            return DelimitedGrid(origin, read_unpacked(origin, path, magic))
     except OSError as error:
         raise origin.error(
             f"it cannot be opened ({error.strerror}). Check its permissions, and close it in "
