@@ -90,14 +90,19 @@ class CuttingPlane:
         first = self._centres[:, None]
         self._pool.add_below(first, self._margins.curves(first), np.full(len(first), np.inf))
 
-    def maximise(self, goal: Goal, exact: bool = False) -> MasterPoint:
-        """The optimum of ``goal`` over all cuts, found with the few that matter."""
+    def maximise(self, goal: Goal, exact: bool = False, cutoff: float = -np.inf) -> MasterPoint:
+        """The optimum of ``goal`` over all cuts, found with the few that matter.
+
+        It stops early, at a point that is not optimal, once the bound is below ``cutoff``.
+        """
         self._master.aim(goal.gain, goal.lower, goal.upper)
         best = np.full(len(self._centres), -np.inf)
         groups = np.arange(len(best))
         for _ in range(MOST_ROUNDS):
             self.rounds += 1
             point = self._master.solve(exact)
+            if point.bound < cutoff:
+                return point
             latest = self._margins.outcomes(point.x[self.program.weights])
             probes = _STEPS * latest[:, None] + (1 - _STEPS) * self._centres[:, None]
             curves = self._margins.curves(probes) * self._scale
