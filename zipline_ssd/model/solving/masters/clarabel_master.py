@@ -4,6 +4,7 @@ An interior-point solver starts afresh each round, and its work grows with the n
 columns. Few assets are held, so the rest stay out until the duals show that they would help.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
@@ -44,6 +45,17 @@ def _settings(
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
     settings.reduced_tol_feas = 1e-8
     return settings
+
+
+def _run(problem: tuple[Any, ...], settings: Any) -> Any:
+    try:
+        return clarabel.DefaultSolver(*problem, settings).solve()
+    except BaseException as error:
+        # Near the edge of some cones Clarabel panics. That class cannot be imported, and is no
+        # Exception.
+        if type(error).__name__ != "PanicException":
+            raise
+        return SimpleNamespace(status="NumericalError", r_prim=np.inf)
 
 
 class ClarabelMaster(Master):
@@ -132,7 +144,7 @@ class ClarabelMaster(Master):
         problem = (no_quadratic, -self._gain[self._working], matrix, rhs, cones)
         results = []
         for settings in attempts:
-            result = clarabel.DefaultSolver(*problem, settings).solve()
+            result = _run(problem, settings)
             feasible = str(result.status) == "AlmostSolved" and result.r_prim <= 1e-10
             if feasible or str(result.status) in ("Solved", "PrimalInfeasible"):
                 return result
