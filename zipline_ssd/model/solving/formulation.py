@@ -9,8 +9,11 @@ from scipy import sparse
 
 from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import to_cvxpy
+from zipline_ssd.model.limits import Limit, to_cvxpy
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.empty_groups import without_empty_groups
+from zipline_ssd.model.solving.units import without_units
+from zipline_ssd.model.solving.violation import excess, unexplained_excess
 
 # The most by which an answer may miss a bound or a limit.
 FEASIBILITY = 1e-8
@@ -44,12 +47,14 @@ class Program:
 
 def feasible_set(
     weights: cp.Variable, instance: Instance, mandate: Mandate
-) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
-    """Every constraint on ``weights``; and, of those, the ones that the limits made."""
-    limits = [item for each in mandate.constraints for item in to_cvxpy(each, weights, instance)]
+) -> tuple[list[cp.Constraint], list[list[cp.Constraint]]]:
+    """Every constraint on ``weights``; and, of those, the ones that each limit made."""
+    limits = [
+        without_empty_groups(to_cvxpy(each, weights, instance)) for each in mandate.constraints
+    ]
     fully_invested = [weights >= 0, cp.sum(weights) == 1]  # Equations 19 and 20 of the paper.
     bounds = _exposure_bounds(weights, instance, mandate.lower, mandate.upper)
-    return fully_invested + bounds + limits, limits
+    return fully_invested + bounds + [item for made in limits for item in made], limits
 
 
 def _exposure_bounds(
@@ -80,24 +85,34 @@ class Formulation:
 
     def __init__(self, instance: Instance, mandate: Mandate) -> None:
         self._weights = weights = cp.Variable(len(instance.assets), name="w")
-        constraints, self._limits = feasible_set(weights, instance, mandate)
-        self.program = _compile(weights, len(instance.tails), constraints)
+        constraints, limits = feasible_set(weights, instance, mandate)
+        self._in_fractions: list[cp.Constraint] = []
+        self._in_any_unit: list[cp.Constraint] = []
+        for limit, made in zip(mandate.constraints, limits, strict=True):
+            (self._in_fractions if isinstance(limit, Limit) else self._in_any_unit).extend(made)
+        self.program = _compile(weights, len(instance.tails), constraints, bool(self._in_any_unit))
 
     def broken_limit(self, weights: np.ndarray, tolerance: float) -> str | None:
         """What ``weights`` break, judged by the limits as written and not as compiled."""
-        self._weights.value = weights
-        for limit in self._limits:
+        variable = self._weights
+        variable.value = weights
+        misses = [excess(limit).max() for limit in self._in_fractions]
+        misses = [miss for miss in misses if not miss <= tolerance]
+        misses += [
+            unexplained_excess(limit, variable, weights, tolerance)
+            for limit in self._in_any_unit
             # One with variables of the user's own cannot be judged from the weights alone.
-            if not limit.size or [each.id for each in limit.variables()] != [self._weights.id]:
-                continue
-            size = max([1.0, *(abs(constant.value).max() for constant in limit.constants())])
-            excess = np.max(limit.violation())
-            if not excess <= tolerance * size:
-                return f"The weights break a limit by {excess:.1e}."
-        return None
+            if [each.id for each in limit.variables()] == [variable.id]
+        ]
+        return next((f"The weights break a limit by {miss:.1e}." for miss in misses if miss), None)
 
 
-def _compile(weights: cp.Variable, margin_count: int, constraints: list[cp.Constraint]) -> Program:
+def _compile(
+    weights: cp.Variable,
+    margin_count: int,
+    constraints: list[cp.Constraint],
+    any_unit: bool = False,
+) -> Program:
     """Equations 23 and 25. The cuts of equation 24 come later, as rows on the margins."""
     margins = worst = total = cp.Variable(margin_count)
     if margin_count > 1:
@@ -108,11 +123,22 @@ def _compile(weights: cp.Variable, margin_count: int, constraints: list[cp.Const
         data, _, _ = problem.get_problem_data(cp.CLARABEL, ignore_dpp=True)
     except (cp.SolverError, cp.error.ParameterError, ValueError) as error:
         raise DataError(f"CVXPY cannot compile the constraints. Mend them: {error}") from error
-    first_column = data[cp.settings.PARAM_PROB].var_id_to_col
+    compiled = data[cp.settings.PARAM_PROB]
+    if compiled.is_mixed_integer():
+        raise DataError(
+            "A constraint needs integer variables, as cp.FiniteSet does, so it is not convex and "
+            "no optimum could be proved. Remove it, and round the weights afterwards."
+        )
+    own = [
+        compiled.var_id_to_col[each.id] + np.arange(each.size)
+        for each in (weights, margins, worst, total)
+    ]
     matrix, rhs, dims = sparse.csr_array(data["A"]), data["b"], data["dims"]
     matrix.eliminate_zeros()
     if np.isnan(rhs).any() or not np.isfinite(matrix.data).all():
         raise DataError("A constraint holds NaN or infinite numbers. Replace or remove them.")
+    if any_unit:
+        matrix, rhs = without_units(matrix, rhs, dims, np.concatenate(own))
 
     # An inequality on one variable becomes a bound, which lets that column leave the problem.
     inequality = np.zeros(len(rhs), dtype=bool)
@@ -126,7 +152,7 @@ def _compile(weights: cp.Variable, margin_count: int, constraints: list[cp.Const
     np.minimum.at(upper, columns[factors > 0], ends[factors > 0])
     dropped = single | (inequality & (rhs == np.inf))
 
-    # Users' rows may be in dollars or basis points; the solvers' tolerances suit rows of size 1.
+    # The solvers' tolerances suit rows of size 1.
     rows = np.repeat(np.arange(len(rhs)), np.diff(matrix.indptr))
     sizes = np.zeros(len(rhs))
     np.maximum.at(sizes, rows, np.abs(matrix.data))
@@ -140,8 +166,8 @@ def _compile(weights: cp.Variable, margin_count: int, constraints: list[cp.Const
         equalities=dims.zero,
         inequalities=dims.nonneg - int(dropped.sum()),
         dims=dims,
-        weights=first_column[weights.id] + np.arange(weights.size),
-        margins=first_column[margins.id] + np.arange(margin_count),
-        worst=first_column[worst.id],
-        total=first_column[total.id],
+        weights=own[0],
+        margins=own[1],
+        worst=int(own[2][0]),
+        total=int(own[3][0]),
     )
