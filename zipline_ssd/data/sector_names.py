@@ -2,36 +2,42 @@
 
 import re
 
+from zipline_ssd.data.symbols import bare_symbol, split_symbol
+
 # Each sector's names, then its SPDR and Vanguard funds, S&P 500 index symbols and GICS code.
 _SPELLINGS = {
-    "Information Technology": "technology tech it infotech xlk vgt s5inft 45",
-    "Health Care": "health xlv vht s5hlth 35",
+    "Information Technology": "technology tech it infotech xlk vgt s5inft splrct 45",
+    "Health Care": "health xlv vht s5hlth spxhc 35",
     "Financials": "financial financialservices finance xlf vfh s5finl spf spsy 40",
     "Consumer Discretionary": (
         "consumercyclical consumercyclicals consumerdisc cdiscretionary discretionary "
-        "xly vcr s5cond 25"
+        "xly vcr s5cond splrcd 25"
     ),
-    "Industrials": "industrial xli vis s5indu 20",
+    "Industrials": "industrial xli vis s5indu splrci 20",
     "Communication Services": (
         "communication communications communicationsservices telecom telecoms telecomservices "
         "telecommunications telecommunicationservices telecommunicationsservices "
-        "xlc vox s5tels 50"
+        "xlc vox s5tels splrcl 50"
     ),
     "Consumer Staples": (
         "consumerdefensive consumernoncyclical consumernoncyclicals consumerstap cstaples staples "
-        "xlp vdc s5cons 30"
+        "xlp vdc s5cons splrcs 30"
     ),
-    "Energy": "xle vde s5enrs gspe spn 10",
-    "Utilities": "utility xlu vpu s5util 55",
-    "Materials": "basicmaterials xlb vaw s5matr 15",
-    "Real Estate": "xlre vnq s5rlst 60",
+    "Energy": "xle vde s5enrs gspe spn spny 10",
+    "Utilities": "utility xlu vpu s5util splrcu 55",
+    "Materials": "basicmaterials xlb vaw s5matr splrcm 15",
+    "Real Estate": "xlre vnq s5rlst splrcr 60",
 }
 # Symbols that are taken for an index even in a price file. Words such as EW and TECH, which are
 # also the tickers of companies, are not among them.
-_MARKET_SYMBOLS = "market benchmark index sp500 gspc spx sp500tr spxt spy voo ivv vti iwb iwv qqq"
+_MARKET_SYMBOLS = (
+    "market benchmark index sp500 gspc spx sp500tr spxt spxtr sp50 spcomp spy voo ivv vti iwb iwv "
+    "qqq"
+)
+_INDEX_SYMBOLS = frozenset(f"{_MARKET_SYMBOLS} vix".split())
 _SECTOR_SYMBOL = re.compile(r"xl[bcefikpuvy]|xlre|vgt|vht|vfh|vcr|vdc|vde|vpu|vaw|vnq|sp500\d\d")
 _MARKET_NAMES = (
-    f"{_MARKET_SYMBOLS} benchmarks ew sandp500 sptr rui rua ndx dji ftse ftse100 ukx gdaxi dax "
+    f"{_MARKET_SYMBOLS} benchmarks ew sandp500 sptr inx rui rua ndx dji ftse ftse100 ukx gdaxi dax "
     "n225 nikkei225 hsi stoxx stoxx50e"
 )
 _DECORATION = re.compile(r"^(?:sp500|sp)|(?:us)?(?:selectsector|sector)?(?:index|equity|etf)?$")
@@ -63,16 +69,19 @@ def gics_sector(name: str) -> str | None:
         The sector's GICS name, or None if ``name`` is not a known spelling of one.
     """
     key = plain(name)
-    return _SECTOR_OF.get(key) or _SECTOR_OF.get(_DECORATION.sub("", key))
+    spellings = (key, _DECORATION.sub("", key), plain(bare_symbol(name)))
+    return next(filter(None, map(_SECTOR_OF.get, spellings)), None)
 
 
 def is_market_name(name: str) -> bool:
     """Whether ``name`` is a usual name or symbol for a whole-market index."""
     key = plain(name)
-    return bool({key, key.removesuffix("index")} & set(_MARKET_NAMES.split()))
+    spellings = {key, key.removesuffix("index"), plain(bare_symbol(name))}
+    return bool(spellings & set(_MARKET_NAMES.split()))
 
 
 def is_index_symbol(ticker: str) -> bool:
-    """Whether ``ticker`` is well known as an index, or as a fund that tracks one."""
-    key = ticker.lower().replace("-", "")
-    return key[:1] == "^" or key in _MARKET_SYMBOLS.split() or bool(_SECTOR_SYMBOL.fullmatch(key))
+    """Whether ``ticker`` is marked as an index, or well known as one or as a fund of one."""
+    key = re.sub("[-& ]", "", bare_symbol(ticker).lower())
+    marked = ticker[:1] == "^" or split_symbol(ticker).is_index
+    return marked or key in _INDEX_SYMBOLS or bool(_SECTOR_SYMBOL.fullmatch(key))

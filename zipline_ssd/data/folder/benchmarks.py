@@ -1,12 +1,14 @@
 """Which supplied index is the market's and which each sector's."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.subsets_table import alike
 from zipline_ssd.data.sector_names import gics_sector, is_index_symbol, is_market_name
+from zipline_ssd.data.symbols import bare_symbol
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.data.tables.tickers import loose_key, match_tickers
@@ -40,15 +42,17 @@ def indices_among_prices(
     listed
         The tickers that the sectors or membership table has as stocks.
     """
-    supplied = {loose_key(symbol): symbol for symbol in levels.columns}
-    wanted = {loose_key(symbol) for symbol in named}
+    supplied = {loose_key(bare_symbol(symbol)): symbol for symbol in levels.columns}
+    outside = [symbol for symbol in named if loose_key(bare_symbol(symbol)) not in supplied]
+    wanted = set(match_tickers(replace(origin, notes=[]), outside, prices.columns).values())
 
     def is_index(ticker: str) -> bool:
-        key = loose_key(ticker)
+        key = loose_key(bare_symbol(ticker))
         if key not in supplied:
-            return key in wanted or (is_index_symbol(ticker) and ticker not in listed)
+            return ticker in wanted or (is_index_symbol(ticker) and ticker not in listed)
         # EW is the equally weighted index of some files, and a company in others.
-        namesake = ticker in listed and not is_index_symbol(ticker)
+        may_be_stock = ticker in listed or loose_key(ticker) != loose_key(supplied[key])
+        namesake = may_be_stock and not is_index_symbol(ticker)
         return not namesake or _move_together(prices[ticker], levels[supplied[key]])
 
     found = [ticker for ticker in prices.columns if is_index(ticker)]
