@@ -7,6 +7,7 @@ import pytest
 from zipline_ssd import Subset, sample_market, standard_ssd, subset_ssd
 from zipline_ssd.model.instance import standard_instance
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.conic_minimum import conic_minimum
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
 
 COUNT = 16
@@ -92,3 +93,17 @@ def test_the_final_check_is_as_strict_in_any_unit(form):
         broken = Formulation(instance, mandate).broken_limit
         assert not broken(edge + 1e-9 * (edge - EVEN), FEASIBILITY), unit
         assert broken(edge + 1e-5 * (edge - EVEN), FEASIBILITY), unit
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_what_is_feasible_is_the_same_in_any_unit(form):
+    def minus_most_held(unit, floor):
+        w = cp.Variable(COUNT)
+        limits = np.ravel(FORMS[form](w, unit)).tolist()
+        return conic_minimum(-w[0], [w >= 0, cp.sum(w) == 1, w[0] >= floor, *limits], w)
+
+    plain = minus_most_held(1.0, 0.0)
+    assert -0.9 < plain < -EVEN[0]
+    for unit in (1e-6, 1e7):
+        assert minus_most_held(unit, 0.0) == pytest.approx(plain, abs=1e-7)
+        assert minus_most_held(unit, 0.9) is None

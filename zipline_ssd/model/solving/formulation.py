@@ -77,7 +77,15 @@ def unit_program(instance: Instance) -> Program:
     """Disjoint subsets side by side, each as a fully invested portfolio of its own."""
     weights = cp.Variable(len(instance.assets))
     constraints = [weights >= 0, instance.membership @ weights == 1]
-    return _compile(weights, len(instance.tails), constraints)
+    return _compile(weights, cp.Variable(len(instance.tails)), constraints)
+
+
+def negation_program(
+    objective: cp.Expression, constraints: list[cp.Constraint], weights: cp.Variable
+) -> Program:
+    """A program that needs no cuts: its one margin is minus ``objective``."""
+    margin = cp.Variable(1)
+    return _compile(weights, margin, [margin <= -objective, *constraints], any_unit=True)
 
 
 class Formulation:
@@ -90,7 +98,8 @@ class Formulation:
         self._in_any_unit: list[cp.Constraint] = []
         for limit, made in zip(mandate.constraints, limits, strict=True):
             (self._in_fractions if isinstance(limit, Limit) else self._in_any_unit).extend(made)
-        self.program = _compile(weights, len(instance.tails), constraints, bool(self._in_any_unit))
+        margins = cp.Variable(len(instance.tails))
+        self.program = _compile(weights, margins, constraints, bool(self._in_any_unit))
 
     def broken_limit(self, weights: np.ndarray, tolerance: float) -> str | None:
         """What ``weights`` break, judged by the limits as written and not as compiled."""
@@ -109,13 +118,13 @@ class Formulation:
 
 def _compile(
     weights: cp.Variable,
-    margin_count: int,
+    margins: cp.Variable,
     constraints: list[cp.Constraint],
     any_unit: bool = False,
 ) -> Program:
     """Equations 23 and 25. The cuts of equation 24 come later, as rows on the margins."""
-    margins = worst = total = cp.Variable(margin_count)
-    if margin_count > 1:
+    worst = total = margins
+    if margins.size > 1:
         worst, total = cp.Variable(), cp.Variable()
         constraints = [worst <= margins, total == cp.sum(margins), *constraints]
     problem = cp.Problem(cp.Maximize(worst), constraints)
