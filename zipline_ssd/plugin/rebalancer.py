@@ -13,13 +13,14 @@ from zipline import TradingAlgorithm
 from zipline.utils.events import Always
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.plugin.dividends import UnpaidDividends
 from zipline_ssd.plugin.facts import RunFacts, log
-from zipline_ssd.plugin.feeds import Feed, StoredFeed
-from zipline_ssd.plugin.fills import Trading
-from zipline_ssd.plugin.other_bundles import HistoryFeed
+from zipline_ssd.plugin.feeds.feed import Feed
+from zipline_ssd.plugin.feeds.history import HistoryFeed
+from zipline_ssd.plugin.feeds.stored import StoredFeed
+from zipline_ssd.plugin.feeds.universe import Members, Sectors, Stock, Universe
 from zipline_ssd.plugin.seam import speed_up_closes
-from zipline_ssd.plugin.universe import Members, Sectors, Stock, Universe
+from zipline_ssd.plugin.trading.dividends import UnpaidDividends
+from zipline_ssd.plugin.trading.fills import Trading
 from zipline_ssd.strategy import results
 from zipline_ssd.strategy.decision import OwnConstraints, decide
 from zipline_ssd.strategy.schedule import decision_days

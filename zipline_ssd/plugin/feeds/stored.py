@@ -1,58 +1,24 @@
-"""How a running algorithm sees its market, and that view of one of our own bundles."""
+"""One of our own bundles as a feed."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
 from zipline_ssd.data.checks import findings_between
-from zipline_ssd.data.market import Finding, Market, Source
+from zipline_ssd.data.market import Finding, Market
 from zipline_ssd.data.store import load_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import benchmark_sid
+from zipline_ssd.plugin.feeds.feed import ingestion_in_use
+from zipline_ssd.plugin.feeds.universe import Universe
 from zipline_ssd.plugin.ingestions import is_ours, not_ours
-from zipline_ssd.plugin.universe import Universe
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.settings import Settings
-
-
-class Feed(Protocol):
-    """What the rebalancer needs of a bundle."""
-
-    source: Source
-    benchmark: Equity
-    sector_symbols: dict[str, str]
-
-    def run_sessions(
-        self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
-    ) -> pd.DatetimeIndex:
-        """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
-
-    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
-        """A market that holds at least what a decision on ``day`` needs."""
-
-    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
-        """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
-
-    def ticker(self, asset: Equity) -> str:
-        """The market's name for ``asset``."""
-
-    def assets(self, tickers: Iterable[str]) -> list[Equity]:
-        """zipline's assets for tickers of the latest market."""
-
-    def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
-        """The day's return of the market index, and of each sector's."""
-
-    def risk_free(self, day: pd.Timestamp) -> float:
-        """The annual rate, or NaN if there is none."""
-
-
-def ingestion_in_use(context: TradingAlgorithm) -> Path:
-    return Path(context.asset_finder.engine.url.database or "").parent
 
 
 def our_ingestion(context: TradingAlgorithm) -> Path:

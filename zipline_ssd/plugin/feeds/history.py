@@ -14,8 +14,8 @@ from zipline_ssd.data.checks import findings_between
 from zipline_ssd.data.market import MAX_GAP, Finding, Market, Source
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE
-from zipline_ssd.plugin.feeds import ingestion_in_use
-from zipline_ssd.plugin.universe import Stock, Universe, find_asset
+from zipline_ssd.plugin.feeds.feed import ingestion_in_use
+from zipline_ssd.plugin.feeds.universe import Stock, Universe, find_asset
 from zipline_ssd.strategy.period import returns_needed
 from zipline_ssd.strategy.schedule import backtest_sessions
 from zipline_ssd.strategy.settings import Settings

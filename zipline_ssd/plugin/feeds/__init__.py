@@ -1,0 +1,1 @@
+"""How a running algorithm sees its market: prices, membership, sectors and indices."""

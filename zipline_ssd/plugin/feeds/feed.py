@@ -1,0 +1,47 @@
+"""What the rebalancer needs of any bundle."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+from zipline import TradingAlgorithm
+from zipline.assets import Equity
+
+from zipline_ssd.data.market import Finding, Market, Source
+from zipline_ssd.strategy.settings import Settings
+
+
+class Feed(Protocol):
+    """What the rebalancer needs of a bundle."""
+
+    source: Source
+    benchmark: Equity
+    sector_symbols: dict[str, str]
+
+    def run_sessions(
+        self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
+    ) -> pd.DatetimeIndex:
+        """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
+
+    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
+        """A market that holds at least what a decision on ``day`` needs."""
+
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+        """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
+
+    def ticker(self, asset: Equity) -> str:
+        """The market's name for ``asset``."""
+
+    def assets(self, tickers: Iterable[str]) -> list[Equity]:
+        """zipline's assets for tickers of the latest market."""
+
+    def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
+        """The day's return of the market index, and of each sector's."""
+
+    def risk_free(self, day: pd.Timestamp) -> float:
+        """The annual rate, or NaN if there is none."""
+
+
+def ingestion_in_use(context: TradingAlgorithm) -> Path:
+    return Path(context.asset_finder.engine.url.database or "").parent
