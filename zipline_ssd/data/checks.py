@@ -74,7 +74,7 @@ def findings_between(market: Market, first: pd.Timestamp, last: pd.Timestamp) ->
     closes = market.prices.loc[first:last]
     growth = (closes / closes.ffill().shift()).stack()
     advice = "Check them against another source."
-    return [
+    return [*market.source.findings] + [
         Finding(
             "Large jumps",
             advice,

@@ -9,6 +9,7 @@ import pandas as pd
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
 from zipline_ssd.data.folder.calendar_fit import find_sessions
+from zipline_ssd.data.folder.cautions import findings_of, warn_as
 from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
 from zipline_ssd.data.folder.index_set import IndexSet
 from zipline_ssd.data.folder.index_weights import read_factors
@@ -18,7 +19,7 @@ from zipline_ssd.data.folder.spans import no_sectors, read_membership, read_sect
 from zipline_ssd.data.folder.subsets_table import blank_subsets, read_subsets
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.tables.notes import Note, Origin, raise_warnings
-from zipline_ssd.data.tables.options import TABLES, load_options
+from zipline_ssd.data.tables.options import TABLES, Options, load_options
 from zipline_ssd.data.tables.tickers import loose_key
 from zipline_ssd.text import some_of
 
@@ -34,7 +35,7 @@ class Reading:
 
 
 def read_market(
-    folder: str | Path, *, calendar: str | None = None, **options: str | None
+    folder: str | Path, *, calendar: str | None = None, **options: str | bool | None
 ) -> Market:
     """Read a data folder: prices, and any of the other tables.
 
@@ -47,7 +48,9 @@ def read_market(
         An ``exchange_calendars`` code. By default the one in ``ssd.toml``, or else XNYS.
     **options
         ``date_order``, ``decimal``, ``encoding``, ``sheet``, ``price_column``, ``rate_unit``,
-        ``dataset`` or ``market_index``, where the files are ambiguous. They overrule ``ssd.toml``.
+        ``rate_period``, ``rate_column``, ``end_day``, ``dataset``, ``market_index``,
+        ``index_dividends`` or ``caveat``, for what the files leave unsaid. They overrule
+        ``ssd.toml``.
 
     Returns
     -------
@@ -69,7 +72,7 @@ def read_market(
 
 
 def read_folder(
-    folder: str | Path, *, calendar: str | None = None, **options: str | None
+    folder: str | Path, *, calendar: str | None = None, **options: str | bool | None
 ) -> Reading:
     """Read a data folder as `read_market` does, but return the warnings as notes."""
     folder = Path(folder).expanduser()
@@ -102,6 +105,7 @@ def read_folder(
         origins["index_weights"].tell("Not used, since every index was supplied.")
     if "risk_free" not in paths:
         origins["risk_free"].tell("There is no risk_free table, so the rate is 0.")
+    risk_free = read_risk_free(origins["risk_free"], sessions) if "risk_free" in paths else None
 
     market = Market(
         prices=prices,
@@ -116,9 +120,10 @@ def read_folder(
             name=folder.resolve().name,
             has_membership=has_membership,
             built_indices=tuple(indices.built),
-            price_indices=_are_price_indices(list(indices.used), authors),
+            price_indices=_are_price_indices(list(indices.used), authors, settled["prices"]),
+            findings=findings_of(notes, settled["prices"].caveat),
         ),
-        risk_free=read_risk_free(origins["risk_free"], sessions) if "risk_free" in paths else None,
+        risk_free=risk_free,
         volumes=None if panel.volumes is None else panel.volumes.reindex_like(prices),
         calendar=calendar,
     )
@@ -165,7 +170,9 @@ def _members(
     bias = "Results will have survivorship bias if the stocks were chosen with hindsight."
     if stays is None:
         if not (authors or has_signs):
-            origin.warn(f"There is no membership table, so every priced stock is a member. {bias}")
+            warn_as(
+                origin, f"There is no membership table, so every priced stock is a member. {bias}"
+            )
         return signed > 0, authors or has_signs
     if has_signs:
         raise origin.error(
@@ -180,7 +187,7 @@ def _members(
         origin.warn(f"Priced stocks that it does not list are never members: {some_of(absent)}.")
     dated = bool(stays[["start", "end"]].notna().any(axis=None))
     if not dated:
-        origin.warn(f"It has no dates, so its stocks are members throughout. {bias}")
+        warn_as(origin, f"It has no dates, so its stocks are members throughout. {bias}")
     return members, dated
 
 
@@ -221,7 +228,9 @@ def _choose_indices(
     return benchmark, by_sector
 
 
-def _are_price_indices(supplied: list[str], authors: bool) -> bool | None:
+def _are_price_indices(supplied: list[str], authors: bool, options: Options) -> bool | None:
+    if supplied and options.index_dividends:
+        return options.index_dividends == "false"
     if any(_PRICE_INDEX.fullmatch(symbol) for symbol in supplied):
         return True
     # The authors' equally weighted indices are made of the same returns as their prices.

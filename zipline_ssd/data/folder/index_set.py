@@ -8,6 +8,7 @@ import pandas as pd
 from zipline_ssd.data.checks import longest_run
 from zipline_ssd.data.folder.benchmarks import unused_symbol
 from zipline_ssd.data.folder.calendar_fit import listed_days
+from zipline_ssd.data.folder.cautions import warn_as
 from zipline_ssd.data.folder.spans import span_mask
 from zipline_ssd.data.indices import build_index
 from zipline_ssd.data.market import MAX_GAP
@@ -68,9 +69,11 @@ class IndexSet:
             weights = "with equal weights" if self.factors is None else "by index_weights"
             # Factors and no indices at all can only mean that the user wants them built.
             intended = self.factors is not None and self.supplied.empty
-            (origin.tell if intended else origin.warn)(
+            warn_as(
+                origin,
                 f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
-                f"from its members, {weights}."
+                f"from its members, {weights}.",
+                warning=not intended,
             )
         if self.built and self.factors is not None:
             lacking = self.prices.columns[self.members.any()].difference(self.factors.index)

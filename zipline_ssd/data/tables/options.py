@@ -13,11 +13,14 @@ OPTIONS_FILE = "ssd.toml"
 TABLES = ("prices", "sectors", "benchmarks", "membership", "subsets", "index_weights", "risk_free")
 
 _SECTIONS = (*TABLES, "holdings")
-_FOLDER_WIDE = ("calendar", "dataset", "market_index")
+_FOLDER_WIDE = ("calendar", "dataset", "market_index", "index_dividends", "caveat")
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
     "rate_unit": ("percent", "fraction"),
+    "rate_period": ("day", "month", "year"),
+    "end_day": ("in", "out"),
+    "index_dividends": ("true", "false"),
 }
 
 
@@ -39,12 +42,22 @@ class Options:
         The column that holds the adjusted close.
     rate_unit
         ``percent`` or ``fraction``, for the risk-free rate.
+    rate_period
+        ``day``, ``month`` or ``year``: what the risk-free rate is for.
+    rate_column
+        The column that holds the risk-free rate, as in a yield curve.
+    end_day
+        ``in`` or ``out``: whether a stay's end is its last day in, or the first day out.
     calendar
         The ``exchange_calendars`` code of the trading calendar. XNYS by default.
     dataset
         The price file's name without its extension, in a folder that holds several data sets.
     market_index
         The symbol of the market index.
+    index_dividends
+        ``true`` or ``false``: whether the supplied indices include dividends.
+    caveat
+        A remark on the data, which every report on it repeats.
     """
 
     date_order: str | None = None
@@ -53,12 +66,17 @@ class Options:
     sheet: str | None = None
     price_column: str | None = None
     rate_unit: str | None = None
+    rate_period: str | None = None
+    rate_column: str | None = None
+    end_day: str | None = None
     calendar: str | None = None
     dataset: str | None = None
     market_index: str | None = None
+    index_dividends: str | None = None
+    caveat: str | None = None
 
 
-def load_options(folder: Path, keywords: Mapping[str, str | None]) -> dict[str, Options]:
+def load_options(folder: Path, keywords: Mapping[str, str | bool | None]) -> dict[str, Options]:
     """The options for each table: keywords, then its section of ``ssd.toml``, then the top."""
     given = _checked({key: value for key, value in keywords.items() if value is not None}, "")
     path = folder / OPTIONS_FILE
@@ -101,6 +119,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _checked(options: dict[str, Any], where: str) -> dict[str, Any]:
     names = [field.name for field in fields(Options)]
+    if "index_dividends" in options:
+        options = options | {"index_dividends": str(options["index_dividends"]).lower()}
     for name, value in options.items():
         if name not in names:
             raise DataError(f"{where}There is no option {name!r}. {_nearest(name, names)}")
