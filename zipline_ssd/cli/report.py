@@ -29,6 +29,7 @@ def report(pickle: Path, out: Path) -> None:
     """
     from zipline_ssd.report.output.safe_writing import check_writable
 
+    pickle = pickle.expanduser()
     check_writable(out)
     click.echo(f"Opening {visible(pickle)}. A pickle can run code, so open only your own.")
     perf = _load(pickle)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 from zipline_ssd import DataError
 from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
@@ -137,6 +138,33 @@ def test_a_second_writer_is_refused_and_the_first_finishes(out):
         with pytest.raises(DataError, match="Another command is writing"):
             check_writable(out)
     assert contents(out) == OLD | NEW
+
+
+def test_a_writer_that_starts_as_another_ends_keeps_its_lock(out, monkeypatch):
+    release, second = FileLock.release, replacing(out)
+    staging = []
+
+    def handing_over(lock, *arguments, **options):
+        release(lock, *arguments, **options)
+        monkeypatch.undo()
+        staging.append(second.__enter__())
+
+    with replacing(out):
+        monkeypatch.setattr(FileLock, "release", handing_over)
+    fill(staging[0], NEW)
+    with pytest.raises(DataError, match="Another command is writing"):
+        check_writable(out)
+    second.__exit__(None, None, None)
+    assert contents(out) == OLD | NEW
+
+
+def test_a_tilde_is_the_home_folder(out, monkeypatch):
+    monkeypatch.setenv("HOME", str(out))
+    monkeypatch.chdir(out)
+    with replacing(Path("~")) as staging:
+        fill(staging, NEW)
+    write_csv(pd.DataFrame({"x": [1]}), Path("~/d.csv"), index=False)
+    assert contents(out) == OLD | NEW | {"d.csv": "x\n1\n"}
 
 
 @pytest.mark.parametrize("place", ["a.csv", "a.csv/below"])

@@ -33,7 +33,7 @@ def write_csv(frame: pd.DataFrame, path: Path, *, index: bool = True) -> None:
     DataError
         If the file cannot be written.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     safe = frame.copy()
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
@@ -79,7 +79,7 @@ def replacing(out: Path) -> Iterator[Path]:
     DataError
         If ``out`` is not a folder, cannot be written, or is being written by another command.
     """
-    out = Path(out)
+    out = Path(out).expanduser()
     work = out / _WORK_FOLDER
     created: list[Path] = []
     try:
@@ -123,9 +123,14 @@ def _locked(work: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.release()
+        # Once it is released, the file may be the next writer's. filelock refuses a lock on a file
+        # that has been removed, so one who opened it a moment ago cannot take it either.
         with suppress(OSError):
             (work / "lock").unlink()
+        lock.release()
+        if os.name == "nt":  # Windows removes only a file that nobody has open.
+            with suppress(OSError):
+                (work / "lock").unlink()
 
 
 def _swap(work: Path, out: Path) -> None:
