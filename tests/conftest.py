@@ -1,4 +1,6 @@
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -23,3 +25,12 @@ def zipline_root(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ZIPLINE_ROOT", str(root))
         yield root
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The seconds that downloads would have waited before each retry."""
+    seconds = []
+    clock = SimpleNamespace(monotonic=time.monotonic, sleep=seconds.append)
+    monkeypatch.setattr("zipline_ssd.data.sources.downloads.time", clock)
+    return seconds

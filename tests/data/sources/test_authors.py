@@ -2,13 +2,16 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
+from http.server import BaseHTTPRequestHandler
 
 import pytest
 
 from tests.data.helpers import PRICES, WIDE, assert_same
+from tests.loopback import only_reaching, serving
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.sources import authors
+from zipline_ssd.data.sources import authors, downloads
 from zipline_ssd.data.sources.authors import PinnedFile, blob_id, fetch_dataset
 from zipline_ssd.errors import DataError
 
@@ -27,6 +30,8 @@ class Handler(BaseHTTPRequestHandler):
             server.done.wait()
             return
         self.send_response(fault if isinstance(fault, int) else 200)
+        if server.retry_after:
+            self.send_header("Retry-After", server.retry_after)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         spoilt = {"truncated": content[:20], "stalled": content[:20], "corrupt": content[::-1]}
@@ -42,14 +47,12 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch):
     pinned = tuple(PinnedFile(path[1:], blob_id(content)) for path, content in FILES.items())
     monkeypatch.setitem(authors.DATASETS, "sp500", pinned)
-    monkeypatch.setattr(authors, "PAUSE_SECONDS", 0)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    monkeypatch.setattr(downloads, "PAUSE_SECONDS", 0)
+    with serving(Handler) as server, only_reaching(server.server_port):
         server.asked, server.faults, server.done = [], [], threading.Event()
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        server.retry_after = None
         yield server
         server.done.set()
-        server.shutdown()
 
 
 @pytest.fixture
@@ -95,7 +98,7 @@ def test_lasting_faults_cache_nothing(fetch, server, tmp_path, monkeypatch, faul
     server.faults += [fault] * tries
     with monkeypatch.context() as patch:
         if "silent" in reason:
-            patch.setattr(authors, "SILENCE_SECONDS", 0.25)
+            patch.setattr(downloads, "SILENCE_SECONDS", 0.25)
         with pytest.raises(DataError, match=f"marketData.csv: .*{reason}"):
             fetch()
     assert not (tmp_path / "sp500").exists()
@@ -107,7 +110,7 @@ def test_lasting_faults_cache_nothing(fetch, server, tmp_path, monkeypatch, faul
     ("limit", "reason"), [("MOST_BYTES", "far larger"), ("FILE_SECONDS", "took over")]
 )
 def test_an_endless_answer_is_cut_off(fetch, monkeypatch, limit, reason):
-    monkeypatch.setattr(authors, limit, -1)
+    monkeypatch.setattr(downloads, limit, -1)
     with pytest.raises(DataError, match=reason):
         fetch()
 
@@ -123,6 +126,34 @@ def test_offline_says_how_to_use_a_local_folder(fetch, server):
     server.server_close()
     with pytest.raises(DataError, match=r"offline.*SSD_DATA_DIR.*ssd-folder.*--data"):
         fetch()
+
+
+@pytest.mark.parametrize("status", [429, 503])
+@pytest.mark.parametrize("as_date", [False, True])
+def test_retry_after_is_honoured(fetch, server, pauses, status, as_date):
+    then = format_datetime(datetime.now(UTC) + timedelta(seconds=90), usegmt=True)
+    server.faults, server.retry_after = [status], then if as_date else "90"
+    assert (fetch() / "marketData.csv").exists()
+    assert pauses == [pytest.approx(90, abs=20 * as_date)]
+
+
+def test_a_long_retry_after_is_reported_and_not_cut_short(fetch, server, pauses):
+    server.faults, server.retry_after = [429], "3600"
+    with pytest.raises(DataError, match="a pause of 60 minutes"):
+        fetch()
+    assert (pauses, server.asked.count("/r/marketData.csv")) == ([], 1)
+
+
+def test_an_unreadable_retry_after_gets_the_usual_pause(fetch, server, pauses):
+    server.faults, server.retry_after = [429], "soon"
+    fetch()
+    assert pauses == [downloads.RATE_LIMIT_PAUSE_SECONDS]
+
+
+def test_a_missing_certificate_file_is_named(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "absent.pem"))
+    with pytest.raises(DataError, match=r"certificate file .*absent\.pem .*REQUESTS_CA_BUNDLE"):
+        fetch_dataset("sp500", tmp_path, base_url=f"https://127.0.0.1:{server.server_port}")
 
 
 def test_unknown_data_set(fetch):

@@ -2,23 +2,17 @@
 
 import hashlib
 import shutil
-import time
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import filelock
-import requests
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
+from zipline_ssd.data.sources.downloads import RequestError, download, with_retries
 from zipline_ssd.errors import DataError
 
 BASE_URL = "https://raw.githubusercontent.com/cristianoarbex"
-ATTEMPTS = 3
-PAUSE_SECONDS = 1.0
-SILENCE_SECONDS = 20.0
-FILE_SECONDS = 600.0
-MOST_BYTES = 200_000_000
 
 _SP500 = "subsetSSDData/5db4b229b59de7baaa3be7eb38b6493d3155d2aa"
 _FF49 = "subsetSSDData/e936b2bdd744ee09a0440b36a575efe07b175faa"
@@ -59,14 +53,6 @@ DATASETS = {
         _RATE,
     ),
 }
-
-
-class _AttemptError(Exception):
-    """One try at one file failed. If ``final``, another would too."""
-
-    def __init__(self, reason: str, final: bool = False) -> None:
-        super().__init__(reason)
-        self.final = final
 
 
 def blob_id(content: bytes) -> str:
@@ -114,7 +100,8 @@ def fetch_dataset(
                     _publish(lacking, staging, folder)
     except OSError as error:
         raise DataError(
-            f"Cannot keep {name} in {cache}: {error.strerror}. Check permissions and free space."
+            f"Cannot keep {name} in {cache}: {error.strerror or error}. Check permissions and "
+            "free space."
         ) from error
     return folder
 
@@ -149,56 +136,20 @@ def _publish(files: list[PinnedFile], staging: Path, folder: Path) -> None:
 
 
 def _fetch(file: PinnedFile, url: str, progress: Progress) -> bytes:
-    attempt = 0
-    while True:
-        attempt += 1
-        try:
-            return _attempt(file, url, progress)
-        except _AttemptError as error:
-            if error.final or attempt == ATTEMPTS:
-                raise DataError(
-                    f"Could not download {url}: {error}. Try again later, or put the authors' "
-                    "files in a local folder: then set SSD_DATA_DIR to it and use the bundle "
-                    "ssd-folder, or give it to zipline-ssd as --data."
-                ) from error
-        time.sleep(PAUSE_SECONDS * attempt)
-
-
-def _attempt(file: PinnedFile, url: str, progress: Progress) -> bytes:
-    content = bytearray()
-    deadline = time.monotonic() + FILE_SECONDS
     bar = progress.add_task(file.name, total=None)
+
+    def attempt() -> bytes:
+        content = download(url, lambda done, size: progress.update(bar, completed=done, total=size))
+        if blob_id(content) != file.blob:
+            raise RequestError("what arrived is not the published file, by its checksum")
+        progress.update(bar, total=len(content))
+        return content
+
     try:
-        with requests.get(url, stream=True, timeout=SILENCE_SECONDS) as response:
-            status = response.status_code
-            if status != 200:
-                raise _AttemptError(f"the server answered {status}", status < 500 and status != 429)
-            # The length of a compressed answer says nothing of the file's.
-            length = response.headers.get("Content-Length", "")
-            if length.isdecimal() and "Content-Encoding" not in response.headers:
-                progress.update(bar, total=int(length))
-            for chunk in response.iter_content(16_384):
-                content += chunk
-                progress.advance(bar, len(chunk))
-                if len(content) > MOST_BYTES:
-                    raise _AttemptError("it is far larger than the published file", final=True)
-                if time.monotonic() > deadline:
-                    raise _AttemptError(f"it took over {FILE_SECONDS:g} seconds", final=True)
-    except requests.RequestException as error:
-        raise _AttemptError(_reason(error)) from error
-    if blob_id(bytes(content)) != file.blob:
-        raise _AttemptError("what arrived is not the published file, by its checksum")
-    progress.update(bar, total=len(content))
-    return bytes(content)
-
-
-def _reason(error: requests.RequestException) -> str:
-    if isinstance(error, requests.Timeout) or "timed out" in str(error):
-        return f"the server was silent for {SILENCE_SECONDS:g} seconds"
-    if isinstance(error, requests.exceptions.ChunkedEncodingError):
-        return "the connection closed before the end of the file"
-    if isinstance(error, requests.exceptions.SSLError):
-        return "the server's certificate could not be verified"
-    if isinstance(error, requests.ConnectionError):
-        return "no connection could be made, so this computer may be offline"
-    return str(error)
+        return with_retries(attempt, lambda line: progress.disable or progress.console.out(line))
+    except RequestError as error:
+        raise DataError(
+            f"Could not download {url}: {error}. Try again later, or put the authors' files in a "
+            "local folder: then set SSD_DATA_DIR to it and use the bundle ssd-folder, or give it "
+            "to zipline-ssd as --data."
+        ) from error
