@@ -47,3 +47,18 @@ def test_a_run_covers_all_it_can_and_takes_weekends_in_its_stride():
 def test_impossible_dates(lookback, start, end, message):
     with pytest.raises(DataError, match=message):
         backtest_sessions(SESSIONS, lookback, start, end)
+
+
+@pytest.mark.parametrize(
+    ("week", "last"),
+    [("Sun Mon Tue Wed Thu", "Thu"), ("Sat Sun Mon Tue Wed", "Wed"), ("1111111", "Sun")],
+)
+def test_the_week_is_the_markets_own(week, last):
+    sessions = pd.bdate_range("2021-03-01", periods=40, freq="C", weekmask=week)
+    assert set(decision_days(sessions, "weekly")[1:].strftime("%a")) == {last}
+    sessions, following = sessions[:-1], sessions[-1]
+    while sessions[-1].strftime("%a") != last:
+        sessions, following = sessions[:-1], sessions[-1]
+    assert run_sessions(sessions, 3, end=following - pd.Timedelta(days=1)).equals(sessions[3:])
+    with pytest.raises(DataError, match="past the end"):
+        run_sessions(sessions, 3, end=following)

@@ -1,5 +1,6 @@
 """The days of a run, and those on which it decides."""
 
+from datetime import timedelta
 from typing import TypeAlias
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from zipline_ssd.errors import DataError
 
-_FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
+_FREQUENCIES = {"monthly": "M", "quarterly": "Q"}
+_DAY = timedelta(days=1)
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 
 DateLike: TypeAlias = str | pd.Timestamp
 
@@ -17,15 +20,30 @@ def decision_days(
 ) -> pd.DatetimeIndex:
     """The first of a run's ``sessions``, then those of the schedule, ``offset`` sessions later.
 
-    The last session is never one: its orders could not fill within the run.
+    A schedule of every n sessions counts from session ``offset`` modulo n, so that none is
+    skipped. The last session is never one: its orders could not fill within the run.
     """
     if isinstance(rebalance, int):
         due = np.arange(offset % rebalance, len(sessions), rebalance)
     else:
-        periods = sessions.to_period(_FREQUENCIES[rebalance])
+        weeks = f"W-{last_weekday(sessions)}"
+        periods = sessions.to_period(_FREQUENCIES.get(rebalance, weeks))
         due = np.flatnonzero(periods[1:] != periods[:-1]) + offset
     due = np.union1d([0], due)
     return sessions[due[(due >= 0) & (due < len(sessions) - 1)]]
+
+
+def sessions_missed(sessions: pd.DatetimeIndex, day: pd.Timestamp) -> int:
+    """How many days of the trading week follow the last of ``sessions``, up to ``day``."""
+    after, until = sessions[-1].date() + _DAY, day.date() + _DAY
+    return int(np.busday_count(after, until, _trading_week(sessions)))
+
+
+def last_weekday(sessions: pd.DatetimeIndex) -> str:
+    """The day that ends the week: Sunday, unless the market is open then and closed before."""
+    counts = np.bincount(sessions.dayofweek, minlength=7)
+    closed = [day for day in (6, 5, 4) if counts[day] <= counts.max() / 20]
+    return _WEEKDAYS[closed[0] if closed else 6]
 
 
 def run_sessions(
@@ -58,7 +76,7 @@ def run_sessions(
             f"{first:%Y-%m-%d} has too little history for {lacking}. The first possible date is "
             f"{earliest:%Y-%m-%d}: use that or a later one, or supply earlier data."
         )
-    if max(first, last) > latest + pd.offsets.BDay() - pd.Timedelta(days=1):
+    if sessions_missed(sessions, max(first, last)) > 0:
         raise DataError(
             f"{max(first, last):%Y-%m-%d} is past the end of the data, {latest:%Y-%m-%d}. Use "
             "that date or an earlier one, or supply newer prices."
@@ -96,3 +114,12 @@ def backtest_sessions(
             "Widen the dates, or set a shorter lookback."
         )
     return covered
+
+
+def _trading_week(sessions: pd.DatetimeIndex) -> np.ndarray:
+    """For Monday to Sunday, whether the market opens then, going by its latest ``sessions``."""
+    counts = np.bincount(sessions[-60:].dayofweek, minlength=7)
+    if len(sessions) < 10 and not counts[5:].any():
+        return np.arange(7) < 5
+    # Some exchanges open on a weekend now and then.
+    return counts > counts.max() / 3

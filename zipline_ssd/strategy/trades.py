@@ -8,7 +8,7 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
-from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions
+from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions, sessions_missed
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import (
     account_orders,
@@ -19,8 +19,8 @@ from zipline_ssd.strategy.shares import (
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of
 
-# Weekdays from the last close to today beyond which data is stale; a long weekend is within it.
-_FRESH_WEEKDAYS = 2
+# Sessions from the last close to today beyond which data is stale; a long weekend is within it.
+_FRESH_SESSIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ def _warnings(
 ) -> list[str]:
     warnings = []
     today = pd.Timestamp.now().normalize()
-    if latest and np.busday_count(day.date(), today.date()) > _FRESH_WEEKDAYS:
+    if latest and sessions_missed(market.sessions, today) > _FRESH_SESSIONS:
         warnings.append(
             f"The data is stale: it ends on {day:%Y-%m-%d}, {(today - day).days} days ago. Update "
             "it before you trade."
