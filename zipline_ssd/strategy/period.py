@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.market import MAX_GAP, Market
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.implied import fitted_changes
+from zipline_ssd.strategy.index.implied import fitted_changes
 from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
 from zipline_ssd.strategy.settings import Settings
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.implied import ImpliedWeights, implied_weights
+from zipline_ssd.strategy.index.implied import ImpliedWeights, implied_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.text import some_of
 
