@@ -194,3 +194,8 @@ def test_faults_in_the_data_always_stop():
     indices.iloc[40:46, 1] = np.nan
     with pytest.raises(DataError, match=f"{SECOND}.* on {MARKET.sessions[46]:%Y-%m-%d}"):
         decision(replace(MARKET, sector_indices=indices))
+
+
+def test_stocks_that_are_not_allowed_are_not_eligible():
+    window = Window(MARKET, DAY, LOOKBACK, allowed=MARKET.prices.columns != STOCK)
+    assert window.returns.columns.equals(ELIGIBLE[1:])

@@ -23,18 +23,21 @@ class Window:
     """The eligible stocks on ``date``, and their last ``lookback`` returns.
 
     A stock is eligible if it is a member with a close that day, and has every close of the window
-    once gaps of up to ``MAX_GAP`` sessions are carried forward.
+    once gaps of up to ``MAX_GAP`` sessions are carried forward. ``allowed`` marks, among the
+    market's tickers, those that the user will buy; the others stay in the index.
 
     It keeps what it works out, so decisions that differ only in bounds or limits share the work.
     """
 
-    def __init__(self, market: Market, date: pd.Timestamp, lookback: int) -> None:
+    def __init__(
+        self, market: Market, date: pd.Timestamp, lookback: int, allowed: np.ndarray | bool = True
+    ) -> None:
         self.market, self.date, self.lookback = market, date, lookback
         self._row = market.sessions.get_loc(date)
         self._stood_in_for: dict[str, None] = {}
         self._instances: dict[tuple[str, bool], Instance] = {}
         closes = self.recent(market.prices, lookback).to_numpy()
-        traded = market.prices.iloc[self._row].notna().to_numpy()
+        traded = market.prices.iloc[self._row].notna().to_numpy() & allowed
         self.eligible = eligible = (
             market.members.iloc[self._row].to_numpy() & traded & ~np.isnan(closes).any(axis=0)
         )
