@@ -7,41 +7,42 @@ from functools import lru_cache
 from zipline_ssd.data.sector_names import plain
 
 
-def _names(words: str) -> tuple[str, ...]:
+def names(words: str) -> tuple[str, ...]:
+    """A list of names, from one text with spaces between them."""
     return tuple(words.split())
 
 
-DATE = _names(
+DATE = names(
     "date dates tradedate tradingdate pricedate datadate observationdate dlycaldt asofdate datum "
     "fecha datetime timestamp session dt day time period"
 )
-TICKER = _names(
+TICKER = names(
     "ticker tickers symbol symbols tickersymbol asset tic ric stock security instrument code "
     "permno sid id isin"
 )
-ADJUSTED = _names(
+ADJUSTED = names(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice "
     "adjustedcloseprice adjustedclosingprice"
 )
-CLOSE = ADJUSTED + _names(
+CLOSE = ADJUSTED + names(
     "close closelast closeprice closingprice pxlast lastprice price schlusskurs schluss zuletzt "
     "clôture cierre"
 )
 # These could be tickers too, so they count only where the layout is otherwise clear.
-VAGUE_CLOSE = _names("last level value prc nav px")
-ADJUSTED_VOLUME = _names("adjvolume adjustedvolume")
-VOLUME = _names("volume vol pxvolume volumen")
-OTHER_FIELDS = _names(
+VAGUE_CLOSE = names("last level value prc nav px")
+ADJUSTED_VOLUME = names("adjvolume adjustedvolume")
+VOLUME = names("volume vol pxvolume volumen")
+OTHER_FIELDS = names(
     "open high low adjopen adjhigh adjlow dividends dividend divcash stocksplits split "
     "splitfactor capitalgains change openint vwap"
 )
 FIELDS = frozenset(CLOSE + VAGUE_CLOSE + ADJUSTED_VOLUME + VOLUME + OTHER_FIELDS)
 
-START = _names("start startdate from fromdate validfrom begin added dateadded entry")
-END = _names("end enddate to todate validto until thru removed dateremoved exit ending")
-SECTOR = _names("sector sectors gicssector sectorname subset subsets tag tags group industry")
-SHARES = _names("shares quantity qty sharesheld numberofshares units position amount")
-FACTOR = _names("factor weight indexweight gamma indexshares shares sharesoutstanding weights")
+START = names("start startdate from fromdate validfrom begin added dateadded entry")
+END = names("end enddate to todate validto until thru removed dateremoved exit ending")
+SECTOR = names("sector sectors gicssector sectorname subset subsets tag tags group industry")
+SHARES = names("shares quantity qty sharesheld numberofshares units position amount")
+FACTOR = names("factor weight indexweight gamma indexshares shares sharesoutstanding weights")
 
 
 @lru_cache(maxsize=1024)
@@ -54,11 +55,11 @@ def key(name: str) -> str:
     return lower if lower.isalnum() else plain(name)
 
 
-def find(header: Sequence[str], names: Sequence[str]) -> int | None:
-    """The position in ``header`` of the most preferred of ``names``, if any is there."""
+def find(header: Sequence[str], wanted: Sequence[str]) -> int | None:
+    """The position in ``header`` of the most preferred of ``wanted``, if any is there."""
     keys = [key(name) for name in header]
     present = set(keys)
-    return next((keys.index(name) for name in names if name in present), None)
+    return next((keys.index(name) for name in wanted if name in present), None)
 
 
 def is_unnamed(name: str) -> bool:

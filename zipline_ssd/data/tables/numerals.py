@@ -35,6 +35,17 @@ def is_number(cell: object) -> bool:
     return _split(cell_text(cell)) is not None
 
 
+def lone_number(text: str) -> float | None:
+    """The number in ``text``, if there is one and no other cell is needed to tell its mark."""
+    parts = _split(text)
+    if parts is None:
+        return None
+    values = {
+        _value(parts, mark) for mark, form in _DIGITS.items() if form.fullmatch(parts["digits"])
+    }
+    return values.pop() if len(values) == 1 else None
+
+
 def parse_numbers(
     table: Table, columns: Sequence[int], *, percent: bool = False, counts: Collection[int] = ()
 ) -> np.ndarray:

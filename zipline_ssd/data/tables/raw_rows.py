@@ -1,6 +1,6 @@
 """The rows of a file, before it is known which is the header."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,15 @@ class Grid:
     def texts(self, row: int) -> list[str]:
         """The text of each cell in a row of `head`."""
         return [cell_text(cell) for cell in self.head[row].cells]
+
+    def all_rows(self) -> Iterable[Row]:
+        """Every row that is not empty, whatever its width."""
+        raise NotImplementedError
+
+    def text_rows(self) -> Iterator[Row]:
+        """`all_rows` with the text of each cell, for a small file that holds several tables."""
+        rows = (Row(line, [cell_text(cell) for cell in cells]) for line, cells in self.all_rows())
+        return (row for row in rows if any(row.cells))
 
     def body(
         self, start: int, width: int, labels: Collection[int], numbers: Collection[int]

@@ -105,17 +105,14 @@ def open_table(
     grid = open_grid(origin)
     number = _header_row(grid, required)
     header = grid.texts(number)
-    found = [columns.find(header, names) for names in required.values()]
-    label = found[0] or 0
+    found = [columns.find(header, names) or 0 for names in required.values()]
+    label = found[0]
     report_titles(grid, number)
-    keys = [columns.key(name) for name in header]
-    for name, position in zip(required, found, strict=True):
-        if position is not None and keys.count(keys[position]) > 1:
-            raise origin.error(f"two columns are named {header[position]}. Keep one for {name}.")
+    refuse_namesakes(origin, header, dict(zip(required, found, strict=True)))
     body = grid.body(number + 1, len(header), range(len(header)), ())
 
     def is_data(text: str) -> bool:
-        odd = not text or " " in text or columns.key(text) in (*TOTALS, keys[label])
+        odd = not text or " " in text or columns.key(text) in (*TOTALS, columns.key(header[label]))
         return not odd or text.upper() in known
 
     titles = [list(filter(None, grid.texts(row))) for row in range(number)]
@@ -130,10 +127,7 @@ def _header_row(grid: Grid, required: Mapping[str, Sequence[str]]) -> int:
         if all(columns.find(texts, names) is not None for names in required.values()):
             naming[number] = list(filter(None, texts))
     if not naming:
-        raise grid.origin.error(
-            f"no row names the columns {' and '.join(required)}. Add them to the header, which "
-            f"seems to be {quoted(', '.join(_widest_row(grid)))}."
-        )
+        raise missing_columns(grid, required)
 
     def is_title(number: int) -> bool:
         own = naming[number]
@@ -152,6 +146,21 @@ def report_titles(grid: Grid, count: int) -> None:
         grid.origin.tell(f"Skipped what is above the header: line {lines}.")
 
 
-def _widest_row(grid: Grid) -> list[str]:
-    rows = ([text for text in grid.texts(number) if text] for number in range(len(grid.head)))
-    return max(rows, key=len)
+def refuse_namesakes(origin: Origin, header: list[str], chosen: Mapping[str, int]) -> None:
+    """Refuse a header in which a second column has the name of one ``chosen`` for some use."""
+    keys = [columns.key(name) for name in header]
+    for use, position in chosen.items():
+        if keys.count(keys[position]) > 1:
+            raise origin.error(f"two columns are named {header[position]}. Keep one for {use}.")
+
+
+def missing_columns(grid: Grid, required: Collection[str]) -> DataError:
+    """The error for a file in which no row names the ``required`` columns."""
+    rows = [list(filter(None, grid.texts(number))) for number in range(len(grid.head))]
+    # Titles are narrow, and a header may leave a column or two unnamed.
+    widest = max(map(len, rows))
+    header = next(row for row in rows if 3 * len(row) >= 2 * widest)
+    return grid.origin.error(
+        f"no row names the columns {' and '.join(required)}. Add them to the header, which seems "
+        f"to be {quoted(', '.join(header))}."
+    )

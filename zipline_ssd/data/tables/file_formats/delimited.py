@@ -37,6 +37,9 @@ class DelimitedGrid(Grid):
         super().__init__(origin, itertools.islice(self._rows(1), HEAD_ROWS))
         origin.tell(f"Text, separated by {_SEPARATORS.get(self.separator, self.separator)}.")
 
+    def all_rows(self) -> Iterator[Row]:
+        return self._rows(1)
+
     def body(
         self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
     ) -> pd.DataFrame:

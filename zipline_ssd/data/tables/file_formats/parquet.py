@@ -1,6 +1,6 @@
 """Parquet files."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +21,10 @@ class FrameGrid(Grid):
         super().__init__(origin, (Row(line, cells) for line, cells in enumerate(rows, 1)))
         self._frame = frame.set_axis(range(frame.shape[1]), axis=1)
         self._frame.index = pd.RangeIndex(self._levels + 1, self._levels + 1 + len(frame))
+
+    def all_rows(self) -> Iterator[Row]:
+        yield from self.head[: self._levels]
+        yield from (Row(line, cells) for line, *cells in self._frame.itertuples(name=None))
 
     def body(
         self, start: int, width: int, labels: Collection[int], numbers: Collection[int]

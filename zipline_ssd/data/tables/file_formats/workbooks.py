@@ -29,6 +29,9 @@ class WorkbookGrid(Grid):
         super().__init__(origin, rows[:HEAD_ROWS])
         self._rows = rows
 
+    def all_rows(self) -> list[Row]:
+        return self._rows
+
     def body(
         self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
     ) -> pd.DataFrame:

@@ -1,0 +1,224 @@
+"""Brokers' exports, with invented accounts. Each holds 30 AAA and 7.5 BRK-B."""
+
+import csv
+import io
+import re
+import warnings
+
+import pandas as pd
+import pytest
+
+from tests.data.helpers import write
+from zipline_ssd import DataError
+from zipline_ssd.data.brokers.holdings import read_holdings
+
+HELD = {"AAA": 30, "BRK-B": 7.5}
+
+
+def read(path):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        shares = read_holdings(path, ["AAA", "BRK-B", "CASH", "SUM"])
+    return shares.to_dict(), "\n".join(str(warning.message) for warning in caught)
+
+
+@pytest.fixture
+def export(tmp_path):
+    return lambda text: read(write(tmp_path / "export.csv", text))
+
+
+# What each must tell, and the file.
+EXPORTS = {
+    r"CORE\*\* 1,310\.00, Pending activity -45\.00.*--cash": """\
+Account Number,Symbol,Description,Quantity,Last Price,Current Value,Ex-Date,Type
+X1,CORE**,HELD IN CASH,,,$1310.00,,Cash,
+X1,AAA,A INC,30,$10.00,$300.00,03/01/2023,Cash,
+X1,BRKB,B INC,7.5,$20.00,$150.00,04/03/2023,Margin,
+X1,Pending activity,,,-$45.00,,,,
+
+"For your information only, and no statement."
+""",
+    r"(?s)Investments 80\.00.*not stocks.*AAA 06/16.*Totals.*Several accounts.*added up: AAA": """\
+"Positions for All-Accounts as of 04:10 PM ET, 03/01/2023"
+
+"Individual ...111"
+"Symbol","Description","Quantity","Market Value","Rating","Security Type"
+"AAA","A INC","10","$100.00","Buy","Equity"
+"AAA 06/16/2023 12.00 C","CALL A INC","-1","-$20.00","--","Option"
+"Cash & Cash Investments","--","--","$80.00","--","Cash and Money Market"
+"Account Total","--","--","$160.00","--","--"
+
+"IRA"
+"Symbol","Description","Quantity","Market Value","Rating","Security Type"
+"AAA","A INC","20","$200.00","Buy","Equity"
+"BRK/B","B INC","7.5","$150.00","Sell","Equity"
+"Account Total","--","--","$350.00","--","--"
+""",
+    r"(?s)left out: line 8.*ABCXX 55\.10.*TREASURY NOTE.*one portfolio: 11, 22": """\
+Account Number,Investment Name,Symbol,Shares,Share Price,Total Value,
+11,A INC,AAA,30,10,300,
+11,FEDERAL FUND,ABCXX,55.1,1,55.1,
+
+22,B INC,BRK B,7.5,20,150,
+22,TREASURY NOTE 4.5%,null,1000,99.5,995,
+
+Account Number,Trade Date,Transaction Type,Investment Name,Symbol,Shares,Share Price,Net Amount,
+11,2023-01-11,Buy,A INC,AAA,30,10,-300,
+""",
+    r"(?s)CASH 64\.20.*Put.*Lots that another row sums were left out: AAA": """\
+Account Summary
+Account,Net Account Value,Total Gain $
+Brokerage -1,514.20,3
+
+Symbol,Security type(s),Sort by,
+,All,Symbol,
+Symbol,Last Price $,Quantity,Price Paid $,Value $
+AAA,10,30,9,300
+  01/11/2023,10,18,9,180
+  01/12/2023,10,12,9,120
+BRK.B,20,7.5,19,150
+AAA Jun 16 '23 $9 Put,0.1,1,0.2,10
+CASH,,,,64.20,
+TOTAL,,,412,514.20,
+Generated at Mar 1 2023 04:10 PM ET
+""",
+    r"(?s)Ending Cash 91\.50.*not stocks.*Lots that": """\
+Statement,Header,Field Name,Field Value
+Statement,Data,Period,"March 1, 2023"
+Cash Report,Header,Currency Summary,Currency,Total
+Cash Report,Data,Ending Cash,Base Currency Summary,91.5
+Open Positions,Header,DataDiscriminator,Asset Category,Symbol,Open,Quantity,Value
+Open Positions,Data,Summary,Stocks,AAA,-,30,300
+Open Positions,Data,Lot,Stocks,AAA,2023-01-11,30,300
+Open Positions,Data,Summary,Stocks,BRK B,-,7.5,150
+Open Positions,Total,,Stocks,,,,450
+Open Positions,Header,DataDiscriminator,Asset Category,Symbol,Open,Quantity,Value
+Open Positions,Data,Summary,Equity and Index Options,AAA 16JUN23 12 C,-,-2,-40
+Open Dividend Accruals,Header,Asset Category,Symbol,Ex Date,Quantity,Gross Rate
+Open Dividend Accruals,Data,Stocks,AAA,2023-02-20,18,0.2
+""",
+    r"(?s)USD 12\.00.*not stocks.*ESH3.*Lots that": """\
+AssetClass,Symbol,Quantity,Side,PositionValue,LevelOfDetail
+STK,AAA,30,Long,300,SUMMARY
+STK,AAA,15,Long,150,LOT
+STK,AAA,15,Long,150,LOT
+STK,BRK B,7.5,Long,150,LOT
+FUT,ESH3,-1,Short,-9,SUMMARY
+CASH,USD,12,Long,12,SUMMARY
+""",
+    r"Bank Sweep 33\.00": """\
+"COB Date","Symbol","Security Description","Account #","Quantity","Value ($)"
+"3/1/2023","AAA","A INC" ,"1-A","30","300.00"
+"3/1/2023","BRKB","B INC" ,"1-A","7.5","150.00"
+"3/1/2023","--","Bank Sweep" ,"1-A","33","33.00"
+""",
+    r"Lots that another row sums were left out: AAA, BRK-B": """\
+Symbol,Acquired,Quantity,Cost
+AAA,Various,30,270
+AAA,2023-01-11,10,90
+AAA,2023-01-12,20,180
+BRK-B,,7.5,140
+BRK-B,2023-01-11,7.5,140
+""",
+    r"Lots that another row sums were left out: AAA\.": """\
+Symbol,Name,Quantity
+AAA,A Inc,30
+,,10
+,,20
+BRK-B,B Inc,7.5
+""",
+    r"(?s)not stocks.*second table lists again were counted once: AAA": """\
+Equities
+Symbol,Qty,Mark
+AAA,+30,10
+BRK/B,+7.5,20
+Options
+Symbol,Exp,Strike,Type,Qty
+AAA,16 JUN 23,12,CALL,+2
+Tax lots
+Symbol,Open Date,Qty
+AAA,2023-01-11,10
+AAA,2023-01-12,20
+""",
+    r"added up: AAA": """\
+Symbol,Trade Date,Purchase Price,Quantity,Commission
+AAA,20230111,9,15,1
+AAA,20230112,9,5,1
+AAA,20230113,9,10,1
+BRK-B,20230113,19,7.5,1
+""",
+    r"Totals.*'Summe'": "Name;Symbol;Stück\nA;AAA.US;30\nB;BRK-B.US;7,5\nSumme;;37,5\n",
+}
+
+
+@pytest.mark.parametrize("told", EXPORTS, ids=range(len(EXPORTS)))
+def test_each_position_is_counted_once_and_the_rest_is_named(export, told):
+    shares, said = export(EXPORTS[told])
+    assert shares == HELD
+    assert re.search(told, said), said
+
+
+@pytest.mark.parametrize("number", [1, 3, 4])
+def test_an_export_saved_as_a_workbook(tmp_path, number):
+    rows = list(csv.reader(io.StringIO(list(EXPORTS.values())[number])))
+    pd.DataFrame(rows).to_excel(tmp_path / "export.xlsx", header=False, index=False)
+    assert read(tmp_path / "export.xlsx")[0] == HELD
+
+
+def test_parquet(tmp_path):
+    pd.Series(HELD, name="shares").rename_axis("ticker").to_frame().to_parquet(tmp_path / "h.pq")
+    assert read(tmp_path / "h.pq") == (HELD, "")
+
+
+def test_companies_named_like_cash_and_totals_are_kept(export):
+    text = "ticker,name,shares\nCASH,Bank,3\nSUM,Gravel,4\nWHOLE,Total Market Fund,5\n"
+    assert export(text) == ({"CASH": 3, "SUM": 4, "WHOLE": 5}, "")
+
+
+def test_isins_are_kept_and_tickers_asked_for(export):
+    shares, said = export("Product,Symbool/ISIN,Aantal\nA INC,US0000000018,4\n")
+    assert shares == {"US0000000018": 4}
+    assert "Give tickers" in said
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Action,Symbol,Quantity\n01/11/2023,Buy,AAA,40\n01/12/2023,Sell,AAA,10\n",
+        "Activity Date,Instrument,Trans Code,Quantity\n1/11/2023,AAA,CDIV,\n",
+        "Run,Action,Symbol,Quantity\n01/11/2023,YOU BOUGHT A INC,AAA,40\n",
+        "Action,Time,Ticker,No. of shares\nMarket sell,2023-01-11 15:00:00,AAA,4\n",
+        "When,What,Symbol,Qty\n2023-01-11,Kauf,AAA,40\n2023-01-12,Verkauf,AAA,10\n",
+        "Symbol,B/S,Qty\nAAA,B,40\nAAA,S,10\n",
+        "Symbol,Quantity,Opened,Closed,Proceeds\nAAA,10,2023-01-11,2023-01-12,99\n",
+        "Datum,ISIN,Aantal\n11-01-2023,US0000000018,40\n12-01-2023,US0000000018,-10\n",
+        "Trades,Header,Symbol,Quantity,T. Price\nTrades,Data,AAA,10,9\n",
+    ],
+)
+def test_transactions_are_refused_by_name(export, text):
+    with pytest.raises(DataError, match="line 1: it is a list of transactions"):
+        export(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ticker,shares,cost\nAAA,30,9\nAAA,10,9\nAAA,20,9\n", "line 2: .*a lot, or the sum"),
+        ("ticker,shares\nAAA,30\nsymbol,qty,cost\nAAA,4,9\n", "line 4: this table has 4 shares"),
+        ("ticker,shares,side\nAAA,30,Short\n", "line 2: 'Short' under side"),
+        ("ticker,shares\nAAA,30\n,4\n", "line 3: the empty cell under ticker"),
+        ("ticker,name,shares\nAAA,A Inc,30\nZZZ,Z Inc,--\n", "line 3: '--' under shares"),
+        ("ticker,shares\nAAA,1,200\n", "line 2: the row has 3 fields"),
+        ("Naam,Stuks,,Waarde\nA INC,4,USD,40\n", "seems to be 'Naam, Stuks, Waarde'"),
+    ],
+)
+def test_what_is_unclear_is_refused(export, text, message):
+    with pytest.raises(DataError, match=message):
+        export(text)
+
+
+def test_positions_on_several_dates_are_not_added_unless_they_are_lots(export):
+    text = "date,ticker,shares\n2023-01-11,AAA,10\n2023-01-12,AAA,20\n"
+    with pytest.raises(DataError, match=r"several dates.*rename the column date to acquired"):
+        export(text)
+    assert export(text.replace("date", "acquired"))[0] == {"AAA": 30}

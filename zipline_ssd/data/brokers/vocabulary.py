@@ -1,0 +1,35 @@
+"""The names that brokers give to their columns, spelt as `columns.key` spells them."""
+
+from zipline_ssd.data.tables.columns import SHARES as _SHARES
+from zipline_ssd.data.tables.columns import TICKER as _TICKER
+from zipline_ssd.data.tables.columns import names
+
+TICKER = _TICKER + names(
+    "stocksymbol securitysymbol symbolcusip symbolisin symboolisin financialinstrument slice epic "
+    "tidm"
+)
+# Amount comes last, as it is more often money.
+SHARES = tuple(name for name in _SHARES if name != "amount") + names(
+    "ownedquantity sharesowned noofshares unitsheld quantityheld pos aantal anzahl stück stückzahl "
+    "quantité quantità cantidad antal amount"
+)
+ACCOUNT = names("accountnumber accountid clientaccountid accountno account accountname portfolio")
+DESCRIPTION = names("description securitydescription investmentname securityname name product")
+ASSET_CLASS = names("assetclass assetcategory assettype securitytype sectype instrumenttype")
+SIDE = names("side longshort positiontype")
+OPTION_TERMS = names("strike strikeprice")
+VALUE = names("marketvalue mktval currentvalue positionvalue totalvalue value equity balance")
+AS_OF = names("date asof asofdate reportdate cobdate positiondate statementdate")
+
+# These say what was done in a row, if they hold words such as Buy.
+SIDE_OF_TRADE = names("action side bs buysell direction")
+ACTION = SIDE_OF_TRADE + names("activity activitytype type ordertype transaction")
+# Only a list of transactions has these. Lots have trade dates and commissions too.
+OF_TRANSACTIONS = names(
+    "transactiontype transcode transactioncode transactiondate activitydate rundate settledate "
+    "settlementdate proceeds netamount datesold saledate selldate closedate closeddate dateclosed "
+    "orderid tradeid tradeprice tprice"
+)
+ANY = frozenset(
+    (*TICKER, *SHARES, *ACCOUNT, *DESCRIPTION, *ASSET_CLASS, *VALUE, *AS_OF, *OF_TRANSACTIONS)
+).union(names("price currency tradedate"))
