@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import DataError
+from zipline_ssd.model.holding_limits import HoldingLimit
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.labelled_returns import benchmark_array
 from zipline_ssd.text import some_of
-
-_SESSIONS_A_YEAR = 252
+from zipline_ssd.year import returns_a_year
 
 # Weights that drifted with borrowed cash sum to a little over 1; shares or percentages to far more.
 _LARGEST_TOTAL_WEIGHT = 1.25
@@ -47,12 +47,40 @@ class Limit(ABC):
 
 @dataclass(frozen=True, eq=False)
 class MaxWeight(Limit):
-    """No asset weighs more than ``limit``, a fraction of the portfolio."""
+    """No asset weighs more than ``limit``.
 
+    Parameters
+    ----------
+    limit
+        A fraction of the portfolio, or a Series of them by ticker. A cap of 0 bans a stock, and an
+        asset that the Series lacks is free.
+    """
+
+    limit: float | pd.Series
     _measured = "weight cap"
 
+    def __post_init__(self) -> None:
+        if isinstance(self.limit, pd.Series):
+            # An infinite cap is a usual way to say that there is none.
+            caps = self.limit.replace(math.inf, 1.0)
+            object.__setattr__(self, "limit", _checked_weights(caps, "MaxWeight", "caps", math.inf))
+        else:
+            super().__post_init__()
+
+    @property
+    def _by_ticker(self) -> bool:
+        return isinstance(self.limit, pd.Series)
+
+    def _caps(self, instance: Instance) -> np.ndarray:
+        if isinstance(self.limit, pd.Series):
+            return self.limit.reindex(instance.assets, fill_value=1.0).to_numpy()
+        return np.full(len(instance.assets), float(self.limit))
+
     def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
-        return weights
+        return weights - self._caps(instance) if self._by_ticker else weights
+
+    def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
+        return [weights <= self._caps(instance)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +123,11 @@ class MaxTurnover(Limit):
 class MaxTrackingError(Limit):
     """In-sample tracking error against ``benchmark`` is at most ``limit``.
 
-    It is ``sqrt(252)`` times the sample deviation of the daily differences in return. With fewer
-    scenarios than assets it understates the tracking error that follows.
+    It is the sample deviation of the differences in return, times the root of the returns in a
+    year: 252 for an exchange's sessions, 365 for every day, 52 for weeks and 12 for months.
+
+    With fewer scenarios than assets it understates the tracking error that follows. To aim at
+    that one, use the setting ``tracking_budget``.
 
     Parameters
     ----------
@@ -107,6 +138,8 @@ class MaxTrackingError(Limit):
     """
 
     benchmark: pd.Series
+    # A calendar's year, which a short window's dates may not show.
+    _year: int | None = field(default=None, kw_only=True, repr=False)
     _measured = "tracking-error limit"
 
     def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
@@ -114,7 +147,8 @@ class MaxTrackingError(Limit):
         if len(index) < 2:
             raise DataError("Tracking error needs at least two scenarios. Give more returns.")
         active = instance.returns - index[:, None]
-        annualised = (active - active.mean(axis=0)) * math.sqrt(_SESSIONS_A_YEAR / (len(index) - 1))
+        year = self._year or returns_a_year(instance.scenarios)
+        annualised = (active - active.mean(axis=0)) * math.sqrt(year / (len(index) - 1))
         return cp.norm2(annualised @ weights)
 
 
@@ -166,7 +200,7 @@ def _checked_weights(
     if len(unusable):
         raise DataError(
             f"{owner}'s {what} are negative or not numbers for {some_of(unusable)}. Give "
-            "long-only weights, with 0 for a stock that is not held."
+            "long-only weights, with 0 for a stock that is not held, or drop those tickers."
         )
     if values.sum() > most:
         raise DataError(
@@ -176,20 +210,25 @@ def _checked_weights(
     return values
 
 
-Constraint = Limit | Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
+Constraint = Limit | HoldingLimit | Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
 
 
 def to_cvxpy(
     constraint: Constraint, weights: cp.Variable, instance: Instance
 ) -> list[cp.Constraint]:
-    """The CVXPY constraints that one of ours, or a user's function, puts on ``weights``."""
+    """The CVXPY constraints that one of ours, or a user's function, puts on ``weights``.
+
+    A limit on holdings puts none: the convex model is its relaxation.
+    """
+    if isinstance(constraint, HoldingLimit):
+        return []
     if isinstance(constraint, Limit):
         return constraint._constraints(weights, instance)
     example = "such as lambda w: [w[0] <= 0.1]"
     if not callable(constraint):
         raise DataError(
-            f"A {type(constraint).__name__} is not a constraint. Give MaxWeight, MaxTurnover, "
-            f"MaxTrackingError or a function of the weights, {example}."
+            f"A {type(constraint).__name__} is not a constraint. Give a limit, such as "
+            f"MaxWeight(0.05), or a function of the weights, {example}."
         )
     made = constraint(weights)
     listed = list(made) if isinstance(made, Iterable) else [made]
@@ -199,10 +238,15 @@ def to_cvxpy(
                 f"A constraint function returned a {type(item).__name__}. It must return CVXPY "
                 f"constraints, {example}."
             )
-        whole = any(v.attributes["boolean"] or v.attributes["integer"] for v in item.variables())
-        if whole or not item.is_dcp():
+        if any(v.attributes["boolean"] or v.attributes["integer"] for v in item.variables()):
+            raise DataError(
+                f"The constraint {str(item)[:120]} has an integer or boolean variable. Write it "
+                "without integer variables. For a number of stocks or a least weight, use "
+                "MaxHoldings or MinPosition."
+            )
+        if not item.is_dcp():
             raise DataError(
                 f"The constraint {str(item)[:120]} is not convex by CVXPY's rules. Rewrite it as "
-                "convex <= concave or affine == affine, without integer variables."
+                "convex <= concave or affine == affine."
             )
     return listed

@@ -1,11 +1,13 @@
 """What a portfolio must respect: bounds on its exposures, and limits."""
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
+from zipline_ssd.model.holding_limits import HoldingLimit, MaxHoldings, MinPosition
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import Constraint, MaxTurnover
 from zipline_ssd.model.subsets import Subset
@@ -28,6 +30,20 @@ class Mandate:
         if not isinstance(constraints, Iterable):
             constraints = [constraints]
         return cls(lower, upper, tuple(constraints))
+
+    @property
+    def count(self) -> int:
+        """The most stocks that may be held."""
+        return min((limit.count for limit in self.limits(MaxHoldings)), default=sys.maxsize)
+
+    @property
+    def minimum(self) -> float:
+        """The least weight of a stock that is held."""
+        return max((limit.weight for limit in self.limits(MinPosition)), default=0.0)
+
+    @property
+    def convex_limits(self) -> list[Constraint]:
+        return [each for each in self.constraints if not isinstance(each, HoldingLimit)]
 
     def limits(self, kind: type[_Kind]) -> list[_Kind]:
         return [each for each in self.constraints if isinstance(each, kind)]

@@ -1,6 +1,5 @@
 """Which bounds and limits conflict, and what would be feasible."""
 
-import math
 import warnings
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError
+from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
     Constraint,
@@ -18,39 +18,40 @@ from zipline_ssd.model.limits import (
 )
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.formulation import feasible_set
-from zipline_ssd.text import some_of
+from zipline_ssd.model.solving.wording import at_least, percent
+from zipline_ssd.text import counted, some_of
 
-_ROUNDING = 1e-10
+ROUNDING = 1e-10
 
 
 def check_arithmetic(instance: Instance, mandate: Mandate) -> None:
     """Raise for the conflicts that plain sums show."""
     lower, upper, names = mandate.lower, mandate.upper, instance.subset_names
-    if lower.sum() > 1 + _ROUNDING and instance.subset_counts.max() == 1:
+    if lower.sum() > 1 + ROUNDING and instance.subset_counts.max() == 1:
         raise InfeasibleError(
-            f"The subsets' lower bounds sum to {_percent(lower.sum())}, so the weights cannot sum "
+            f"The subsets' lower bounds sum to {percent(lower.sum())}, so the weights cannot sum "
             "to 1. Reduce them until they sum to at most 100%."
         )
-    if upper.sum() < 1 - _ROUNDING and instance.subset_counts.all():
+    if upper.sum() < 1 - ROUNDING and instance.subset_counts.all():
         raise InfeasibleError(
-            f"The subsets' upper bounds sum to {_percent(upper.sum())}, so the weights cannot sum "
+            f"The subsets' upper bounds sum to {percent(upper.sum())}, so the weights cannot sum "
             "to 1. Raise them until they sum to at least 100%."
         )
-    caps = [limit.limit for limit in mandate.constraints if isinstance(limit, MaxWeight)]
+    caps = [limit.limit for limit in mandate.limits(MaxWeight) if not limit._by_ticker]
     if not caps:
         return
     sizes = np.array([len(instance.assets), *map(len, instance.members)])
     needs = np.array([1.0, *lower])
     tightest = int((needs / sizes).argmax())
     size, need, cap = sizes[tightest], needs[tightest], min(caps)
-    if size * cap < need - _ROUNDING:
+    if size * cap < need - ROUNDING:
         what, or_else = "the portfolio", "add assets"
         if tightest:
-            what = f"the {_percent(need)} lower bound of {names[tightest - 1]}"
-            or_else = f"reduce that bound to {_percent(size * cap)}"
+            what = f"the {percent(need)} lower bound of {names[tightest - 1]}"
+            or_else = f"reduce that bound to {percent(size * cap)}"
         raise InfeasibleError(
-            f"{size} {'stock' if size == 1 else 'stocks'} capped at {_percent(cap)} cannot fill "
-            f"{what}. Raise the weight cap (MaxWeight) to at least {_at_least(need / size)}, or "
+            f"{size} {'stock' if size == 1 else 'stocks'} capped at {percent(cap)} cannot fill "
+            f"{what}. Raise the weight cap (MaxWeight) to at least {at_least(need / size)}, or "
             f"{or_else}."
         )
 
@@ -72,7 +73,7 @@ def feasible_mandate(
         least = least_limit(instance, mandate, limit)
         if least is None:
             continue
-        if least <= limit.limit + _ROUNDING:
+        if least <= limit.limit + ROUNDING:
             return mandate
         return with_turnover(mandate, limit, least, linear)
     raise _explain(instance, mandate)
@@ -90,7 +91,7 @@ def _is_feasible(instance: Instance, mandate: Mandate) -> bool:
     for limit in mandate.constraints:
         if isinstance(limit, MaxTurnover | MaxTrackingError):
             least = least_limit(instance, mandate, limit)
-            return least is not None and least <= limit.limit + _ROUNDING
+            return least is not None and least <= limit.limit + ROUNDING
     weights = cp.Variable(len(instance.assets))
     return _minimum(cp.Constant(0.0), feasible_set(weights, instance, mandate)[0]) is not None
 
@@ -107,13 +108,13 @@ def _explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
         if not _is_feasible(instance, fewer := replace(conflict, lower=lower, upper=upper)):
             conflict = fewer
     bounded = [
-        f"{name} ({_percent(lower)} to {_percent(upper)})"
+        f"{name} ({percent(lower)} to {percent(upper)})"
         for name, lower, upper in zip(
             instance.subset_names, conflict.lower, conflict.upper, strict=True
         )
         if lower > 0 or upper < 1
     ]
-    parts = [_describe(constraint, mandate) for constraint in conflict.constraints]
+    parts = [describe(constraint, mandate) for constraint in conflict.constraints]
     parts += [f"the exposure bounds of {some_of(bounded)}"] if bounded else []
     # Prefer a change that mends everything at once to one that mends this conflict only.
     remedies = _remedies(instance, mandate, conflict) or _remedies(instance, conflict, conflict)
@@ -130,7 +131,8 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
         if isinstance(limit, Limit):
             least = least_limit(instance, mandate, limit)
             if least is not None:
-                remedies.append(f"raise the {limit._measured} to {_at_least(least)}")
+                change = "each cap by" if _is_by_ticker(limit) else f"the {limit._measured} to"
+                remedies.append(f"raise {change} {at_least(least)}")
     if (conflict.lower > 0).any() or (conflict.upper < 1).any():
         weights, widening = cp.Variable(len(instance.assets)), cp.Variable()
         free = replace(mandate, lower=0 * mandate.lower, upper=np.ones(len(mandate.upper)))
@@ -138,7 +140,7 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
         wider = [exposures >= mandate.lower - widening, exposures <= mandate.upper + widening]
         least = _minimum(widening, feasible_set(weights, instance, free)[0] + wider)
         if least is not None:
-            remedies.append(f"widen each exposure bound by {_at_least(least)} of the portfolio")
+            remedies.append(f"widen each exposure bound by {at_least(least)} of the portfolio")
     return remedies
 
 
@@ -166,17 +168,19 @@ def _minimum(objective: cp.Expression, constraints: list[cp.Constraint]) -> floa
     return float(problem.value) if problem.status in cp.settings.SOLUTION_PRESENT else None
 
 
-def _describe(constraint: Constraint, mandate: Mandate) -> str:
+def _is_by_ticker(constraint: Constraint) -> bool:
+    return isinstance(constraint, MaxWeight) and constraint._by_ticker
+
+
+def describe(constraint: Constraint, mandate: Mandate) -> str:
+    """A limit as a message names it."""
+    if isinstance(constraint, MaxHoldings):
+        return f"the limit of {counted(constraint.count, 'holding')} (MaxHoldings)"
+    if isinstance(constraint, MinPosition):
+        return f"the minimum position of {percent(constraint.weight)} (MinPosition)"
+    if _is_by_ticker(constraint):
+        return "the caps by ticker (MaxWeight)"
     if isinstance(constraint, Limit):
         name = type(constraint).__name__
-        return f"the {constraint._measured} of {_percent(constraint.limit)} ({name})"
+        return f"the {constraint._measured} of {percent(constraint.limit)} ({name})"
     return f"your own constraint (number {mandate.constraints.index(constraint) + 1} in the list)"
-
-
-def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.8g}%"
-
-
-def _at_least(fraction: float) -> str:
-    """Rounded up, so that the advice works as printed."""
-    return _percent(math.ceil(fraction * 1e5 - 1e-6) / 1e5)
