@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from zipline_ssd.errors import SolverError as SolverError
     from zipline_ssd.errors import SsdError as SsdError
     from zipline_ssd.errors import SsdWarning as SsdWarning
+    from zipline_ssd.model.holding_limits import MaxHoldings as MaxHoldings
+    from zipline_ssd.model.holding_limits import MinPosition as MinPosition
     from zipline_ssd.model.limits import MaxActiveWeight as MaxActiveWeight
     from zipline_ssd.model.limits import MaxTrackingError as MaxTrackingError
     from zipline_ssd.model.limits import MaxTurnover as MaxTurnover
@@ -44,9 +46,11 @@ _HOMES = {
     "InfeasibleError": "errors",
     "Market": "data.market",
     "MaxActiveWeight": "model.limits",
+    "MaxHoldings": "model.holding_limits",
     "MaxTrackingError": "model.limits",
     "MaxTurnover": "model.limits",
     "MaxWeight": "model.limits",
+    "MinPosition": "model.holding_limits",
     "Rebalancer": "plugin.rebalancer",
     "Sector": "plugin.terms",
     "Settings": "strategy.settings",

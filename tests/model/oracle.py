@@ -13,6 +13,15 @@ def margin(returns, weights, benchmark, scaled):
     )
 
 
+def whole_positions(weights, count, minimum):
+    held = cp.Variable(weights.size, boolean=True)
+    return [weights <= held, weights >= minimum * held, cp.sum(held) <= count]
+
+
+def only(chosen, weights, minimum):
+    return [weights <= 1.0 * chosen, weights >= minimum * chosen]
+
+
 def groups_of(returns, subsets, market):
     if market is not None:
         return [(list(returns.columns), market)]
@@ -44,7 +53,9 @@ def one_shot(returns, subsets, *, market=None, scaled=True, limits=lambda w: [],
         problem = cp.Problem(cp.Maximize(cp.min(margins)), constraints)
     else:
         problem = cp.Problem(cp.Maximize(cp.sum(margins)), [*constraints, margins >= 1e3 * floor])
-    if problem.is_lp():
+    if problem.is_mixed_integer():
+        problem.solve(solver=cp.HIGHS, mip_rel_gap=0, mip_abs_gap=0, mip_feasibility_tolerance=1e-9)
+    elif problem.is_lp():
         problem.solve(solver=cp.SCIPY)
     else:
         problem.solve(solver=cp.CLARABEL)

@@ -10,7 +10,7 @@ _ZERO_MARGIN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An optimal portfolio. No feasible one has an objective above ``bound``.
+    """A portfolio within all bounds and limits. No such one has an objective above ``bound``.
 
     Attributes
     ----------
@@ -24,7 +24,7 @@ class Solution:
     objective
         The smallest margin, recomputed from ``weights``.
     bound
-        An upper bound on the optimum; ``bound - objective`` is at most 1e-8.
+        An upper bound on the optimum; see ``gap``.
     rounds
         How many master problems were solved.
     seconds
@@ -44,6 +44,15 @@ class Solution:
     seconds: float
     solver: str
     fallback: str | None = None
+
+    @property
+    def gap(self) -> float:
+        """``bound - objective``: the most by which another portfolio could be better.
+
+        Up to 1e-8 the portfolio is proved optimal. Only ``MaxHoldings`` and ``MinPosition`` can
+        leave more.
+        """
+        return self.bound - self.objective
 
     @property
     def dominates(self) -> bool:

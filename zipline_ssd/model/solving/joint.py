@@ -48,8 +48,9 @@ def solve_joint(
                 weights = settled
     else:
         weights = plane.clean_weights(goal, optimum)
-    # This moves weights by rounding error only; it makes a cap hold to the last bit.
-    weights = np.minimum(weights / weights.sum(), program.upper[program.weights].clip(min=0))
+    # This moves weights by rounding error only; it makes floors and caps hold to the last bit.
+    floors, caps = program.lower[program.weights], program.upper[program.weights].clip(min=0)
+    weights = (weights / weights.sum()).clip(floors, caps) + 0.0
     if broken := formulation.broken_limit(weights, FEASIBILITY):
         raise SolverError(broken)
     return Answer(weights, optimum.bound / instance.scale, plane.rounds)

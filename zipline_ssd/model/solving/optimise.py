@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,13 +14,14 @@ from zipline_ssd.model.limits import MaxWeight
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.cutting_plane import MASTERS
-from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
+from zipline_ssd.model.solving.formulation import Formulation
 from zipline_ssd.model.solving.infeasibility import check_arithmetic, feasible_mandate
 from zipline_ssd.model.solving.joint import solve_joint
 from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.proof import LARGEST_GAP as LARGEST_GAP
+from zipline_ssd.model.solving.proof import broken_holding_limit, check_choice, check_optimal
+from zipline_ssd.model.solving.selection.choice import choose_stocks
 from zipline_ssd.model.solving.separated import solve_separated
-
-LARGEST_GAP = 1e-8
 
 
 def optimise(
@@ -34,6 +36,9 @@ def optimise(
 ) -> Solution:
     """Solve, and prove the answer from its own weights.
 
+    If the optimum breaks a limit on holdings, a search chooses the stocks. The weights are then
+    proved optimal for those, and ``Solution.gap`` may exceed ``LARGEST_GAP``.
+
     Parameters
     ----------
     relax_turnover
@@ -46,10 +51,39 @@ def optimise(
     started = time.perf_counter() if started is None else started
     if not isinstance(solver, str) or solver.lower() not in MASTERS:
         raise DataError(f"There is no solver {solver!r}. Use 'clarabel' or 'highs'.")
-    solver = solver.lower()
+    solve = partial(_solve_convex, instance, solver.lower(), refine, start_seed)
+    found = solve(mandate, relax_turnover)
+    if broken_holding_limit(mandate, found.answer.weights):
+        choice = choose_stocks(instance, found.mandate, found.answer.bound, relax_turnover)
+        unlimited, found = found.answer, solve(choice.mandate, relax_turnover=False)
+        rounds = unlimited.rounds + choice.rounds + found.answer.rounds
+        found = replace(found, answer=Answer(found.answer.weights, choice.bound, rounds))
+        check_choice(instance, mandate, found.answer)
+    return _solution(instance, found, started)
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """An answer proved optimal for ``mandate``, and why other solvers gave none before it."""
+
+    answer: Answer
+    mandate: Mandate
+    solver: str
+    failures: list[str]
+
+
+def _solve_convex(
+    instance: Instance,
+    solver: str,
+    refine: bool,
+    start_seed: int | None,
+    mandate: Mandate,
+    relax_turnover: bool,
+) -> _Found:
+    """The optimum without the limits on holdings."""
     check_arithmetic(instance, mandate)
     route: Callable[[str], Answer]
-    if instance.separable and refine and not mandate.constraints:
+    if instance.separable and refine and not mandate.convex_limits:
         route, linear = partial(solve_separated, instance, mandate.lower, mandate.upper), True
     else:
         formulation = Formulation(instance, mandate)
@@ -59,57 +93,43 @@ def optimise(
     failures: list[str] = []
     for name in [solver, *(other for other in MASTERS if linear and other != solver)]:
         try:
-            return _proved(instance, mandate, route(name), name, failures, started)
+            answer = route(name)
+            _share_among_twins(instance, mandate, answer.weights)
+            check_optimal(instance, mandate, answer)
         except (MasterInfeasibleError, SolverError) as error:
             failures.append(f"{name}: {str(error) or 'It took the model to be infeasible.'}")
+        else:
+            return _Found(answer, mandate, name, failures)
         if len(failures) > 1:
             break
         relaxed = feasible_mandate(instance, mandate, relax_turnover, linear)
         if relaxed is not mandate:
-            return optimise(
-                instance,
-                relaxed,
-                solver=solver,
-                refine=refine,
-                start_seed=start_seed,
-                started=started,
-            )
+            return _solve_convex(instance, solver, refine, start_seed, relaxed, False)
     raise SolverError(
         f"No optimum could be proved. {' '.join(failures)} Check that the returns are fractions "
         "without extreme outliers, and loosen any limit that is only just feasible."
     )
 
 
-def _proved(
-    instance: Instance,
-    mandate: Mandate,
-    answer: Answer,
-    solver: str,
-    failures: list[str],
-    started: float,
-) -> Solution:
-    weights = answer.weights
-    if all(isinstance(constraint, MaxWeight) for constraint in mandate.constraints):
-        # Nothing tells identical assets apart, and each solver would split them its own way.
+def _share_among_twins(instance: Instance, mandate: Mandate, weights: np.ndarray) -> None:
+    """Where no limit tells identical assets apart, each solver would split them its own way."""
+    if all(isinstance(each, MaxWeight) and not each._by_ticker for each in mandate.convex_limits):
         for twins in instance.twins:
             weights[twins] = weights[twins].mean()
-    exposures, margins = instance.exposures(weights), instance.margins(weights)
-    misses = [abs(weights.sum() - 1), -weights.min()]
-    miss = np.concatenate([misses, mandate.lower - exposures, exposures - mandate.upper]).max()
-    # Comparisons are written so that NaN fails them.
-    if not miss <= FEASIBILITY:
-        raise SolverError(f"The weights miss their bounds by {miss:.1e}.")
+
+
+def _solution(instance: Instance, found: _Found, started: float) -> Solution:
+    weights = found.answer.weights
+    margins = instance.margins(weights)
     objective = float(margins.min())
-    if not abs(answer.bound - objective) <= LARGEST_GAP:
-        raise SolverError(f"The weights are {answer.bound - objective:.1e} from the bound.")
     return Solution(
         weights=pd.Series(weights, instance.assets, name="weight"),
-        exposures=pd.Series(exposures, instance.subset_names, name="exposure"),
+        exposures=pd.Series(instance.exposures(weights), instance.subset_names, name="exposure"),
         margins=pd.Series(margins, instance.margin_names, name="margin"),
         objective=objective,
-        bound=max(answer.bound, objective),
-        rounds=answer.rounds,
+        bound=max(float(found.answer.bound), objective),
+        rounds=found.answer.rounds,
         seconds=time.perf_counter() - started,
-        solver=solver,
-        fallback=" ".join(failures) or None,
+        solver=found.solver,
+        fallback=" ".join(found.failures) or None,
     )

@@ -1,0 +1,1 @@
+"""Choosing the stocks to hold, under a limit on their number or a minimum position."""

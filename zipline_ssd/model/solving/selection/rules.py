@@ -1,0 +1,153 @@
+"""What a count and a minimum position allow, by arithmetic alone."""
+
+import numpy as np
+
+from zipline_ssd.errors import InfeasibleError
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.formulation import Program
+from zipline_ssd.model.solving.infeasibility import ROUNDING
+from zipline_ssd.model.solving.wording import at_least, at_most, percent
+from zipline_ssd.text import counted, some_of
+
+
+class Rules:
+    """Which sets of stocks might be held. A set is a mask over the assets.
+
+    Attributes
+    ----------
+    floors, caps
+        The range of each asset's weight if it is held. The cap is 0 if it cannot be.
+    forced
+        The assets that a limit obliges the portfolio to hold.
+    groups
+        A mask a row: the whole portfolio, then each subset.
+    fewest, most
+        How many stocks each of ``groups`` can hold.
+
+    Raises
+    ------
+    InfeasibleError
+        If sums show that there is no such set.
+    """
+
+    def __init__(self, instance: Instance, mandate: Mandate, program: Program) -> None:
+        self._instance, self._count, self._minimum = instance, mandate.count, mandate.minimum
+        self._lower, self._upper = np.append(1.0, mandate.lower), np.append(1.0, mandate.upper)
+        self._disjoint = instance.subset_counts.max() <= 1
+        whole = np.ones(len(instance.assets), dtype=bool)
+        self.groups = np.vstack([whole, instance.membership.toarray() > 0])
+        lower, upper = program.lower[program.weights], program.upper[program.weights].clip(0, 1)
+        floors = np.maximum(lower, self._minimum)
+        self.forced = lower > 0
+        self.caps = np.where(floors <= upper + ROUNDING, upper, 0.0)
+        self.floors = np.minimum(floors, self.caps)
+        self._check_stocks()
+        ranges = np.array([self._range_of(group) for group in range(len(self.groups))])
+        self.fewest, self.most = ranges.T
+        self._check_totals()
+        self.most[0] = min(self.most[0], self._count)
+
+    def crowded(self, held: np.ndarray) -> np.ndarray:
+        """The stocks of ``held`` that are in the first group with too many, subsets first."""
+        over = np.flatnonzero(self._counts(held) > self.most)
+        return held & self.groups[over[-1]] if len(over) else np.zeros_like(held)
+
+    def surplus(self, held: np.ndarray) -> int:
+        """How many more stocks ``held`` has than the portfolio may."""
+        return int(held.sum() - self.most[0])
+
+    def removable(self, held: np.ndarray) -> np.ndarray:
+        """The stocks that ``held`` might do without."""
+        bare = self._counts(held) <= self.fewest
+        return held & ~self.forced & ~self.groups[bare].any(axis=0)
+
+    def addable(self, held: np.ndarray) -> np.ndarray:
+        """The stocks that might join ``held``, leaving room for those that subsets still need."""
+        counts = self._counts(held)
+        addable = (self.caps > 0) & ~held & ~self.groups[counts >= self.most].any(axis=0)
+        lacking = (self.fewest - counts)[1:].clip(min=0)
+        if self._disjoint and counts[0] + lacking.sum() >= self.most[0]:
+            addable &= self.groups[1:][lacking > 0].any(axis=0)
+        return addable
+
+    def _counts(self, held: np.ndarray) -> np.ndarray:
+        return self.groups[:, held].sum(axis=1)
+
+    def _check_stocks(self) -> None:
+        squeezed = self._instance.assets[self.forced & (self.caps == 0)]
+        if len(squeezed):
+            raise InfeasibleError(
+                f"No such portfolio exists: other limits oblige it to hold {some_of(squeezed)}, "
+                f"but below {self._the_minimum}. Reduce that, or loosen those limits."
+            )
+        if (forced := self.forced.sum()) > self._count:
+            raise InfeasibleError(
+                f"No such portfolio exists: other limits, such as MaxActiveWeight, oblige it to "
+                f"hold {counted(forced, 'stock')} ({some_of(self._instance.assets[self.forced])})"
+                f". {self._raise_count(forced)}, or loosen those limits."
+            )
+
+    def _range_of(self, group: int) -> tuple[int, int]:
+        """The fewest stocks that can fill the group's lower bound, and the most that fit."""
+        members, lower, upper = self.groups[group], self._lower[group], self._upper[group]
+        forced, free = members & self.forced, members & ~self.forced & (self.caps > 0)
+        filled = np.append(self.caps[forced].sum(), np.sort(self.caps[free])[::-1]).cumsum()
+        taken = np.append(self.floors[forced].sum(), np.sort(self.floors[free])).cumsum()
+        fewest = int(forced.sum() + (filled < lower - ROUNDING).sum())
+        most = int(forced.sum() + (taken <= upper + ROUNDING).sum() - 1)
+        name = self._instance.subset_names[group - 1] if group else "the portfolio"
+        if filled[-1] < lower - ROUNDING:
+            raise InfeasibleError(
+                f"No such portfolio exists: {name} must weigh {percent(lower)}, and its stocks "
+                f"whose caps reach {self._the_minimum} fill only {percent(filled[-1])}. Reduce "
+                "that minimum, or raise the caps."
+            )
+        if fewest > most:
+            room = (upper - self.floors[forced].sum()) / max(fewest - forced.sum(), 1)
+            raise InfeasibleError(
+                f"No such portfolio exists: {name} needs {counted(fewest, 'stock')} to weigh "
+                f"{percent(lower)}, and may weigh at most {percent(upper)}, which is too little "
+                f"for that many at {self._the_minimum}. Reduce that minimum to "
+                f"{at_most(min(room, upper / fewest))} or less, or loosen the bounds and caps."
+            )
+        return fewest, most
+
+    def _check_totals(self) -> None:
+        needs = self.fewest[1:]
+        if self._disjoint and needs.sum() > max(self._count, self.fewest[0] - 1):
+            names = self._instance.subset_names[needs > 0]
+            if needs.max() == 1:
+                reason = f"{len(names)} subsets each need a stock for their lower bound"
+            else:
+                each = (f"{name} {n}" for name, n in zip(names, needs[needs > 0], strict=True))
+                reason = (
+                    f"under the caps, the subsets' lower bounds need {needs.sum()} stocks "
+                    f"({some_of(each, 12)})"
+                )
+            raise InfeasibleError(
+                f"No such portfolio exists: {reason}. {self._raise_count(needs.sum())}, or let "
+                "some subsets have a lower bound of 0."
+            )
+        if self.fewest[0] > self._count:
+            filled = np.sort(self.caps)[-self._count :].sum()
+            raise InfeasibleError(
+                f"No such portfolio exists: under the caps, {counted(self._count, 'stock')} cannot "
+                f"fill it, for it takes {self.fewest[0]}. {self._raise_count(self.fewest[0])}, or "
+                f"raise the caps, of which the {self._count} largest sum to {percent(filled)}."
+            )
+        least = np.maximum(self._lower[1:], needs * self._minimum).sum()
+        if self._disjoint and least > 1 + ROUNDING:
+            raise InfeasibleError(
+                f"No such portfolio exists: with {self._the_minimum}, the subsets that have a "
+                f"lower bound weigh at least {at_least(least)} together. Reduce that minimum, or "
+                "those bounds."
+            )
+
+    @property
+    def _the_minimum(self) -> str:
+        return f"the minimum position of {percent(self._minimum)} (MinPosition)"
+
+    def _raise_count(self, needed: int) -> str:
+        limit = counted(self._count, "holding")
+        return f"Raise the limit of {limit} (MaxHoldings) to at least {needed}"

@@ -1,0 +1,126 @@
+"""The search for the stocks to hold under one mandate, and the effort that each step gets."""
+
+from functools import cached_property
+
+import numpy as np
+
+from zipline_ssd.errors import SolverError
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.limits import MaxTurnover
+from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.formulation import Formulation
+from zipline_ssd.model.solving.selection.branching import branch_and_bound
+from zipline_ssd.model.solving.selection.descent import descend
+from zipline_ssd.model.solving.selection.exchanges import Exchanges
+from zipline_ssd.model.solving.selection.integer_model import IntegerModel, Outcome
+from zipline_ssd.model.solving.selection.rules import Rules
+from zipline_ssd.model.solving.selection.trials import Trial, Trials
+
+# Effort is counted in rounds of the cutting plane, so that it is the same on every machine.
+_EXCHANGE_ROUNDS = 1500
+# Divided by the number of assets: small models are settled, and large ones only bounded.
+_BRANCHING_WORK = 100_000
+_MOST_BRANCHING_ROUNDS = 5000
+# A round of a conic model takes about this many times as long.
+_COST_OF_CONES = 4
+# Up to this many assets, branching also seeks the best sum of margins.
+_FEW_ASSETS = 40
+# A branch is closed when it could add no more than this: a tenth of the gap that counts as proof.
+_CLOSE_ENOUGH = 1e-9
+
+
+class Search:
+    """The convex model must be feasible. A linear one is searched on HiGHS, which stays warm."""
+
+    def __init__(self, instance: Instance, mandate: Mandate) -> None:
+        self.instance, self.mandate = instance, mandate
+        program = Formulation(instance, mandate).program
+        self.linear = program.is_linear
+        self.rules = Rules(instance, mandate, program)
+        self.trials = Trials(instance, program, self.rules, "highs" if self.linear else "clarabel")
+        self._cost = 1 if self.linear else _COST_OF_CONES
+        work = min(_BRANCHING_WORK // len(instance.assets), _MOST_BRANCHING_ROUNDS)
+        self._branching_rounds = work // self._cost
+
+    @cached_property
+    def turnover_limit(self) -> MaxTurnover | None:
+        limits = self.mandate.limits(MaxTurnover)
+        return next((limit for limit in limits if limit.holdings.any()), None)
+
+    @cached_property
+    def integer_answer(self) -> Outcome:
+        """Stocks that meet the linear limits; or, under a turnover limit, that come nearest."""
+        model = IntegerModel(self.instance, self.mandate.without(self.turnover_limit), self.rules)
+        if self.turnover_limit:
+            return model.least_turnover(self.turnover_limit)
+        unlimited = self._unlimited
+        return model.most_like(unlimited.weights if unlimited else np.zeros(len(self.rules.caps)))
+
+    def find(self, hint: np.ndarray | None = None) -> tuple[Trial | None, bool]:
+        """A good portfolio within every limit; or None, and whether it is proved that none is.
+
+        ``hint`` is a set of stocks to start from.
+        """
+        trials = self.trials
+        start = None if hint is None else trials.of(hint)
+        if start is None and self._unlimited:
+            start = descend(trials, self._unlimited)
+        if start is None:
+            answer, limit = self.integer_answer, self.turnover_limit
+            if answer.chosen is None or (limit and answer.value > limit.limit + 1e-9):
+                return None, answer.proved
+            start = trials.of(answer.chosen)
+        best = self._exchange(start) if start else None
+        return (best, False) if best and best.feasible else self._any_within_limits()
+
+    def settle(self, best: Trial) -> tuple[Trial, float]:
+        """``best`` or a better portfolio, and a bound on the worst margin of all."""
+        trials, scale = self.trials, self.instance.scale
+        if len(self.instance.tails) > 1 and len(self.instance.assets) <= _FEW_ASSETS:
+            better, _ = branch_and_bound(
+                trials, trials.merit, best.value + 1e-8, self._ranks(best), self._branching_rounds
+            )
+            best = better or best
+        to_beat = self._worst(best) + _CLOSE_ENOUGH * min(scale, 1e3)
+        better, bound = branch_and_bound(
+            trials, trials.worst, to_beat, self._ranks(best), self._branching_rounds
+        )
+        if better:
+            # Branching on the first stage alone leaves the other margins to chance.
+            best, polished = better, self._exchange(trials.of(better.held) or better)
+            if polished.feasible and self._worst(polished) >= better.value - 1e-8:
+                best = polished
+        return best, bound / scale
+
+    @cached_property
+    def _unlimited(self) -> Trial | None:
+        return self.trials.attempt(self.rules.addable(self.rules.forced), self.rules.forced)
+
+    def _exchange(self, start: Trial) -> Trial:
+        return Exchanges(self.trials, start, _EXCHANGE_ROUNDS // self._cost).run()
+
+    def _any_within_limits(self) -> tuple[Trial | None, bool]:
+        trials, ranks = self.trials, np.zeros(len(self.instance.assets))
+        floor = trials.least_within_limits
+        found, bound = branch_and_bound(
+            trials, trials.within_limits, floor, ranks, self._branching_rounds
+        )
+        start = trials.of(found.held) if found else None
+        best = self._exchange(start) if start else None
+        return best if best and best.feasible else found, bound <= floor
+
+    def _worst(self, trial: Trial) -> float:
+        """The first stage's optimum for the stocks of ``trial``."""
+        reached = self.instance.margins(trial.weights).min() * self.instance.scale
+        try:
+            optimum = self.trials.solve(self.trials.worst, trial.held, trial.held)
+        except SolverError:
+            return reached
+        return optimum.value if optimum else reached
+
+    def _ranks(self, trial: Trial) -> np.ndarray:
+        """For each asset, its weakest margin. Only the weakest subsets can lower the bound."""
+        ranks, instance = np.full(len(trial.weights), np.inf), self.instance
+        for tails, margin in zip(instance.tails, instance.margins(trial.weights), strict=True):
+            ranks[tails.columns] = np.minimum(ranks[tails.columns], margin)
+        return ranks
