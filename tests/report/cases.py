@@ -11,6 +11,8 @@ from zipline import run_algorithm
 
 from tests.runs import ingest
 from zipline_ssd import Rebalancer, Settings, sample_market
+from zipline_ssd.report.measures.caveats import caveats
+from zipline_ssd.report.measures.run import read_run
 
 AWKWARD_SECTORS = ["<b>&", "$\\x$ \u4e2d", "=1+1"]
 AWKWARD_TICKERS = ["<b>&", "$x$", "=1+1", "cash", "@a", "-b"]
@@ -52,6 +54,39 @@ def run_with(market, prepare, **settings):
 
 def with_facts(perf, **facts):
     return perf.assign(ssd_run=[perf["ssd_run"].iloc[0] | facts] * len(perf))
+
+
+def with_settings(perf, **settings):
+    return with_facts(perf, settings=perf["ssd_run"].iloc[0]["settings"] | settings)
+
+
+def with_every_decision(perf, **entries):
+    return perf.assign(ssd_decision=perf["ssd_decision"].map(lambda each: each and each | entries))
+
+
+def as_format_1(perf):
+    """The results without what later formats added."""
+
+    def without(record, names):
+        return record and {name: value for name, value in record.items() if name not in names}
+
+    settings = (
+        "max_active_weight",
+        "tracking_budget",
+        "max_holdings",
+        "min_position",
+        "cash_buffer",
+    )
+    weights = ("active_share", "index_weights", "overweights", "underweights")
+    entries = ("gap", "forecast_tracking_error", "relaxed", "caveats", *weights)
+    facts = without(perf["ssd_run"].iloc[0], ["findings"])
+    facts |= {"format": 1, "settings": without(facts["settings"], settings)}
+    records = perf["ssd_decision"].map(lambda record: without(record, entries))
+    return perf.assign(ssd_run=[facts] * len(perf), ssd_decision=records)
+
+
+def warned(perf):
+    return dict(caveats(read_run(perf)))
 
 
 def with_first_decision(perf, **entries):

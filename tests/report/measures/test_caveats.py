@@ -6,17 +6,21 @@ from dataclasses import asdict, replace
 import pytest
 from zipline.finance import commission, slippage
 
-from tests.report.cases import run_with, with_facts, with_first_decision
+from tests.report.cases import (
+    as_format_1,
+    run_with,
+    warned,
+    with_every_decision,
+    with_facts,
+    with_first_decision,
+    with_settings,
+)
 from tests.runs import backtest
 from zipline_ssd import print_statistics
-from zipline_ssd.data.market import Source
+from zipline_ssd.data.market import Finding, Source
 from zipline_ssd.report.measures.assumptions import assumptions
 from zipline_ssd.report.measures.caveats import caveats
 from zipline_ssd.report.measures.run import read_run
-
-
-def warned(perf):
-    return dict(caveats(read_run(perf)))
 
 
 def test_the_papers_trading_is_warned_of_and_a_funds_is_not(perf, costly_perf):
@@ -56,7 +60,7 @@ def test_each_weakness_of_the_data_adds_its_warning(perf, source, added):
 
 def test_fixed_targets_fallbacks_and_one_stage(perf):
     changed = with_first_decision(perf, targets_method="data and count", fallback="clarabel")
-    changed = with_facts(changed, settings=perf["ssd_run"].iloc[0]["settings"] | {"refine": False})
+    changed = with_settings(changed, refine=False)
     added = {"Fixed targets", "Solver fallbacks", "One optimum of many"}
     assert set(warned(changed)) - set(warned(perf)) == added
 
@@ -76,21 +80,16 @@ def test_a_missing_rate_is_said(perf):
 
 
 def test_the_strategys_own_notes_are_recognised(market, perf):
-    first, second = market.sessions[[20, 30]]
+    second = market.sessions[30]
     record = perf["ssd_decision"].iloc[0]
     halted = record["members"][market.subsets.index[0]][0]
     emptied = market.sectors.set_index("ticker")["sector"].eq(market.subsets.index[1])
     prices, members = market.prices.copy(), market.members.copy()
     prices.loc[second, halted] = float("nan")
     members.loc[second:, emptied.index[emptied]] = False
-    wobble = 1 + 0.001 * (market.sessions.day % 2) * (market.sessions > first)
-    troubled = replace(
-        market, prices=prices, members=members, benchmark=market.benchmark * wobble.to_numpy()
-    )
-    found = warned(
-        backtest(troubled, end=market.sessions[35], lookback=20, rebalance=10, targets="implied")
-    )
-    for title in ("Halted holdings", "Sectors left out", "Poor fit of targets"):
+    troubled = replace(market, prices=prices, members=members)
+    found = warned(backtest(troubled, end=market.sessions[35], lookback=20, rebalance=10))
+    for title in ("Halted holdings", "Sectors left out"):
         assert f"{second:%Y-%m-%d}" in found[title]
 
 
@@ -132,3 +131,76 @@ def test_printing_needs_no_heavy_library():
     heavy = "{'zipline', 'pyfolio', 'matplotlib', 'arch', 'cvxpy'}"
     code = f"import sys, zipline_ssd.report.terminal; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_bad_price_leads_the_warnings(market, perf, capsys):
+    weights = perf["ssd_decision"].iloc[0]["weights"]
+    ticker, prices = max(weights, key=weights.get), market.prices.copy()
+    prices.loc[market.sessions[23:26], ticker] /= 100
+    slipped = backtest(replace(market, prices=prices), lookback=20, end=market.sessions[30])
+    text = next(iter(warned(slipped).values()))
+    assert ticker in text and "(held, " in text and f"{market.sessions[23].date()}" in text
+    print_statistics(slipped)
+    assert ticker in capsys.readouterr().out
+
+
+def test_findings_are_those_of_the_last_row(perf):
+    facts = perf["ssd_run"].iloc[0]
+    late = facts | {"findings": [asdict(Finding("Late news", "Mind it.", "It came last"))]}
+    changed = perf.assign(ssd_run=[facts] * (len(perf) - 1) + [late])
+    assert warned(changed)["Late news"] == "It came last. Mind it."
+
+
+def test_format_1_is_warned_of_from_what_it_recorded(costly_perf):
+    note = "The implied targets fit poorly: the sector indices leave 1.4% unexplained."
+    old = with_first_decision(as_format_1(costly_perf), notes=[note])
+    found = warned(with_facts(old, unpaid_dividends=True))
+    assert {"Poor fit of targets", "Unpaid dividends"} <= set(found)
+    assert "the turnover limit had to give way" in found["Relaxed decisions"]
+    assert assumptions(read_run(old))["Limits"] == "turnover of a decision up to 1%"
+
+
+def test_a_decisions_caveat_is_told_once_with_its_count(perf):
+    changed = with_every_decision(perf, caveats={"Old weights": "They are old."})
+    changed = with_first_decision(changed, caveats={})
+    told = [text for title, text in caveats(read_run(changed)) if title == "Old weights"]
+    assert told == ["They are old. This applies to 7 of 8 decisions."]
+
+
+def test_each_limit_that_gave_way_is_named(perf):
+    changed = with_every_decision(perf, status="relaxed", relaxed=["budget"])
+    text = warned(with_first_decision(changed, relaxed=["turnover", "budget"]))["Relaxed decisions"]
+    assert "At 1 of 8 decisions, the turnover limit" in text
+    assert "At 8 of 8 decisions, the other limits put the tracking budget" in text
+
+
+def test_unproved_decisions_come_with_their_gap(perf):
+    changed = with_every_decision(perf, status="feasible", gap=2e-6)
+    text = warned(with_first_decision(changed, status="relaxed", gap=5e-5))["Not proved optimal"]
+    assert "At 8 of 8 decisions" in text and "0.020 bp, and at worst 0.500 bp" in text
+    assert "Not proved optimal" not in warned(with_every_decision(perf, status="relaxed", gap=1e-9))
+
+
+def test_the_budget_is_stated_and_a_miss_warned_of(perf, capsys):
+    run = read_run(perf)
+    realised = (run.returns - run.benchmark).std() * 252**0.5
+    assert "Over budget" not in warned(with_settings(perf, tracking_budget=realised / 1.2))
+    missed = with_settings(perf, tracking_budget=0.001)
+    assert f"was {realised:.2%}, where 0.10% was asked" in warned(missed)["Over budget"]
+    print_statistics(missed)
+    assert f"0.10% asked, {realised:.2%} realised" in capsys.readouterr().out
+
+
+def test_every_limit_is_among_the_assumptions(perf):
+    limits = {"max_active_weight": 0.02, "min_position": 0.015, "max_holdings": 30}
+    changed = with_settings(perf, tracking_budget=0.03, cash_buffer=0.01, **limits)
+    assert assumptions(read_run(changed))["Limits"] == (
+        "each weight within 2% of the index's; positions of at least 1.5%; at most 30 holdings; "
+        "a tracking budget of 3% a year; a cash buffer of 1%"
+    )
+
+
+def test_a_year_is_as_long_as_the_calendars(perf):
+    run = read_run(with_facts(perf, calendar="24/7"))
+    growth = (1 + run.returns).prod() ** (365 / len(run.returns))
+    assert run.statistics.at["strategy", "cagr"] == pytest.approx(100 * (growth - 1))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -48,6 +50,11 @@ def test_what_affected_the_result_comes_first():
         jump("XLE", kind="Index"),
     )
     assert list(found) == ["Index", "Held", "Bought", "General", "Other suspect data"]
+
+
+def test_a_likely_fault_leads_real_events_if_it_reaches_the_result():
+    faults = [replace(jump(symbol, kind=symbol), likely_fault=True) for symbol in "CZ"]
+    assert list(told(jump("SPY"), *faults)) == ["C", "Jumps", "Other suspect data"]
 
 
 def test_crashes_elsewhere_do_not_bury_a_held_stock():

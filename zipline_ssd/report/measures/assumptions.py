@@ -9,15 +9,21 @@ from zipline_ssd.text import counted
 _TARGETS = {
     "paper": "the paper's Table 1",
     "implied": "implied by the indices' past levels",
+    "index": "each sector's part of the index's weights",
+    "data and index": "the data's own where given, else from the index's weights",
     "count": "each sector's share of the eligible stocks",
     "data": "the data's own",
     "data and implied": "the data's own where given, else implied by the indices",
     "data and count": "the data's own where given, else by number of stocks",
 }
 _LIMITS = {
-    "max_weight": "weight of one stock",
-    "max_turnover": "turnover of a decision",
-    "max_tracking_error": "in-sample tracking error",
+    "max_weight": "weight of one stock up to {percent}",
+    "max_active_weight": "each weight within {percent} of the index's",
+    "min_position": "positions of at least {percent}",
+    "max_holdings": "at most {value:,} holdings",
+    "max_turnover": "turnover of a decision up to {percent}",
+    "max_tracking_error": "in-sample tracking error up to {percent}",
+    "tracking_budget": "a tracking budget of {percent} a year",
 }
 
 
@@ -33,10 +39,12 @@ def assumptions(run: Run) -> dict[str, str]:
     if settings["model"] == "subset":
         stages = "two stages, " if settings["refine"] else "one stage, "
     limits = [
-        f"{what} up to {100 * settings[name]:g}%"
-        for name, what in _LIMITS.items()
-        if settings[name] is not None
+        words.format(value=value, percent=f"{100 * value:g}%")
+        for name, words in _LIMITS.items()
+        if (value := settings.get(name)) is not None
     ]
+    if run.cash_buffer:
+        limits.append(f"a cash buffer of {100 * run.cash_buffer:g}%")
     return {
         "Data": f"{source['name']}{' (synthetic)' if source['synthetic'] else ''}; index "
         f"{facts['benchmark']}; calendar {facts['calendar']}",

@@ -3,34 +3,57 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from zipline_ssd.report.measures.findings import Caveat
+import pandas as pd
+
+from zipline_ssd.data.market import Finding
+from zipline_ssd.report.measures.decision_caveats import decision_caveats
+from zipline_ssd.report.measures.findings import (
+    REMOTE_TITLE,
+    Case,
+    Caveat,
+    finding_caveats,
+    ranked_cases,
+)
+from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings
 from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.measures.tracking import read_budget
+from zipline_ssd.report.measures.trading_caveats import fill_caveats, holding_caveats
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import counted, some_of
 
-# Less than a cent is rounding in zipline's ledger.
-_OVERDRAWN = -0.01
-
-# Words by which a decision's note is recognised, the warning's title, and what happened.
-_NOTES = (
-    (
-        "implied targets fit poorly",
-        "Poor fit of targets",
-        "the sector indices fit the market badly",
-    ),
-    ("stood in for it", "Young indices", "today's members stood in for a built index's past"),
-    ("No eligible stock in", "Sectors left out", "a sector had no eligible stock"),
-    ("has no close, so it was kept", "Halted holdings", "a holding had no price and was kept"),
-)
+# A tracking budget is an aim. This many times the budget is a miss.
+_OVER_BUDGET = 1.25
 
 
-def caveats(run: Run) -> list[Caveat]:
-    """The warnings that apply to ``run``."""
-    return [*_of_data(run), *_of_trading(run), *_of_decisions(run), *_of_statistics(run)]
+def caveats(run: Run, holdings: Holdings | None = None) -> list[Caveat]:
+    """The warnings that apply to ``run``: first what went wrong in it, then what it assumed."""
+    holdings = holdings or read_holdings(run)
+    found = finding_caveats(*_findings_and_stakes(run, holdings))
+    remote = [caveat for caveat in found if caveat.title == REMOTE_TITLE]
+    return [
+        *(caveat for caveat in found if caveat not in remote),
+        *holding_caveats(run, holdings),
+        *_of_budget(run),
+        *decision_caveats(run.decisions.values()),
+        *data_caveats(run.facts["source"], run.facts["benchmark"]),
+        *fill_caveats(run),
+        *_of_method(run),
+        *_of_statistics(run),
+        *remote,
+    ]
 
 
-def _of_data(run: Run) -> Iterator[Caveat]:
-    return data_caveats(run.facts["source"], run.facts["benchmark"])
+def cases_found(run: Run, holdings: Holdings) -> dict[str, list[Case]]:
+    """Every finding of the run by its kind, ranked as for the warnings."""
+    return ranked_cases(*_findings_and_stakes(run, holdings))
+
+
+def _findings_and_stakes(
+    run: Run, holdings: Holdings
+) -> tuple[list[Finding], pd.DataFrame, set[str], set[str]]:
+    indices = {run.facts["benchmark"], *run.facts["sector_indices"].values()}
+    built = indices.intersection(run.facts["source"]["built_indices"])
+    return run.findings, held_weights(run, holdings), indices, built
 
 
 def data_caveats(source: Mapping[str, Any], index: str) -> Iterator[Caveat]:
@@ -63,43 +86,24 @@ def data_caveats(source: Mapping[str, Any], index: str) -> Iterator[Caveat]:
         )
 
 
-def _of_trading(run: Run) -> Iterator[Caveat]:
-    if not run.traded:
-        yield Caveat("No trades", "Nothing was bought, so the figures are those of idle cash.")
-        return
-    if run.same_close:
+def _of_budget(run: Run) -> Iterator[Caveat]:
+    budget = read_budget(run)
+    if budget and budget.realised > _OVER_BUDGET * budget.asked:
         yield Caveat(
-            "Same-close fills",
-            "Orders filled at the very close they were decided on, which no fund can do. "
-            "Set fill to next-close to trade a day later.",
+            "Over budget",
+            f"The tracking error was {percent(budget.realised, 2)}, where "
+            f"{percent(budget.asked, 2)} was asked. The budget binds a forecast, not the outcome.",
         )
-    slippage, commission = run.facts["own_slippage"], run.facts["own_commission"]
-    if not run.commissions.any():
-        if slippage not in (None, "NoSlippage"):
-            yield Caveat("No commission", f"The only cost of trading is what {slippage} added.")
-        else:
-            remedy = f"{commission} charged nothing" if commission else "Set cost_bps to charge it"
-            yield Caveat("No costs", f"Trading was free. {remedy}.")
-    if run.facts["unpaid_dividends"]:
+
+
+def _of_method(run: Run) -> Iterator[Caveat]:
+    if run.facts["unpaid_dividends"] and "findings" not in run.facts:
         yield Caveat(
             "Unpaid dividends",
             "The bundle's dividends have no pay date, as in csvdir, so zipline never paid them. "
             "The strategy is understated by about the dividend yield; ingest adjusted closes.",
         )
-    cash = run.days["ending_cash"]
-    overdrawn = (cash / run.days["portfolio_value"])[cash < _OVERDRAWN]
-    if len(overdrawn):
-        yield Caveat(
-            "Negative cash",
-            f"Fills cost more than was set aside, so cash was below zero on "
-            f"{counted(len(overdrawn), 'session')}, by at most {percent(-overdrawn.min(), 2)} of "
-            "the portfolio. No interest was charged.",
-        )
-
-
-def _of_decisions(run: Run) -> Iterator[Caveat]:
-    records = run.decisions.values()
-    methods = {record["targets_method"] for record in records}
+    methods = {record["targets_method"] for record in run.decisions.values()}
     if "paper" in methods:
         yield Caveat(
             "Targets with hindsight",
@@ -118,25 +122,6 @@ def _of_decisions(run: Run) -> Iterator[Caveat]:
             "Without refine, very different portfolios are equally optimal, and another of them "
             "would have earned something else.",
         )
-    events = {
-        ("Failed decisions", "no portfolio was found and the holdings were kept"): [
-            record["date"] for record in records if record["status"] == "failed"
-        ],
-        ("Relaxed decisions", "the turnover limit had to give way"): [
-            record["date"] for record in records if record["status"] == "relaxed"
-        ],
-        ("Solver fallbacks", "the chosen solver failed and another answered"): [
-            record["date"] for record in records if record["fallback"]
-        ],
-    }
-    for words, title, what in _NOTES:
-        events[title, what] = [
-            record["date"] for record in records if any(words in note for note in record["notes"])
-        ]
-    for (title, what), dates in events.items():
-        if dates:
-            share = f"{len(dates):,} of {counted(len(records), 'decision')}"
-            yield Caveat(title, f"At {share}, {what}: {some_of(dates, 3)}.")
 
 
 def _of_statistics(run: Run) -> Iterator[Caveat]:

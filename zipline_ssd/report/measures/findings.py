@@ -10,6 +10,8 @@ from zipline_ssd.data.market import Finding
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import some_of
 
+REMOTE_TITLE = "Other suspect data"
+
 _CASES_NAMED = 3
 # About the default lookback: a stock that is bought this soon after a doubt was chosen on it.
 _SOON = pd.Timedelta(days=92)
@@ -66,7 +68,7 @@ def finding_caveats(
     if remote:
         listed = "; ".join(f"{kind}: {some_of(cases, 2)}" for kind, cases in remote.items())
         text = f"These are in stocks that were not held at the time. {listed}."
-        told.append(Caveat("Other suspect data", f"{text} `zipline-ssd check` says more."))
+        told.append(Caveat(REMOTE_TITLE, f"{text} `zipline-ssd check` says more."))
     return told
 
 
@@ -83,16 +85,23 @@ def ranked_cases(
         kinds.setdefault(finding.kind, []).append(_case(finding, held, indices, bool(built)))
     for cases in kinds.values():
         cases.sort(key=_rank_in_kind)
-    # Sizes of different kinds cannot be compared, but the weights that they touch can.
-    return dict(
-        sorted(kinds.items(), key=lambda kind: min((c.bearing, -c.weight) for c in kind[1]))
-    )
+    return dict(sorted(kinds.items(), key=lambda kind: min(map(_rank_of_kind, kind[1]))))
 
 
-def _rank_in_kind(case: Case) -> tuple[bool, float, float]:
+def _urgency(case: Case) -> tuple[bool, bool]:
+    """What reaches the result comes first, and in that, likely faults before likely real events."""
+    return case.bearing is Bearing.REMOTE, not case.finding.likely_fault
+
+
+def _rank_of_kind(case: Case) -> tuple[float, ...]:
+    """Sizes of different kinds cannot be compared, but the weights that they touch can."""
+    return *_urgency(case), case.bearing, -case.weight
+
+
+def _rank_in_kind(case: Case) -> tuple[float, ...]:
     """By weight times size, so that a wild price in a built index outranks a held stock's crash."""
     size = case.finding.size
-    return case.bearing is Bearing.REMOTE, -case.weight * (size or 1.0), -size
+    return *_urgency(case), -case.weight * (size or 1.0), -size
 
 
 def _case(finding: Finding, held: pd.DataFrame, indices: Collection[str], built: bool) -> Case:
@@ -137,4 +146,4 @@ def _account(cases: list[Case]) -> str:
         text += f"; and {more:,} more"
     if remote := len(cases) - len(near):
         text += f"; also {remote:,} in stocks that were not held then"
-    return f"{text}. {near[0].finding.advice}"
+    return f"{text}. {near[0].finding.advice}".rstrip()

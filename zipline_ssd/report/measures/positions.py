@@ -89,10 +89,20 @@ def turnover(run: Run, holdings: Holdings) -> float:
     return float(shares[invested].sum() / 2)
 
 
-def other_income(run: Run, holdings: Holdings) -> float:
-    """Cash that no trade explains, such as dividends, summed as shares of the portfolio."""
+def income(run: Run, holdings: Holdings) -> pd.Series:
+    """Each session's cash that no trade explains, such as dividends."""
     unexplained = run.days["ending_cash"].diff() + holdings.bought.sum(axis=1) + run.commissions
-    return float((unexplained / run.days["portfolio_value"].shift()).sum())
+    return unexplained.fillna(0.0)
+
+
+def other_income(run: Run, holdings: Holdings) -> float:
+    """All of ``income``, summed as shares of the portfolio."""
+    return float((income(run, holdings) / run.days["portfolio_value"].shift()).sum())
+
+
+def held_weights(run: Run, holdings: Holdings) -> pd.DataFrame:
+    """What was carried from each close, as shares of the portfolio."""
+    return holdings.carried.div(run.days["portfolio_value"], axis=0)
 
 
 def _tickers(run: Run) -> dict[int, str]:

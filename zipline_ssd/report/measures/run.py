@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_ssd.data.market import Finding
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.strategy import results
@@ -25,7 +26,7 @@ class Run:
     days
         zipline's results, indexed by naive session dates.
     facts
-        What the run recorded of its settings, data and versions.
+        What the run had recorded by its end: its settings, data, findings and versions.
     decisions
         Each decision's record, by its session.
     """
@@ -48,6 +49,16 @@ class Run:
         return sessions_a_year(self.facts["calendar"])
 
     @property
+    def cash_buffer(self) -> float:
+        return self.settings.get("cash_buffer", 0.0)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What was doubtful in the data or the run. Format 1 recorded none."""
+        stored = self.facts.get("findings", ())
+        return [Finding(**each | {"symbols": tuple(each["symbols"])}) for each in stored]
+
+    @property
     def returns(self) -> pd.Series:
         return self.days["returns"].iloc[1:].astype(float)
 
@@ -68,6 +79,11 @@ class Run:
         """Decisions by sectors, for a field such as ``margins``; NaN where there is no entry."""
         rows = [record[field] for record in self.decisions.values()]
         return pd.DataFrame(rows, pd.DatetimeIndex(list(self.decisions), name="date"), dtype=float)
+
+    def by_decision(self, field: str) -> pd.Series:
+        """A number such as ``gap``; NaN where it was not worked out, or the format lacks it."""
+        values = [record.get(field) for record in self.decisions.values()]
+        return pd.Series(values, pd.DatetimeIndex(list(self.decisions), name="date"), dtype=float)
 
     @cached_property
     def sector_indices(self) -> pd.DataFrame:
@@ -164,7 +180,7 @@ def _facts(perf: pd.DataFrame) -> dict[str, Any]:
             f"A {type(perf).__name__} is not the results of a run. Give the DataFrame that zipline "
             "returns, passes to analyze, or saves with -o."
         )
-    facts = perf[results.RUN].iloc[0] if results.RUN in perf and len(perf) else None
+    facts = perf[results.RUN].iloc[-1] if results.RUN in perf and len(perf) else None
     if not (isinstance(facts, dict) and isinstance(facts.get("format"), int)):
         raise DataError(
             f"These are not the results of a zipline-ssd run: they hold no {results.RUN} record. "

@@ -11,6 +11,7 @@ from zipline_ssd.report.measures.run import Run
 
 # Margins are proved to this accuracy, so a smaller difference between two is a tie.
 MARGIN_ACCURACY = 1e-8
+BASIS_POINTS = 1e4
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,150 @@
+"""Warnings about how a run traded, and where its holdings were not what the decisions chose."""
+
+from collections.abc import Iterator
+
+from zipline_ssd.report.measures.cash import cash_share, idle_cash_by_cause
+from zipline_ssd.report.measures.findings import Caveat
+from zipline_ssd.report.measures.orders import Order, read_orders
+from zipline_ssd.report.measures.positions import Holdings
+from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.output.figures_as_text import percent
+from zipline_ssd.text import counted, some_of
+
+# Less than a cent is rounding in zipline's ledger.
+_OVERDRAWN = -0.01
+_MOST_IDLE = 0.01
+# A cause of less than this part of the idle cash is not named.
+_MINOR_CAUSE = 0.1
+# An order that is cut by less than this was only trimmed to the cash.
+_TRIMMED = 0.01
+
+# Each cause of idle cash, and its remedy.
+_IDLE = {
+    "rounding": (
+        "rounding to whole shares",
+        "use more capital, or fewer and larger positions (max_holdings, min_position)",
+    ),
+    "failures": ("failed decisions", "loosen the limits that made the decisions fail"),
+    "delistings": ("delisted stocks that were cashed", "rebalance more often"),
+    "unfilled": ("unfilled orders", "trade less capital, or only stocks that trade enough"),
+    "own orders": (
+        "the algorithm's own orders",
+        "reinvest what the algorithm sells, or rebalance more often",
+    ),
+    "income": ("dividends and other cash paid in", "rebalance more often"),
+    "drift": ("the buffer's larger share after prices fell", "rebalance more often"),
+    "other": (
+        "own orders on decision days, or prices that moved before the fills",
+        "compare zipline's transactions with weights.csv",
+    ),
+}
+
+
+def holding_caveats(run: Run, holdings: Holdings) -> Iterator[Caveat]:
+    """Where the portfolio was not the one that was decided on."""
+    orders = read_orders(run)
+    if run.traded:
+        yield from _short_positions(run, holdings)
+    else:
+        yield Caveat("No trades", "Nothing was bought, so the figures are those of idle cash.")
+    yield from _idle_cash(run, holdings, orders)
+    yield from _unfilled_orders(run, holdings, orders)
+    cash = run.days["ending_cash"]
+    overdrawn = (cash / run.days["portfolio_value"])[cash < _OVERDRAWN]
+    if len(overdrawn):
+        yield Caveat(
+            "Negative cash",
+            f"Fills cost more than was set aside, so cash was below zero on "
+            f"{counted(len(overdrawn), 'session')}, by at most {percent(-overdrawn.min(), 2)} of "
+            "the portfolio. No interest was charged. "
+            f"{'Raise' if run.cash_buffer else 'Set'} cash_buffer to avoid borrowing.",
+        )
+
+
+def fill_caveats(run: Run) -> Iterator[Caveat]:
+    """Where trading was easier than a fund would find it."""
+    if not run.traded:
+        return
+    if run.same_close:
+        yield Caveat(
+            "Same-close fills",
+            "Orders filled at the very close they were decided on, which no fund can do. "
+            "Set fill to next-close to trade a day later.",
+        )
+    slippage, commission = run.facts["own_slippage"], run.facts["own_commission"]
+    if not run.commissions.any():
+        if slippage not in (None, "NoSlippage"):
+            yield Caveat("No commission", f"The only cost of trading is what {slippage} added.")
+        else:
+            remedy = f"{commission} charged nothing" if commission else "Set cost_bps to charge it"
+            yield Caveat("No costs", f"Trading was free. {remedy}.")
+
+
+def _short_positions(run: Run, holdings: Holdings) -> Iterator[Caveat]:
+    short = -holdings.values.clip(upper=0).div(run.days["portfolio_value"].abs(), axis=0)
+    days = short.index[short.any(axis=1)]
+    if len(days):
+        tickers = short.max()[short.any()].sort_values(ascending=False).index
+        yield Caveat(
+            "Short positions",
+            f"The portfolio was short on {counted(len(days), 'session')} from {days[0]:%Y-%m-%d}, "
+            f"by up to {percent(short.sum(axis=1).max(), 2)} of its value: {some_of(tickers, 3)}. "
+            "No decision sells short, so look at the algorithm's own orders.",
+        )
+
+
+def _idle_cash(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterator[Caveat]:
+    share = cash_share(run).mean()
+    if share - run.cash_buffer <= _MOST_IDLE:
+        return
+    causes = idle_cash_by_cause(run, holdings, orders).sort_values(ascending=False)
+    parts = causes / causes.sum()
+    named = parts[parts >= _MINOR_CAUSE]
+    sources = " and ".join(
+        f"{_IDLE[cause][0]} ({percent(part, 0)})" for cause, part in named.items()
+    )
+    remedies = "; ".join(dict.fromkeys(_IDLE[cause][1] for cause in named.index))
+    buffer = f", against a cash_buffer of {100 * run.cash_buffer:g}%" if run.cash_buffer else ""
+    yield Caveat(
+        "Idle cash",
+        f"On average {percent(share)} of the portfolio was in cash{buffer}, which damps its return "
+        f"and its risk. The idle part came from {sources}. To invest it, {remedies}.",
+    )
+
+
+def _unfilled_orders(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterator[Caveat]:
+    last = len(run.sessions) - 1
+    # Left out: those that waited for a price, and those that had no session in which to fill.
+    due = [
+        order
+        for order in orders.values()
+        if not order.conditional and order.placed < last and order.cancelled != order.placed
+    ]
+
+    def missing(order: Order, row: int) -> float:
+        return order.left_after(row) / order.amount if order.amount else 0.0
+
+    slow = [order for order in due if missing(order, order.placed + 1) > _TRIMMED]
+    unfilled = [order for order in slow if missing(order, last) > _TRIMMED]
+    late = [order for order in slow if missing(order, last) <= _TRIMMED]
+    sentences = []
+    if unfilled:
+        cases = [
+            f"{holdings.tickers.get(order.asset.sid, order.asset.symbol)} of "
+            f"{run.sessions[order.placed]:%Y-%m-%d} ({percent(missing(order, last), 0)} left)"
+            for order in sorted(unfilled, key=lambda order: -missing(order, last))
+        ]
+        share = f"{len(unfilled):,} of {counted(len(due), 'order')}"
+        sentences.append(f"{share} never filled in full: {some_of(cases, 3)}.")
+    if late:
+        delay = max(order.last_change - order.placed - 1 for order in late)
+        share = f"{len(late):,} of {counted(len(due), 'order')}"
+        sentences.append(f"{share} filled late, by up to {counted(delay, 'session')}.")
+    if sentences:
+        cause = "A stock had no close"
+        if model := run.facts["own_slippage"]:
+            cause += f", or {model} limited the volume"
+        effect = f"{cause}, so the holdings differed from the decisions."
+        yield Caveat(
+            "Unfilled orders" if unfilled else "Late fills", " ".join([*sentences, effect])
+        )
