@@ -1,14 +1,23 @@
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from zipline import get_calendar
 
-from tests.report.cases import AWKWARD_SECTORS, AWKWARD_TICKERS, Page
+from tests.report.cases import (
+    AWKWARD_SECTORS,
+    AWKWARD_TICKERS,
+    Page,
+    as_format_1,
+    with_every_decision,
+    with_facts,
+    with_settings,
+)
 from tests.runs import backtest
 from zipline_ssd import DataError, read_market, write_report
+from zipline_ssd.data.market import Finding
 from zipline_ssd.report import run_files
 from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.statistics import paper_statistics, relative_statistics
@@ -89,7 +98,7 @@ def test_the_page_has_every_chart_and_needs_nothing_else(page, market):
         "Each sector against its own index",
         "Out-of-sample tail differences by sector",
     )
-    assert set(page.charts) == {
+    assert set(page.charts) - {"Active share"} == {
         "Cumulative return",
         "Relative return",
         "Drawdowns",
@@ -118,6 +127,49 @@ def test_five_days_with_awkward_names(awkward_perf, quietly, tmp_path):
     for name in ("weights.csv", "rebalances.csv"):
         text = (tmp_path / name).read_text(encoding="utf-8")
         assert not re.search(r'(^|,)"?([=+@]|-\D)', text, re.MULTILINE)
+
+
+def test_a_budget_and_active_weights(perf, quietly, tmp_path):
+    changed = with_every_decision(
+        with_settings(perf, tracking_budget=0.03),
+        forecast_tracking_error=0.029,
+        active_share=0.4,
+        gap=0.0,
+        index_weights="estimated",
+        overweights=[["<b>", 0.3, 0.1]],
+        underweights=[["B", 0.0, 0.25]],
+    )
+    page, run = quietly(changed), read_run(perf)
+    realised = (run.returns - run.benchmark).std() * 252**0.5
+    assert [row[1] for row in page.tables["budget"][1:]] == ["3.00%", "2.90%", f"{realised:.2%}"]
+    drawn = page.charts["Forecast and realised tracking error"]
+    assert {"Budget", "Forecast", "Realised"} <= set(drawn)
+    assert page.tables["overweights"][1] == ["<b>", "30.00%", "10.00%", "+20.00%"]
+    assert page.tables["underweights"][1] == ["B", "0.00%", "25.00%", "-25.00%"]
+    for words in ("empirical factor of 1.35", "40.0% on average", "estimated from past prices"):
+        assert words in page.text
+    added = pd.read_csv(tmp_path / "rebalances.csv").iloc[0, -3:].to_dict()
+    assert added == {"forecast_tracking_error": 0.029, "active_share": 0.4, "gap": 0.0}
+
+
+def test_a_budget_in_a_run_that_never_found_a_portfolio(idle_perf, quietly):
+    page = quietly(with_settings(idle_perf, tracking_budget=0.03).iloc[:5])
+    assert page.tables["budget"][2][1] == "n/a" and "overweights" not in page.tables
+
+
+def test_format_1_leaves_the_newer_columns_empty(perf, quietly, tmp_path):
+    page = quietly(as_format_1(perf).iloc[:12])
+    assert not {"budget", "overweights", "findings"} & set(page.tables)
+    assert pd.read_csv(tmp_path / "rebalances.csv").iloc[:, -3:].isna().all(axis=None)
+
+
+def test_the_page_lists_the_findings_that_its_warnings_only_count(perf, quietly):
+    found = [Finding("<b>Odd", "Look.", f"<i>{n}!", (f"Z{n}",), size=n) for n in range(25)]
+    page = quietly(with_facts(perf, findings=list(map(asdict, found))).iloc[:3])
+    ((kind, cases),) = page.tables["findings"]
+    assert (
+        kind == "<b>Odd 25" and cases.startswith("<i>24!; <i>23!") and "<i>5!; and 5 more" in cases
+    )
 
 
 def test_no_trades(idle_perf, quietly, tmp_path):

@@ -17,6 +17,7 @@ _BY_SECTOR = {
     "exposure": "exposures",
     "margin": "margins",
 }
+_WHERE_WORKED_OUT = ("forecast_tracking_error", "active_share", "gap")
 
 
 def write_report(perf: pd.DataFrame, out: str | Path) -> Path:
@@ -87,4 +88,6 @@ def rebalances_table(run: Run) -> pd.DataFrame:
     ]
     outcomes = pd.DataFrame(rows, smallest.index).astype({"holdings": "Int64", "rounds": "Int64"})
     sectors = [run.by_sector(field).add_prefix(f"{name}:") for name, field in _BY_SECTOR.items()]
-    return pd.concat([outcomes, *sectors], axis=1)
+    # These stand last, so that a program that reads the others by position still can.
+    added = [run.by_decision(field).rename(field) for field in _WHERE_WORKED_OUT]
+    return pd.concat([outcomes, *sectors, *added], axis=1)

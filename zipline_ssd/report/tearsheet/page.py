@@ -8,12 +8,13 @@ import pandas as pd
 from pyfolio import timeseries
 
 from zipline_ssd.report.measures.assumptions import assumptions
-from zipline_ssd.report.measures.caveats import caveats
-from zipline_ssd.report.measures.positions import Holdings, read_holdings, turnover
+from zipline_ssd.report.measures.caveats import cases_found, caveats
+from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings, turnover
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors, read_sectors
 from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
+from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.tearsheet import portfolio_charts
@@ -43,7 +44,8 @@ def tearsheet(run: Run) -> str:
         labels=PAPER_STATISTICS,
         relative=relative_statistics(run.returns, run.benchmark, run.risk_free, run.year),
         trading=_trading(run, holdings),
-        caveats=caveats(run),
+        caveats=caveats(run, holdings),
+        findings=cases_found(run, holdings),
         assumptions=assumptions(run),
         intervals=intervals,
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
@@ -53,6 +55,8 @@ def tearsheet(run: Run) -> str:
         rolling=_rolling(run),
         calendar=_calendar(run),
         holdings=_holdings(run, holdings) if run.traded else None,
+        budget=_budget(run),
+        active=_active_weights(run),
         sectors=sector_section(run, holdings, sectors),
         dominance=dominance_section(run, sectors),
         notes=_notes(run),
@@ -86,10 +90,14 @@ def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _rolling(run: Run) -> dict[str, Any] | None:
-    # Half a year, as in pyfolio, or a month for a short run.
+def _window(run: Run) -> int | None:
+    """Half a year, as in pyfolio, or a month for a short run."""
     windows = (run.year // 2, run.year // 12)
-    window = next((days for days in windows if len(run.returns) >= 2 * days), None)
+    return next((days for days in windows if len(run.returns) >= 2 * days), None)
+
+
+def _rolling(run: Run) -> dict[str, Any] | None:
+    window = _window(run)
     if window is None:
         return None
     excess = run.both.sub(daily_rates(run.risk_free, run.returns.index, run.year), axis=0)
@@ -116,7 +124,7 @@ def _calendar(run: Run) -> dict[str, Any]:
 
 
 def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
-    weights = holdings.carried.div(run.days["portfolio_value"], axis=0)
+    weights = held_weights(run, holdings)
     sectors = latest_sectors(run)
     counts = (weights != 0).sum(axis=1)
     counts = counts[counts.cummax() > 0]
@@ -136,6 +144,24 @@ def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
         "median": counts.median(),
         "chart": chart(portfolio_charts.stock_count, counts, height=3.0),
     }
+
+
+def _budget(run: Run) -> dict[str, Any] | None:
+    budget = read_budget(run)
+    if budget is None:
+        return None
+    window, active = _window(run), run.returns - run.benchmark
+    realised = active.rolling(window).std() * np.sqrt(run.year) if window else None
+    lines = (budget.asked, budget.forecasts, realised, run.sessions)
+    return budget._asdict() | {"window": window, "chart": chart(portfolio_charts.budget, *lines)}
+
+
+def _active_weights(run: Run) -> dict[str, Any] | None:
+    active = read_active_weights(run)
+    if active is None:
+        return None
+    drawn = chart(portfolio_charts.active_share, active.shares, run.sessions)
+    return active._asdict() | {"chart": drawn}
 
 
 def _notes(run: Run) -> list[tuple[str, list[str]]]:

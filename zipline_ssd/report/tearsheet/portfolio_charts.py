@@ -12,7 +12,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 
 from zipline_ssd.report.output.figures_as_text import shortened
-from zipline_ssd.report.output.plotting import BAD, INDEX, STRATEGY, data_uri, date_axis, new_figure
+from zipline_ssd.report.output.plotting import (
+    BAD,
+    INDEX,
+    INK,
+    STRATEGY,
+    data_uri,
+    date_axis,
+    new_figure,
+)
 
 
 def chart(draw: Callable[..., None], *values: Any, height: float = 2.7) -> str:
@@ -41,7 +49,7 @@ def pair(axes: Axes, lines: pd.DataFrame, index: str | None = None, ticks: int =
     axes.margins(x=0)
     date_axis(axes, ticks)
     if index is not None:
-        _legend(axes, [ours, theirs], index)
+        _legend(axes, [ours, theirs], _names(index))
 
 
 def percent_pair(axes: Axes, lines: pd.DataFrame, index: str) -> None:
@@ -68,7 +76,7 @@ def yearly(axes: Axes, years: pd.DataFrame, index: str) -> None:
     axes.axhline(0, color=INDEX, linewidth=0.8)
     axes.grid(visible=False, axis="x")
     percent_axis(axes.yaxis)
-    _legend(axes, bars, index)
+    _legend(axes, bars, _names(index))
 
 
 def stock_count(axes: Axes, counts: pd.Series) -> None:
@@ -77,6 +85,40 @@ def stock_count(axes: Axes, counts: pd.Series) -> None:
     axes.margins(x=0)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     date_axis(axes)
+
+
+def budget(
+    axes: Axes,
+    asked: float,
+    forecasts: pd.Series,
+    realised: pd.Series | None,
+    sessions: pd.DatetimeIndex,
+) -> None:
+    """Tracking error: ``forecasts`` are by decision, and ``realised`` is by session."""
+    lines = {
+        "Budget": axes.axhline(asked, color=INDEX, linestyle="--", linewidth=1.0),
+        "Forecast": axes.plot(forecasts.index, forecasts, ".", color=INK, ms=4, zorder=3)[0],
+    }
+    if realised is not None:
+        (lines["Realised"],) = axes.plot(realised, color=STRATEGY)
+    axes.set_ylim(0, 1.15 * max(axes.dataLim.y1, asked, 1e-4))
+    whole_run(axes, sessions)
+    percent_axis(axes.yaxis)
+    _legend(axes, list(lines.values()), list(lines))
+
+
+def active_share(axes: Axes, shares: pd.Series, sessions: pd.DatetimeIndex) -> None:
+    axes.plot(shares, ".-", color=STRATEGY, markersize=4, clip_on=False)
+    axes.set_ylim(0, 1)
+    whole_run(axes, sessions)
+    percent_axis(axes.yaxis)
+
+
+def whole_run(axes: Axes, sessions: pd.DatetimeIndex, ticks: int = 7) -> None:
+    """A date axis over all of ``sessions``, with room for a mark on the first and the last."""
+    spare = (sessions[-1] - sessions[0]) / 50
+    axes.set_xlim(sessions[0] - spare, sessions[-1] + spare)
+    date_axis(axes, ticks)
 
 
 def tails(axes: Axes, differences: pd.Series, small: bool = False) -> None:
@@ -101,7 +143,10 @@ def _signed_area(axes: Axes, values: pd.Series) -> None:
             area.set_clip_box(TransformedBbox(side, axes.get_yaxis_transform()))
 
 
-def _legend(axes: Axes, handles: list[Any], index: str) -> None:
+def _names(index: str) -> list[str]:
+    return ["Strategy", shortened(index, 30)]
+
+
+def _legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
     # Above the axes, where it can hide no data.
-    labels = ["Strategy", shortened(index, 30)]
-    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2, borderpad=0)
+    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=3, borderpad=0)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from zipline_ssd.report.measures.sectors import MARGIN_ACCURACY
+from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
 from zipline_ssd.report.output.figures_as_text import shortened
 from zipline_ssd.report.output.plotting import (
     BAD,
@@ -20,9 +20,8 @@ from zipline_ssd.report.output.plotting import (
     date_axis,
     new_figure,
 )
-from zipline_ssd.report.tearsheet.portfolio_charts import pair, percent_axis
+from zipline_ssd.report.tearsheet.portfolio_charts import pair, percent_axis, whole_run
 
-BASIS_POINTS = 1e4
 # An SVG spends a hundred bytes on each dot, so more than this are drawn as one picture.
 _MOST_DOTS = 2000
 
@@ -74,7 +73,7 @@ def margins(axes: Axes, by_sector: pd.DataFrame, sessions: pd.DatetimeIndex) -> 
         axes.axhline(0, color=INDEX, linewidth=0.8)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9):zg}"))
     axes.set_ylabel("basis points a day")
-    _whole_run(axes, sessions, 7)
+    whole_run(axes, sessions, 7)
 
 
 def weakest_sectors(axes: Axes, is_weakest: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
@@ -83,10 +82,4 @@ def weakest_sectors(axes: Axes, is_weakest: pd.DataFrame, sessions: pd.DatetimeI
     axes.plot(is_weakest.index[decisions], rows, "|", color=STRATEGY, markersize=8, mew=2)
     axes.set_yticks(range(is_weakest.shape[1]), [shortened(name, 20) for name in is_weakest])
     axes.set_ylim(is_weakest.shape[1] - 0.5, -0.5)
-    _whole_run(axes, sessions, 5)
-
-
-def _whole_run(axes: Axes, sessions: pd.DatetimeIndex, ticks: int) -> None:
-    spare = (sessions[-1] - sessions[0]) / 50
-    axes.set_xlim(sessions[0] - spare, sessions[-1] + spare)
-    date_axis(axes, ticks)
+    whole_run(axes, sessions, 5)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from zipline_ssd.report.measures.positions import Holdings, other_income
 from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.sectors import MARGIN_ACCURACY, Sector, weakest
+from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY, Sector, weakest
 from zipline_ssd.report.measures.statistics import tail_differences
 from zipline_ssd.report.tearsheet import portfolio_charts, sector_charts
 from zipline_ssd.report.tearsheet.portfolio_charts import chart, growth_of
@@ -99,7 +99,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
         section["rows"] = [
             {
                 "name": each.name,
-                "margin": sector_charts.BASIS_POINTS * margins[each.name].median(),
+                "margin": BASIS_POINTS * margins[each.name].median(),
                 "weakest": times[each.name],
                 "survival": _survival(curves[each.name]) if each.name in curves else None,
             }
