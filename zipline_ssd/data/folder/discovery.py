@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from zipline_ssd.data.sector_names import plain
+from zipline_ssd.data.tables.file_formats.compression import unpacked_name
 from zipline_ssd.data.tables.file_formats.opening import EXTENSIONS
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, how_to_set
@@ -18,8 +19,11 @@ _TABLE_NAMED = {plain(table): table for table in TABLES} | {
     "members": "membership",
     "riskfreerate": "risk_free",
 }
+# It exists only while ``fetch`` swaps a folder's tables for new ones.
+UNFINISHED_UPDATE = Path(".ssd-fetch/pending.zip")
+
 _AUTHORS_SUFFIXES = {"tags": "sectors", "benchmarks": "benchmarks"}
-_MAY_BE_FOLDERS = ("prices", "benchmarks")
+_MAY_BE_FOLDERS = ("prices", "benchmarks", "index_weights", "membership")
 
 
 def visible_entries(folder: Path) -> list[Path]:
@@ -36,12 +40,12 @@ def visible_entries(folder: Path) -> list[Path]:
 
 def is_table_file(path: Path) -> bool:
     """Whether ``path`` is named like a file of a format that can be read."""
-    return path.suffix.lower() in EXTENSIONS and not path.is_dir()
+    return unpacked_name(path).suffix.lower() in EXTENSIONS and not path.is_dir()
 
 
 def is_authors_prices(path: Path) -> bool:
     """Whether ``path`` is named like the price file of one of the authors' data sets."""
-    return is_table_file(path) and bool(re.fullmatch(r"(?i)marketdata[a-z0-9]*", path.stem))
+    return is_table_file(path) and bool(re.fullmatch(r"(?i)marketdata[a-z0-9]*", _stem(path)))
 
 
 def find_tables(folder: Path, origin: Origin) -> dict[str, Path]:
@@ -51,6 +55,11 @@ def find_tables(folder: Path, origin: Origin) -> dict[str, Path]:
             "is a file. Give the folder that it is in" if folder.exists() else "does not exist"
         )
         raise DataError(f"{folder} {problem}. A data folder holds prices.csv and other tables.")
+    if (folder / UNFINISHED_UPDATE).exists():
+        raise DataError(
+            f"{folder} is being updated, or its update was cut short, so its tables may not "
+            f"match. Run: zipline-ssd fetch {folder}"
+        )
     entries = [entry for entry in visible_entries(folder) if entry.name != OPTIONS_FILE]
     dataset = _choose_dataset(folder, entries, origin.options.dataset)
     found: dict[str, Path] = {}
@@ -82,26 +91,31 @@ def _resembles(entry: Path, table: str) -> bool:
     return bool(alike) and not name.startswith("marketdata")
 
 
-def _named_table(entry: Path) -> str | None:
+def named_table(entry: Path) -> str | None:
+    """The table that a file or folder is named after, if any."""
     if entry.is_dir():
-        return plain(entry.name) if plain(entry.name) in _MAY_BE_FOLDERS else None
-    return _TABLE_NAMED.get(plain(entry.stem)) if is_table_file(entry) else None
+        return next((table for table in _MAY_BE_FOLDERS if plain(table) == plain(entry.name)), None)
+    return _TABLE_NAMED.get(plain(_stem(entry))) if is_table_file(entry) else None
+
+
+def _stem(entry: Path) -> str:
+    return unpacked_name(entry).stem
 
 
 def _choose_dataset(folder: Path, entries: list[Path], wanted: str | None) -> str:
     """The name, in lower case, of the price table to read."""
     names = {
-        entry.stem.lower(): entry.stem
+        _stem(entry).lower(): _stem(entry)
         for entry in entries
-        if is_authors_prices(entry) or _named_table(entry) == "prices"
+        if is_authors_prices(entry) or named_table(entry) == "prices"
     }
     if not names:
         held = some_of(entry.name for entry in entries) or "nothing"
         raise DataError(
-            f"{folder} has no prices; it holds {held}. Add prices.csv (or .tsv, .xlsx, .parquet; "
-            "not compressed), or a folder prices/ with a file a ticker."
+            f"{folder} has no prices; it holds {held}. Add prices.csv (or .tsv, .xlsx, .parquet), "
+            "or a folder prices/ with a file a ticker."
         )
-    chosen = Path(wanted).stem.lower() if wanted else next(iter(names))
+    chosen = _stem(Path(wanted)).lower() if wanted else next(iter(names))
     if chosen not in names or (len(names) > 1 and not wanted):
         problem = f"has no data set {wanted}" if wanted else "holds several data sets"
         raise DataError(f"{folder} {problem}. {how_to_set('dataset', *names.values())}")
@@ -109,7 +123,7 @@ def _choose_dataset(folder: Path, entries: list[Path], wanted: str | None) -> st
 
 
 def _table_of(entry: Path, dataset: str) -> str | None:
-    table, stem = _named_table(entry), entry.stem.lower()
+    table, stem = named_table(entry), _stem(entry).lower()
     if table == "prices" or is_authors_prices(entry):
         return "prices" if stem == dataset else None
     if is_table_file(entry) and stem.startswith(f"{dataset}_"):
