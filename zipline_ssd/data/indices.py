@@ -3,24 +3,33 @@
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.market import MAX_GAP
+
 FIRST_LEVEL = 100.0
 
 
 def build_index(
-    prices: pd.DataFrame, members: pd.DataFrame, factors: pd.Series | None = None
+    prices: pd.DataFrame,
+    members: pd.DataFrame,
+    factors: pd.Series | pd.DataFrame | None = None,
+    listed: bool = False,
 ) -> pd.Series:
     """The levels of an index, using on each day only what was known by then.
 
     A day's return is taken over the stocks that have a close that day and were members at their
-    previous close, however long a halt lay between. With factors ``G`` it is
-    ``sum(G * P[t]) / sum(G * P[t - 1])``; without, the mean of ``P[t] / P[t - 1]``.
+    previous close. With factors ``G`` it is ``sum(G * P[t]) / sum(G * P[t - 1])``; without, the
+    mean of ``P[t] / P[t - 1]``. The move across a gap of over ``MAX_GAP`` sessions counts only for
+    a stock that stayed a member, since another company may have taken its ticker.
 
     Parameters
     ----------
     prices, members
         Sessions by tickers.
     factors
-        Each ticker's factor, such as its shares outstanding. A stock without one is left out.
+        Each ticker's factor, such as its shares outstanding; or a table of those that hold from
+        each close. A stock without one is left out.
+    listed
+        ``members`` is right also on days without a price, as it is when a table lists them.
 
     Returns
     -------
@@ -33,11 +42,23 @@ def build_index(
     previous = pd.DataFrame(closes * inside).ffill().shift().to_numpy()
     if factors is None:
         units = 1 / np.where(previous > 0, previous, np.nan)
-    else:
+    elif isinstance(factors, pd.Series):
         units = factors.reindex(prices.columns).to_numpy()
-    counted = priced & (previous > 0) & (units > 0)
+    else:
+        units = factors[prices.columns].shift().to_numpy()
+    outside = ~inside & (priced | listed)
+    counted = priced & (previous > 0) & (units > 0) & ~_left_in_a_long_gap(priced, outside)
     now = np.where(counted, units * closes, 0).sum(axis=1)
     before = np.where(counted, units * previous, 0).sum(axis=1)
     growth = np.divide(now, before, out=np.ones_like(now), where=before > 0)
     levels = pd.Series(FIRST_LEVEL * growth.cumprod(), index=prices.index)
     return levels.where((before > 0) | (priced & inside).any(axis=1))
+
+
+def _left_in_a_long_gap(priced: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Marks each close that ends a long gap in which, or at whose end, the stock was outside."""
+    left = np.zeros(priced.shape, dtype=bool)
+    for row, column in np.argwhere(priced[1:] & ~priced[:-1]):
+        gap = priced[row::-1, column].argmax()
+        left[row + 1, column] = gap > MAX_GAP and outside[row + 1 - gap : row + 2, column].any()
+    return left
