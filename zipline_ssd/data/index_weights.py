@@ -52,7 +52,7 @@ def known_weights(market: Market, date: pd.Timestamp | Date | str) -> KnownWeigh
         if latest < 0:
             return None
         as_of, stated = given.index[latest], given.iloc[latest]
-        factors = stated / _filled_row(past, _rows_on(past.index, given.index)[latest])
+        factors = stated / _filled_row(past, rows_on(past.index, given.index)[latest])
         # Weights of a weekend are newer than the membership at the close before.
         outside = outside[: 0 if as_of > past.index[-1] else None]
     stated = stated[(stated > 0) & ~stated.index.isin(outside)]
@@ -65,21 +65,22 @@ def known_weights(market: Market, date: pd.Timestamp | Date | str) -> KnownWeigh
 
 def closes_on(prices: pd.DataFrame, dates: pd.DatetimeIndex) -> pd.DataFrame:
     """The close that a weight of each of ``dates`` drifts from: the latest, or else the first."""
-    return prices.ffill().bfill().iloc[_rows_on(prices.index, dates)].set_axis(dates)
+    return prices.ffill().bfill().iloc[rows_on(prices.index, dates)].set_axis(dates)
 
 
 def daily_factors(weights: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
-    """What multiplies each price over the day that ends at each session, shaped like ``prices``.
+    """What multiplies each price from each close to the next, shaped like ``prices``.
 
-    Days up to the first date of ``weights`` get that date's factors, which is hindsight.
+    Days before the first date of ``weights`` get that date's factors, which is hindsight.
     """
     factors = weights.reindex(columns=prices.columns) / closes_on(prices, weights.index)
-    in_force = (weights.index.searchsorted(prices.index) - 1).clip(0)
-    return factors.iloc[in_force].set_axis(prices.index)
+    eves = (prices.index[1:] - pd.Timedelta(days=1)).append(prices.index[-1:])
+    return factors.iloc[rows_on(weights.index, eves)].set_axis(prices.index)
 
 
-def _rows_on(sessions: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> np.ndarray:
-    return (sessions.searchsorted(dates, side="right") - 1).clip(0)
+def rows_on(index: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> np.ndarray:
+    """The position in ``index`` of the latest day up to each of ``dates``, or else 0."""
+    return (index.searchsorted(dates, side="right") - 1).clip(0)
 
 
 def _filled_row(prices: pd.DataFrame, row: int) -> pd.Series:

@@ -153,6 +153,24 @@ def test_nor_is_the_move_across_a_long_halt():
     assert build_index(prices, prices.notna()).iloc[-1] == pytest.approx(55)
 
 
+@pytest.mark.parametrize(
+    ("stays", "move"),
+    [("", 0.5), ("{0}", 0), ("{0}\nB,{1},", 0)],
+    ids=["halted", "left", "left, and the new company joined at once"],
+)
+def test_a_reused_tickers_jump_stays_out(tmp_path, stays, move):
+    days = sample_market(sessions=12).sessions
+    prices = pd.DataFrame({"A": 10.0, "B": [10.0] + [np.nan] * 10 + [20.0]}, days)
+    membership = f"ticker,start,end\nA,,\nB,,{stays.format(*days[[1, -1]].date)}\n"
+    market = read_folder(write_folder(tmp_path, prices=prices, membership=membership)).market
+    assert market.benchmark.pct_change().iloc[-1] == pytest.approx(move)
+
+
+@pytest.mark.parametrize(("symbol", "known"), [(".SPX", True), ("UKX Index", True), ("SPY", None)])
+def test_price_indices_are_known_by_any_vendors_symbol(read, symbol, known):
+    assert read(benchmarks=levels(symbol)).market.source.price_indices is known
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 def test_built_indices_have_no_hindsight(tmp_path, weighted):
     sample = sample_market(stocks=24, sectors=3, sessions=60)

@@ -167,11 +167,11 @@ def test_doubtful_rates_are_reported(read, rates, notice):
     [
         ("sectors", "AAA,Energy\n", "no row names the columns ticker and sector"),
         ("sectors", "ticker,sector\n", "gives no ticker a sector"),
-        ("sectors", "ticker,sector\nAAA.US,A\n", r"none of its tickers \(AAA.US\) has prices"),
+        ("sectors", "ticker,sector\nZZZ,A\n", r"none of its tickers \(ZZZ\) has prices"),
         ("sectors", "ticker,sector\n,A\nAAA,A\n", "line 2: the empty cell under ticker"),
         ("membership", "ticker,start,end\nAAA,2023-02-01,2023-01-01\n", "line 2: AAA ends on"),
         ("membership", "ticker,start\nAAA,01/02/2020\n", r"date_order.*\[membership\]"),
-        ("membership", "date,ticker\n2023-01-11,AAA\n", "not clear what the dates under date"),
+        ("membership", "seen,ticker\n2023-01-11,AAA\n", "not clear what the dates under seen"),
         ("membership", "ticker,start\nAAA,2030-01-01\n", "no member has a price"),
         ("subsets", "subset,target\nMining,0.5\n", "line 2: 'Mining'.*Energy, Technology"),
         ("subsets", "subset,target\nEnergy,1.5\n", "line 2: '1.5' under target is not a share"),

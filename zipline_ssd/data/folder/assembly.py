@@ -9,21 +9,33 @@ import pandas as pd
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
 from zipline_ssd.data.folder.calendar_fit import find_sessions
-from zipline_ssd.data.folder.cautions import findings_of, warn_as
+from zipline_ssd.data.folder.cautions import findings_of
 from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
+from zipline_ssd.data.folder.index_recipe import Recipe
 from zipline_ssd.data.folder.index_set import IndexSet
-from zipline_ssd.data.folder.index_weights import read_factors
+from zipline_ssd.data.folder.index_weights import read_index_weights
+from zipline_ssd.data.folder.members import members_by_price, members_by_table, priced_members
+from zipline_ssd.data.folder.membership import Membership, membership_of_holdings, read_membership
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
-from zipline_ssd.data.folder.spans import no_sectors, read_membership, read_sectors, span_mask
+from zipline_ssd.data.folder.sectors import (
+    no_sectors,
+    read_sectors,
+    sectors_of_holdings,
+    subsets_with_stocks,
+    with_earlier_members,
+)
 from zipline_ssd.data.folder.subsets_table import blank_subsets, read_subsets
+from zipline_ssd.data.folder.weight_history import place_weights, report_hindsight
 from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.symbols import split_symbol
 from zipline_ssd.data.tables.notes import Note, Origin, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
 from zipline_ssd.data.tables.tickers import loose_key
-from zipline_ssd.text import some_of
 
-_PRICE_INDEX = re.compile(r"\^?(GSPC|SPX|SP500(-\d+)?)|\^(DJI|IXIC|NDX|RU[AIT]|FTSE|N225|HSI)")
+_PRICE_INDEX = re.compile(
+    r"\^?(GSPC|SPX|SP500(-\d+)?)|\^(DJI|IXIC|NDX|RU[AIT]|FTSE|UKX|N225|NKY|HSI)"
+)
 
 
 @dataclass(frozen=True)
@@ -84,25 +96,42 @@ def read_folder(
     authors = is_authors_prices(paths["prices"])
 
     panel = read_price_table(origins["prices"])
-    tickers = panel.prices.columns
-    sectors, subsets = _read_sectors_and_subsets(origins, tickers)
-    stays = read_membership(origins["membership"], tickers) if "membership" in paths else None
-    listed = {*sectors["ticker"], *(() if stays is None else stays["ticker"])}
+    tickers, weighing = panel.prices.columns, origins["index_weights"]
+    stated = read_index_weights(weighing, tickers) if weighing.path else None
+    history = stated.history(panel.prices.index) if stated else None
+    marked = authors or bool((panel.prices.to_numpy() < 0).any())
+    sectors, subsets, sectors_origin = _read_sectors_and_subsets(origins, tickers, history)
+    membership = _read_membership(origins, panel.prices, None if marked else history)
+    listed = {*sectors["ticker"], *(membership.stays["ticker"] if membership else ())}
     supplied, groups, not_stocks = _supplied_indices(origins, panel.prices, subsets, listed)
 
     signed = panel.prices.drop(columns=not_stocks) if not_stocks else panel.prices
     sessions = find_sessions(origins["prices"], signed, calendar)
     signed = signed.reindex(sessions)
     prices = signed.abs()
-    members, has_membership = _members(origins, signed, stays, authors)
+    if membership:
+        members = members_by_table(membership, prices)
+    else:
+        members = members_by_price(origins["membership"], signed, marked)
     sectors = sectors[~sectors["ticker"].isin(not_stocks)].reset_index(drop=True)
-    subsets = _subsets_with_stocks(origins["sectors"], subsets, sectors, members & prices.notna())
+    if sectors_origin is weighing:
+        sectors = with_earlier_members(weighing, sectors, members)
+    subsets = subsets_with_stocks(sectors_origin, subsets, sectors, members & prices.notna())
 
-    factors = read_factors(origins["index_weights"], tickers) if "index_weights" in paths else None
-    indices = IndexSet(origins["benchmarks"], prices, members, supplied, factors)
+    weights = place_weights(weighing, stated, prices) if stated else None
+    own_members = membership is not None and membership.origin is weighing
+    recipe = Recipe(
+        prices,
+        None if own_members else members,
+        weights,
+        listed=membership is not None,
+        own_sectors=sectors_origin is weighing,
+    )
+    indices = IndexSet(origins["benchmarks"], prices, supplied, recipe)
     benchmark, by_sector = _choose_indices(indices, subsets, sectors, groups)
-    if factors is not None and not indices.built:
-        origins["index_weights"].tell("Not used, since every index was supplied.")
+    if weights is not None:
+        report_hindsight(weighing, weights, sessions, list(indices.built))
+    coverage = priced_members(membership, prices) if membership else ()
     if "risk_free" not in paths:
         origins["risk_free"].tell("There is no risk_free table, so the rate is 0.")
     risk_free = read_risk_free(origins["risk_free"], sessions) if "risk_free" in paths else None
@@ -118,33 +147,61 @@ def read_folder(
         ),
         source=Source(
             name=folder.resolve().name,
-            has_membership=has_membership,
+            has_membership=not membership.doubt if membership else marked,
             built_indices=tuple(indices.built),
             price_indices=_are_price_indices(list(indices.used), authors, settled["prices"]),
             findings=findings_of(notes, settled["prices"].caveat),
+            priced_members=coverage,
         ),
         risk_free=risk_free,
         volumes=None if panel.volumes is None else panel.volumes.reindex_like(prices),
         calendar=calendar,
+        index_weights=weights,
     )
     return Reading(market, tuple(dict.fromkeys(notes)))
 
 
 def _read_sectors_and_subsets(
-    origins: dict[str, Origin], tickers: pd.Index
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    if origins["sectors"].path is None:
-        if origins["subsets"].path:
-            raise origins["subsets"].error(
-                "nothing says which stocks are in these subsets. Add sectors.csv, with the columns "
-                "ticker and sector."
-            )
-        origins["sectors"].tell("There is no sectors table, so only standard SSD can run.")
-        return no_sectors(), blank_subsets([])
-    sectors, names = read_sectors(origins["sectors"], tickers)
+    origins: dict[str, Origin], tickers: pd.Index, history: pd.DataFrame | None
+) -> tuple[pd.DataFrame, pd.DataFrame, Origin]:
+    """The sectors, the subsets, and the table that gave the sectors."""
+    origin = origins["sectors"]
+    if origin.path:
+        sectors, names = read_sectors(origin, tickers)
+    else:
+        weighing = origins["index_weights"]
+        sectors = (
+            no_sectors() if history is None else sectors_of_holdings(weighing, history, tickers)
+        )
+        names = set(sectors["sector"])
+        origin = weighing if names else origin
     if origins["subsets"].path is None:
-        return sectors, blank_subsets(names)
-    return sectors, read_subsets(origins["subsets"], names)
+        if not names:
+            origin.tell("There is no sectors table, so only standard SSD can run.")
+        return sectors, blank_subsets(names), origin
+    if not names:
+        raise origins["subsets"].error(
+            "nothing says which stocks are in these subsets. Add sectors.csv, with the columns "
+            "ticker and sector."
+        )
+    return sectors, read_subsets(origins["subsets"], names), origin
+
+
+def _read_membership(
+    origins: dict[str, Origin], signed: pd.DataFrame, history: pd.DataFrame | None
+) -> Membership | None:
+    origin = origins["membership"]
+    if origin.path is None:
+        return (
+            None if history is None else membership_of_holdings(origins["index_weights"], history)
+        )
+    membership = read_membership(origin, signed.columns)
+    if (signed.to_numpy() < 0).any():
+        raise origin.error(
+            "the prices have negative values, which mark non-members too. Remove the minus signs, "
+            "or this table."
+        )
+    return membership
 
 
 def _supplied_indices(
@@ -159,58 +216,6 @@ def _supplied_indices(
     extra = [symbol for symbol in not_stocks if loose_key(symbol) not in supplied]
     joined = levels.join(prices[extra].abs(), how="outer") if extra else levels
     return joined, [list(levels.columns), extra], not_stocks
-
-
-def _members(
-    origins: dict[str, Origin], signed: pd.DataFrame, stays: pd.DataFrame | None, authors: bool
-) -> tuple[pd.DataFrame, bool]:
-    """Who is a member on each session, and whether that is known as of each day."""
-    origin = origins["membership"]
-    has_signs = bool((signed.to_numpy() < 0).any())
-    bias = "Results will have survivorship bias if the stocks were chosen with hindsight."
-    if stays is None:
-        if not (authors or has_signs):
-            warn_as(
-                origin, f"There is no membership table, so every priced stock is a member. {bias}"
-            )
-        return signed > 0, authors or has_signs
-    if has_signs:
-        raise origin.error(
-            "the prices have negative values, which mark non-members too. Remove the minus signs, "
-            "or this table."
-        )
-    members = span_mask(stays, signed.index, signed.columns)
-    if not (members & signed.notna()).any(axis=None):
-        first, last = signed.index[[0, -1]].date
-        raise origin.error(f"no member has a price from {first} to {last}. Check the dates.")
-    if len(absent := signed.columns.difference(stays["ticker"])):
-        origin.warn(f"Priced stocks that it does not list are never members: {some_of(absent)}.")
-    dated = bool(stays[["start", "end"]].notna().any(axis=None))
-    if not dated:
-        warn_as(origin, f"It has no dates, so its stocks are members throughout. {bias}")
-    return members, dated
-
-
-def _subsets_with_stocks(
-    origin: Origin, subsets: pd.DataFrame, sectors: pd.DataFrame, eligible: pd.DataFrame
-) -> pd.DataFrame:
-    """The subsets that have stocks, after noting those that have none and the stocks in none."""
-    if origin.path is None:
-        return subsets
-    homeless = (eligible & ~span_mask(sectors, eligible.index, eligible.columns)).to_numpy()
-    if homeless.any():
-        firsts = (
-            f"{ticker} (first on {eligible.index[days.argmax()].date()})"
-            for ticker, days in zip(eligible.columns, homeless.T, strict=True)
-            if days.any()
-        )
-        origin.warn(f"Members without a sector, which subset SSD needs: {some_of(firsts)}.")
-    filled = subsets.index.isin(sectors["sector"])
-    if not filled.all():
-        origin.warn(
-            f"Sectors without a priced stock were left out: {some_of(subsets.index[~filled])}."
-        )
-    return subsets[filled]
 
 
 def _choose_indices(
@@ -231,7 +236,8 @@ def _choose_indices(
 def _are_price_indices(supplied: list[str], authors: bool, options: Options) -> bool | None:
     if supplied and options.index_dividends:
         return options.index_dividends == "false"
-    if any(_PRICE_INDEX.fullmatch(symbol) for symbol in supplied):
+    parts = map(split_symbol, supplied)
+    if any(_PRICE_INDEX.fullmatch("^" * part.is_index + part.bare) for part in parts):
         return True
     # The authors' equally weighted indices are made of the same returns as their prices.
     return False if not supplied or (authors and "EW" in supplied) else None

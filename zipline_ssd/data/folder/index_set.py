@@ -9,8 +9,7 @@ from zipline_ssd.data.checks import longest_run
 from zipline_ssd.data.folder.benchmarks import unused_symbol
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.cautions import warn_as
-from zipline_ssd.data.folder.spans import span_mask
-from zipline_ssd.data.indices import build_index
+from zipline_ssd.data.folder.index_recipe import Recipe
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of
@@ -22,9 +21,8 @@ class IndexSet:
 
     origin: Origin
     prices: pd.DataFrame
-    members: pd.DataFrame
     supplied: pd.DataFrame
-    factors: pd.Series | None
+    recipe: Recipe
     used: dict[str, str] = field(default_factory=dict)
     built: dict[str, str] = field(default_factory=dict)
 
@@ -46,39 +44,26 @@ class IndexSet:
 
     def build(self, name: str, spans: pd.DataFrame | None = None) -> pd.Series:
         """An index of the members, or of those that ``spans`` put in one sector."""
-        prices, members = self.prices, self.members
-        if spans is not None:
-            own = pd.Index(spans["ticker"].unique())
-            prices, members = prices[own], members[own] & span_mask(spans, prices.index, own)
-        if self.factors is not None:
-            weighted = self.factors.reindex(prices.columns) > 0
-            if members.any(axis=None) and not members.loc[:, weighted].any(axis=None):
-                raise self.origin.error(
-                    f"no member of {name} has a factor, so its index cannot be built. Add "
-                    f"{some_of(prices.columns)} to the index_weights table."
-                )
-            members = members & weighted
+        levels = self.recipe.build(self.origin, name, spans)
         symbol = self._new_symbol(name)
         self.built[symbol] = name
-        return build_index(prices, members, self.factors).rename(symbol)
+        return levels.rename(symbol)
 
     def report(self) -> None:
         """Note what was built, what went unused, and the gaps in what was supplied."""
         origin, sessions = self.origin, self.prices.index
         if self.built:
-            weights = "with equal weights" if self.factors is None else "by index_weights"
-            # Factors and no indices at all can only mean that the user wants them built.
-            intended = self.factors is not None and self.supplied.empty
+            weights = "with equal weights" if self.recipe.weights is None else "by index_weights"
+            # Weights and no indices at all can only mean that the user wants them built.
+            intended = self.recipe.weights is not None and self.supplied.empty
             warn_as(
                 origin,
                 f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
                 f"from its members, {weights}.",
                 warning=not intended,
             )
-        if self.built and self.factors is not None:
-            lacking = self.prices.columns[self.members.any()].difference(self.factors.index)
-            if len(lacking):
-                origin.warn(f"Members without a factor are in no built index: {some_of(lacking)}.")
+            if len(lacking := self.recipe.unweighted()):
+                origin.warn(f"Members without a weight are in no built index: {some_of(lacking)}.")
         if unused := [symbol for symbol in self.supplied.columns if symbol not in self.used]:
             origin.tell(f"Indices not used: {some_of(unused, 12)}.")
         levels = self.supplied[list(self.used)].dropna(how="all")

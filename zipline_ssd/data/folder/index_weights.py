@@ -1,35 +1,259 @@
-"""The index_weights table: each ticker's factor in a price-based index."""
+"""The index_weights table, from a file or a folder of them, to rows of date, ticker and amount."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.folder.fund_files import NAME, file_date, files_of, open_list, stock_rows
 from zipline_ssd.data.folder.panels import merge_repeats
+from zipline_ssd.data.folder.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
 from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
-from zipline_ssd.data.tables.table import open_table
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
+from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
+_FACTOR = ("factor", "gamma")
+_WEIGHT = (
+    *("weight", "indexweight", "weights", "weighting", "weightpct", "weightpercent"),
+    *("portfolioweight", "percent", "percentage", "pct", "ofnetassets", "percentofnetassets"),
+    *("offund", "percentoffund", "offunds", "ofportfolio", "ofindex", "allocation"),
+)
+_VALUE = (
+    "marketvalue",
+    "marketcap",
+    "marketcapitalization",
+    "marketcapitalisation",
+    "mktcap",
+    "mktval",
+    "mcap",
+    "value",
+)
+_SHARES = ("indexshares", "shares", "sharesoutstanding", "sharesheld", "quantity")
+# A weight in percent with two decimals is off by up to half of this.
+_ROUNDING = 1e-4
 
-def read_factors(origin: Origin, tickers: pd.Index) -> pd.Series:
-    """The factor of each of ``tickers`` that has one."""
-    table = open_table(origin, {"ticker": columns.TICKER, "factor": columns.FACTOR}, tickers)
-    column = columns.find(table.header, columns.FACTOR) or 0
-    written = ticker_column(table, columns.find(table.header, columns.TICKER) or 0)
-    values = parse_numbers(table, [column], percent=True, counts=[column])
-    for row in np.flatnonzero(values < 0)[:1]:
-        raise table.error(int(row), column, "is negative. Correct it.")
-    matches = match_tickers(origin, written, tickers)
-    names = np.array([matches.get(name, name) for name in written], dtype=object)
-    names, values = merge_repeats(table, names, values, lambda name, _: f"the factor of {name}")
-    factors = pd.Series(values[:, 0], names).dropna()
-    priced = factors.index.isin(tickers)
-    if not (factors[priced] > 0).any():
+
+@dataclass(frozen=True)
+class Stated:
+    """What the table states.
+
+    Attributes
+    ----------
+    rows
+        ``date, ticker, amount, sector`` for each stock held, priced or not. ``date`` is NaT if the
+        table has none, and ``sector`` empty.
+    factors
+        The amounts multiply prices, as share counts do. Otherwise they are weights, in any unit.
+    """
+
+    rows: pd.DataFrame
+    factors: bool
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """The table's dates, ascending."""
+        return pd.DatetimeIndex(self.rows["date"].dropna().unique()).sort_values()
+
+    def history(self, days: pd.DatetimeIndex) -> pd.DataFrame | None:
+        """The rows that bear on ``days``, if they can stand in for membership and sectors."""
+        dates = self.dates
+        return self.since(days[0]) if len(dates) > 1 and dates[0] <= days[-1] else None
+
+    def since(self, day: pd.Timestamp) -> pd.DataFrame:
+        """The rows that are in force on ``day`` or later."""
+        dates = self.rows["date"]
+        return self.rows[~(dates < dates[dates <= day].max())]
+
+
+def read_index_weights(origin: Origin, tickers: pd.Index) -> Stated:
+    """Read weights, market values or factors, under the spellings of the priced ``tickers``."""
+    files = files_of(origin)
+    parts = [_read_file(file, tickers) for file in files]
+    for file, part in zip(files, parts, strict=True):
+        if len(files) > 1 and part.dates.empty:
+            raise file.error("it has no date. Put one in its name, like holdings_2024-01-31.csv.")
+        if part.factors != parts[0].factors:
+            raise file.error(
+                "some files in this folder give weights, and others only shares or factors. Give "
+                "weights or market values in all."
+            )
+    rows = _each_date_once(files, parts)
+    matches = match_tickers(origin, rows["ticker"].unique(), tickers)
+    rows["ticker"] = rows["ticker"].map(lambda name: matches.get(name) or name.upper())
+    if not rows["ticker"].isin(tickers).any():
         raise origin.error(
-            f"it gives no factor to any of {some_of(tickers)}. Fill it in, or remove the file."
+            f"it gives no {'factor' if parts[0].factors else 'weight'} to any of "
+            f"{some_of(tickers)}. Fill it in, spell the tickers alike, or remove it."
         )
-    if not priced.all():
-        origin.warn(f"Tickers without prices were left out: {some_of(factors.index[~priced])}.")
-    origin.tell(f"Factors are from the column {table.header[column]}; each multiplies a price.")
-    return factors[priced]
+    for name in rows["ticker"][rows.duplicated(["date", "ticker"])][:1]:
+        raise origin.error(f"it lists {name} twice, in different spellings. Keep one row.")
+    return Stated(rows, parts[0].factors)
+
+
+def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
+    seen: dict[pd.Timestamp, tuple[Origin, pd.DataFrame]] = {}
+    for file, part in zip(files, parts, strict=True):
+        for day, rows in part.rows.groupby("date", dropna=False):
+            other, earlier = seen.setdefault(day, (file, rows))
+            if other is file:
+                continue
+            name = other.path.name if other.path else ""
+            if not np.array_equal(rows[["ticker", "amount"]], earlier[["ticker", "amount"]]):
+                raise file.error(f"it and {name} both give {day:%Y-%m-%d}, and differ. Keep one.")
+            file.tell(f"It repeats {name}, and was counted once.")
+    return pd.concat([rows for _, rows in seen.values()], ignore_index=True)
+
+
+def _read_file(origin: Origin, tickers: pd.Index) -> Stated:
+    required = {"ticker": columns.TICKER, "weight": (*_FACTOR, *_WEIGHT, *_VALUE, *_SHARES)}
+    try:
+        table = open_list(origin, required, tickers)
+    except DataError:
+        if (matrix := open_matrix(origin, tickers)) is None:
+            raise
+        return _from_matrix(*matrix)
+    ticker = columns.find(table.header, columns.TICKER) or 0
+    whole, table = table, table.rows(stock_rows(table, ticker, set(tickers)))
+    if table.body.empty:
+        raise origin.error("it lists no stocks. Export it again, or remove it.")
+    days, has_column = _dates(table, ticker)
+    amounts, factors = _amounts(table, days, partial=len(whole.body) > len(table.body))
+    sector = columns.find(table.header, columns.SECTOR[:4])
+    rows = pd.DataFrame(
+        {
+            "date": days,
+            "ticker": ticker_column(table, ticker).to_numpy(),
+            "amount": amounts,
+            "sector": "" if sector is None else table.texts(sector).to_numpy(),
+        }
+    )
+    if len(empty := rows["ticker"][rows["amount"].isna()].unique()):
+        origin.warn(f"Rows without a number were left out: {some_of(empty)}.")
+    lots = not has_column and not factors and columns.find(table.header, NAME) is not None
+    rows = _without_repeats(table, rows, lots)
+    return Stated(rows[rows["amount"] > 0], factors)
+
+
+def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> Stated:
+    values = _numbers(table, named)
+    days, values = merge_repeats(
+        table,
+        days,
+        values,
+        lambda day, k: f"{table.header[named[k]]} on {pd.Timestamp(day).date()}",
+    )
+    row, column = np.nonzero(values > 0)
+    names = np.array(table.header, dtype=object)[named][column]
+    table.origin.tell("Weights are from a column for each ticker.")
+    rows = {"date": days[row], "ticker": names, "amount": values[row, column], "sector": ""}
+    return Stated(pd.DataFrame(rows), factors=False)
+
+
+def _dates(table: Table, ticker: int) -> tuple[np.ndarray, bool]:
+    """Each row's date, NaT if there is none, and whether they are from a column."""
+    column = columns.find(table.header, SNAPSHOT_DATE)
+    amounts = {columns.find(table.header, names) for names in (_FACTOR, _WEIGHT, _VALUE, _SHARES)}
+    for other in date_columns(table, {ticker, column, *amounts}):
+        name = table.header[other] or f"column {other + 1}"
+        remedy = " If they are the dates of the weights, name that column date."
+        if column is None and table.texts(ticker).duplicated().mean() > 0.25:
+            raise table.origin.error(f"it is not clear what the dates under {name} are.{remedy}")
+        table.origin.warn(f"The dates under {name} were not used.{remedy * (column is None)}")
+    if column is not None:
+        return parse_dates(table, [column])[0], True
+    return np.full(len(table.body), np.datetime64(file_date(table), "ns")), False
+
+
+def _amounts(table: Table, days: np.ndarray, partial: bool) -> tuple[np.ndarray, bool]:
+    """Each row's amount from the best column, and whether it is a factor."""
+    origin, header = table.origin, table.header
+    factor, weight, value, shares = (
+        columns.find(header, names) for names in (_FACTOR, _WEIGHT, _VALUE, _SHARES)
+    )
+    dated = not np.isnat(days[0])
+    if factor is None and weight is None and (value is None or not dated):
+        factor = shares
+        price = columns.find(header, ("price", "close", "lastprice"))
+        if dated and shares is not None and price is not None:
+            origin.tell(f"Weights are from {header[shares]} times {header[price]}.")
+            return _numbers(table, [shares, price]).prod(axis=1), False
+        if dated:
+            origin.warn(
+                "Its share counts were multiplied by adjusted closes, which is wrong for a stock "
+                "that split later. Give weights or market values instead."
+            )
+    if factor is not None:
+        origin.tell(f"Factors are from the column {header[factor]}; each multiplies a price.")
+        return _numbers(table, [factor])[:, 0], True
+    column = (value or 0) if weight is None else weight
+    amounts = _numbers(table, [column])[:, 0]
+    if weight is not None:
+        _report_odd_totals(origin, amounts, days, partial)
+        if value is not None and (exact := _unrounded(table, value, amounts, days)) is not None:
+            column, amounts = value, exact
+    origin.tell(f"Weights are from the column {header[column]}.")
+    return amounts, False
+
+
+def _numbers(table: Table, positions: list[int]) -> np.ndarray:
+    values = parse_numbers(table, positions, percent=True, counts=positions)
+    for row, column in np.argwhere(values < 0)[:1]:
+        raise table.error(row, positions[column], "is negative. Correct it.")
+    return values
+
+
+def _unrounded(
+    table: Table, column: int, weights: np.ndarray, days: np.ndarray
+) -> np.ndarray | None:
+    """The market values, if the weights are only those rounded, and not capped or converted."""
+    try:
+        values = _numbers(replace(table, origin=replace(table.origin, notes=[])), [column])[:, 0]
+    except DataError:
+        return None
+    both = pd.DataFrame({"weight": weights, "value": values})
+    shares = both / both.groupby(days.view(np.int64)).transform("sum")
+    agree = np.allclose(shares["weight"], shares["value"], rtol=0.01, atol=_ROUNDING)
+    return values if agree else None
+
+
+def _report_odd_totals(
+    origin: Origin, weights: np.ndarray, days: np.ndarray, partial: bool
+) -> None:
+    totals = pd.Series(weights).groupby(days, dropna=False).sum()
+    whole = np.where(totals < 1.5, 1, 100)
+    odd = totals[(totals < 150) & ((totals / whole - 1).abs() > (0.1 if partial else 0.05))]
+    if len(odd):
+        sums = (
+            f"{total:.3g}{'' if pd.isna(day) else f' on {day:%Y-%m-%d}'}"
+            for day, total in odd.items()
+        )
+        origin.warn(
+            f"The weights sum to {some_of(sums, 3)}, not to 1 or 100, and were rescaled. Stocks "
+            "may be missing."
+        )
+
+
+def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:
+    """A row for each date and ticker. With ``lots``, rows that differ are added up."""
+    groups = rows.groupby(["date", rows["ticker"].str.upper()], dropna=False)
+    if groups.ngroups == len(rows):
+        return rows
+    keys, amounts = groups.ngroup().to_numpy(), rows["amount"]
+    if lots and (differ := groups["amount"].transform("nunique") > 1).any():
+        names = some_of(rows["ticker"][differ].unique())
+        table.origin.warn(f"Rows that share a ticker were added up: {names}.")
+        amounts = amounts.mask(differ, groups["amount"].transform("sum"))
+    firsts = rows.iloc[np.unique(keys, return_index=True)[1]]
+
+    def describe(key: object, _: int) -> str:
+        day, ticker = firsts[["date", "ticker"]].to_numpy()[key]
+        return ticker if pd.isna(day) else f"{ticker} on {day:%Y-%m-%d}"
+
+    return firsts.assign(
+        amount=merge_repeats(table, keys, amounts.to_numpy()[:, None], describe)[1]
+    )

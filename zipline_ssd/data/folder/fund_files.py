@@ -1,0 +1,133 @@
+"""A fund's holdings files: the date of each, and which of its rows are stocks."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.notes import Note, Origin
+from zipline_ssd.data.tables.options import OPTIONS_FILE
+from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.text import some_of
+
+NAME = ("name", "securityname", "holdingname", "description", "securitydescription", "holding")
+
+_NOT_STOCKS = (
+    r"cash|money market|futures?|derivatives?|forwards?|swaps?|options?|fx|rights?|warrants?"
+)
+# Columns that class a row, and the words in them that rule it out whatever its ticker.
+_CLASSES = {
+    ("assetclass", "assettype", "securitytype", "instrumenttype", "type"): _NOT_STOCKS,
+    ("exchange",): "no market|unlisted",
+    ("sector",): "derivatives?",
+}
+# Companies have such names and tickers too, so these rule out only a row that has no prices.
+_NOT_A_COMPANY = re.compile(
+    r"(?i)^(contra |cash\b|((u\.?s\.?|canadian) )?dollar$|euro$|pound sterling$|usd\b)"
+    r"|\b(cash|money market|e-?mini|fut|futures?|cvr|escrow)\b|^cash_|_usd$"
+)
+_NO_TICKER = ("", "-", "--")
+
+_AS_OF = re.compile(r"(?i)\bas[ _-]?(?:of|at)\b|^(?:holdings? )?date\b")
+_DATE = re.compile(
+    r"(?i)(?<!\d)(?:\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._]\d\d?[-/._]\d{4}|\d{8}"
+    r"|\d\d?[-/._ ]?[a-z]{3,9}[-/._, ]*(?:\d{4}|\d\d)|[a-z]{3,9}[-._ ]*\d\d?[-_, ]+\d{4}"
+    r"|\d\d?/\d\d?/\d\d)(?!\d)"
+)
+
+
+def files_of(origin: Origin) -> list[Origin]:
+    """The table's one file, or each file in its folder."""
+    if origin.path is None or not origin.path.is_dir():
+        return [origin]
+    entries = [entry for entry in visible_entries(origin.path) if entry.name != OPTIONS_FILE]
+    if strays := [entry.name for entry in entries if not is_table_file(entry)]:
+        origin.warn(f"Left out, as being no tables: {some_of(strays)}.")
+    if len(strays) == len(entries):
+        raise origin.error("it holds no tables. Put in a fund's holdings files, or remove it.")
+    return [replace(origin, path=entry) for entry in entries if is_table_file(entry)]
+
+
+def file_date(table: Table) -> pd.Timestamp | None:
+    """The date in a title such as "Holdings as of", or else in the file's name."""
+    origin = table.origin
+    titles = [" ".join(cells) for cells in table.titles]
+    stated = [title[found.end() :] for title in titles if (found := _AS_OF.search(title))]
+    texts = [*stated, origin.path.name if origin.path else ""]
+    found_days = [days for text in texts if (days := _days_in(text, origin.options.date_order))]
+    if not found_days:
+        return None
+    # The name may settle a title that could be day first or month first.
+    days = found_days[0] & found_days[-1] or found_days[0]
+    if len(days) > 1:
+        raise origin.error(
+            "its date could be day first or month first. "
+            + origin.how_to_set("date_order", "dmy", "mdy")
+        )
+    return pd.Timestamp.fromordinal(days.pop())
+
+
+def _days_in(text: str, order: str | None) -> set[int]:
+    """The days that the first date in ``text`` can mean."""
+    # Every start is tried, since a word before a date may pass for the name of a month.
+    for start in range(len(text)):
+        if written := _DATE.match(text, start):
+            day = written[0].replace("_", "-")
+            meanings = readings(day, False)
+            if day.isdecimal() and not day.startswith(("19", "20")):
+                meanings = {}
+            if day.isdecimal() and not meanings and day[4:6] in ("19", "20"):
+                meanings = readings(f"{day[:2]}-{day[2:4]}-{day[4:]}", False)
+            orders = ("", order) if order else ("", "dmy", "mdy")
+            if days := {meanings[key] for key in orders if key in meanings}:
+                return days
+    return set()
+
+
+def stock_rows(table: Table, ticker: int, priced: Collection[str]) -> np.ndarray:
+    """Which rows are listed stocks, and not cash, derivatives or what a merger left behind."""
+
+    def matching(column: int, pattern: re.Pattern) -> np.ndarray:
+        codes, texts = table.distinct(column)
+        return np.array([bool(pattern.search(text)) for text in texts], dtype=bool)[codes]
+
+    codes, tickers = table.distinct(ticker)
+    unpriced = np.array([text.upper() not in priced for text in tickers], dtype=bool)[codes]
+    described = columns.find(table.header, NAME)
+    other = np.zeros(len(codes), dtype=bool)
+    for names, words in _CLASSES.items():
+        if (column := columns.find(table.header, names)) is not None:
+            other |= matching(column, re.compile(rf"(?i)\b({words})\b"))
+    for column in {ticker, described, columns.find(table.header, ("sector",))} - {None}:
+        other |= unpriced & matching(column, _NOT_A_COMPANY)
+    # An empty ticker in a bare table is a slip, which is refused later.
+    blanks = _NO_TICKER if described is not None else _NO_TICKER[1:]
+    other |= np.isin(tickers, blanks)[codes]
+    if other.any():
+        labels = table.texts(ticker)
+        if described is not None:
+            labels = labels.mask(labels.isin(_NO_TICKER), table.texts(described))
+        table.origin.tell(
+            f"Cash, derivatives and unlisted rows were left out: {some_of(labels[other].unique())}."
+        )
+    return ~other
+
+
+def open_list(
+    origin: Origin, required: Mapping[str, Sequence[str]], known: Collection[str]
+) -> Table:
+    """`open_table`, but the disclaimer that ends each of a fund's files is no cause to warn."""
+    notes: list[Note] = []
+    table = open_table(replace(origin, notes=notes), required, known)
+    if any(_AS_OF.search(" ".join(cells)) for cells in table.titles):
+        remarks = [note for note in notes if "total or a remark" in note.text]
+        notes = [note for note in notes if note not in remarks]
+        if remarks:
+            origin.tell("The remarks at its foot were left out.")
+    origin.notes.extend(notes)
+    return replace(table, origin=origin)

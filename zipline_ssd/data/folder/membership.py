@@ -1,0 +1,197 @@
+"""The membership table, in any of its forms, to each ticker's stays in the index."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.folder.fund_files import file_date, files_of, open_list, stock_rows
+from zipline_ssd.data.folder.index_changes import action_column, replay_actions
+from zipline_ssd.data.folder.snapshots import (
+    SNAPSHOT_DATE,
+    date_columns,
+    open_matrix,
+    presence,
+    stays_of,
+)
+from zipline_ssd.data.folder.spans import ROW_A_STAY, read_spans, span_columns
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.table import Table
+from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import counted, some_of
+
+_TICKERS = (*columns.TICKER, "constituents", "constituent", "members", "components")
+_FLAG = re.compile(
+    r"(is|in)?(the)?(member(ship)?|constituent|index|sp\d+|included?|active|in)?(flag)?"
+)
+_LIST = re.compile(r"[,;|]|( \S+){3}")
+_FLAGS = {
+    **dict.fromkeys(("1", "true", "yes", "y", "x"), True),
+    **dict.fromkeys(("0", "false", "no", "n"), False),
+}
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Who was in the index.
+
+    Attributes
+    ----------
+    origin
+        The table that says so.
+    stays
+        ``ticker, start, end``, with the tickers that have no prices too.
+    doubt
+        Why the stays may be only those of today's members; empty if they are a history.
+    """
+
+    origin: Origin
+    stays: pd.DataFrame
+    doubt: str = ""
+
+
+def read_membership(origin: Origin, tickers: pd.Index) -> Membership:
+    """Read stays, dated lists, additions and removals, a matrix of flags, or a fund's files."""
+    files = files_of(origin)
+    parts = [_read_file(file, tickers) for file in files]
+    for file, part in zip(files, parts, strict=True):
+        if len(files) > 1 and ("date" not in part or part["date"].isna().any()):
+            raise file.error("it has no date. Put one in its name, like members_2024-01-31.csv.")
+    rows = pd.concat(parts, ignore_index=True)
+    if rows.empty:
+        raise origin.error("it lists no members. Fill it in, or remove the file.")
+    matches = match_tickers(origin, rows["ticker"].unique(), tickers)
+    rows["ticker"] = rows["ticker"].map(lambda name: matches.get(name, name))
+    if not rows["ticker"].isin(tickers).any():
+        raise origin.error(
+            f"none of its tickers ({some_of(rows['ticker'].unique())}) has prices, which are for "
+            f"{some_of(tickers)}. Spell them alike."
+        )
+    return _from_lists(origin, rows) if "date" in rows else _from_stays(origin, rows)
+
+
+def membership_of_holdings(origin: Origin, rows: pd.DataFrame) -> Membership:
+    """The stays that the dated ``rows`` of the index_weights table show."""
+    origin.tell("It gives the members: each date's stocks, until the next date.")
+    return Membership(origin, stays_of(presence(rows, ["ticker"])))
+
+
+def _from_stays(origin: Origin, stays: pd.DataFrame) -> Membership:
+    if stays[["start", "end"]].isna().all(axis=None):
+        return Membership(origin, stays, "It has no dates, so its stocks are members throughout.")
+    # An end that every row shares is the day of the export.
+    if stays["end"].isna().all() or (len(stays) > 1 and stays["end"].nunique(dropna=False) == 1):
+        return Membership(
+            origin, stays, "No stock in it ever leaves, as in a list of today's members."
+        )
+    return Membership(origin, stays)
+
+
+def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
+    if rows["date"].nunique() < 2:
+        stays = pd.DataFrame({"ticker": rows["ticker"].unique(), "start": pd.NaT, "end": pd.NaT})
+        if rows["date"].isna().all():
+            return _from_stays(origin, stays)
+        day = rows["date"].max().date()
+        return Membership(origin, stays, f"Its one list, of {day}, is taken to hold throughout.")
+    held = presence(rows, ["ticker"])
+    first, last = held.index[[0, -1]]
+    kept = (held & held.shift(fill_value=False)).sum(axis=1) / held.sum(axis=1).shift()
+    if kept.mean() < 0.5:
+        raise origin.error(
+            "it is not clear what its dates are: they share too few stocks to be lists of the "
+            f"members. {ROW_A_STAY}"
+        )
+    origin.tell(
+        f"It lists the members on {counted(len(held), 'date')} from {first.date()} to "
+        f"{last.date()}. Each list holds until the next."
+    )
+    stays = stays_of(held)
+    # Over less than a year it is no surprise if nobody leaves.
+    return (
+        _from_stays(origin, stays)
+        if (last - first).days > 365 and stays["end"].isna().all()
+        else Membership(origin, stays)
+    )
+
+
+def _read_file(origin: Origin, tickers: pd.Index) -> pd.DataFrame:
+    """Rows of ``ticker, start, end``, or of ``date, ticker``."""
+    try:
+        table = open_list(origin, {"ticker": _TICKERS}, tickers)
+    except DataError:
+        if (matrix := open_matrix(origin, tickers)) is None:
+            raise
+        return _from_matrix(*matrix)
+    # A matrix may have a ticker such as SID, which is also a name for a column of tickers.
+    if tickers.isin(table.header).sum() > 2 and (matrix := open_matrix(origin, tickers)):
+        return _from_matrix(*matrix)
+    ticker = columns.find(table.header, _TICKERS) or 0
+    date = columns.find(table.header, SNAPSHOT_DATE)
+    spans = span_columns(table)
+    if not any(_LIST.search(text) for text in table.distinct(ticker)[1]):
+        table = table.rows(stock_rows(table, ticker, set(tickers)))
+    day = file_date(table) if date is None else None
+    if spans or (date is None and day is None):
+        return read_spans(table, ticker)
+    for other in date_columns(table, {ticker, date}):
+        origin.warn(f"The dates under {table.header[other]} were not used. {ROW_A_STAY}")
+    written = ticker_column(table, ticker)
+    if date is None:
+        return pd.DataFrame({"date": day, "ticker": written})
+    rows = pd.DataFrame({"date": parse_dates(table, [date])[0], "ticker": written})
+    if (action := action_column(table, {ticker, date})) is not None:
+        return replay_actions(table, action, rows)
+    rows = rows[_flagged_in(table, {ticker, date})]
+    return rows.assign(ticker=_split(rows["ticker"], tickers)).explode("ticker").dropna()
+
+
+def _split(cells: pd.Series, tickers: pd.Index) -> pd.Series:
+    """The tickers in each cell, which may list many."""
+
+    def split(cell: str) -> list[str]:
+        parts = re.split("[,;|]", cell)
+        # BRK B and AAPL US Equity are one ticker each.
+        if len(parts) == 1 and " " in cell and tickers.isin(cell.split()).sum() > 1:
+            parts = cell.split()
+        return [name for part in parts if (name := part.strip("[]{}'\" "))]
+
+    return cells.map({cell: split(cell) for cell in cells.unique()})
+
+
+def _flagged_in(table: Table, used: set[int]) -> np.ndarray:
+    """Which rows are members, by a column of 0 and 1 if there is one."""
+    for column in sorted(set(range(len(table.header))) - used):
+        texts = {text.lower() for text in table.distinct(column)[1] if not is_missing(text)}
+        name = table.header[column]
+        if not texts or not texts <= _FLAGS.keys():
+            continue
+        if name and _FLAG.fullmatch(columns.key(name)):
+            table.origin.tell(f"Members are the rows that {name} marks.")
+            return _flags(table, column)
+        if name and len({_FLAGS[text] for text in texts}) > 1:
+            raise table.origin.error(
+                f"it is not clear what {name} marks. If it marks the members, name it member; if "
+                "not, remove it."
+            )
+    return np.ones(len(table.body), dtype=bool)
+
+
+def _flags(table: Table, column: int) -> np.ndarray:
+    codes, texts = table.distinct(column)
+    for code, text in enumerate(texts):
+        if text.lower() not in _FLAGS and not is_missing(text):
+            problem = "should be 1 for a member, or 0. Weights go in the index_weights table."
+            raise table.error(int((codes == code).argmax()), column, problem)
+    return np.array([_FLAGS.get(text.lower(), False) for text in texts], dtype=bool)[codes]
+
+
+def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
+    row, column = np.nonzero(np.column_stack([_flags(table, position) for position in named]))
+    names = np.array(table.header, dtype=object)[named]
+    return pd.DataFrame({"date": days[row], "ticker": names[column]})

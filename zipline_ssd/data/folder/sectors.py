@@ -1,0 +1,156 @@
+"""Each ticker's sectors, from the sectors table or from dated index weights."""
+
+import re
+
+import pandas as pd
+
+from zipline_ssd.data.folder.snapshots import SNAPSHOT_DATE, sector_stays, with_open_starts
+from zipline_ssd.data.folder.spans import read_spans, span_columns, span_mask
+from zipline_ssd.data.sector_names import gics_sector
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
+from zipline_ssd.text import some_of
+
+_NUMBERED_SECTOR = re.compile(r"(tags?|sector|subset)\d+")
+
+
+def no_sectors() -> pd.DataFrame:
+    """The sectors of a market that has none."""
+    types = {"ticker": object, "sector": object, "start": "M8[ns]", "end": "M8[ns]"}
+    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
+
+
+def read_sectors(origin: Origin, tickers: pd.Index) -> tuple[pd.DataFrame, set[str]]:
+    """``ticker, sector, start, end`` for the priced ``tickers``, and every sector named."""
+    first_sector = (*columns.SECTOR, "tags1", "tag1", "sector1", "subset1")
+    table = open_table(origin, {"ticker": columns.TICKER, "sector": first_sector}, tickers)
+    spans = _dated_rows(table, columns.find(table.header, columns.TICKER) or 0)
+    matches = match_tickers(origin, spans["ticker"], tickers)
+    spans["ticker"] = [matches.get(name, name) for name in spans["ticker"]]
+    used = [
+        position
+        for position, name in enumerate(table.header)
+        if position == columns.find(table.header, first_sector)
+        or _NUMBERED_SECTOR.fullmatch(columns.key(name))
+    ]
+    origin.tell(f"Sectors are from {some_of(table.header[position] for position in used)}.")
+    rows = pd.concat([spans.assign(sector=table.texts(position)) for position in used])
+    rows = _with_a_sector(rows)
+    if rows.empty:
+        raise origin.error("it gives no ticker a sector. Fill it in, or remove the file.")
+    rows = rows.assign(sector=_one_spelling_each(origin, rows["sector"]))
+    if "date" in rows:
+        origin.tell("A stock's sectors change on the dates that give it others.")
+        rows = with_open_starts(sector_stays(rows), rows["ticker"])
+    priced = _priced_rows(origin, rows, tickers)
+    priced = priced[["ticker", "sector", "start", "end"]].drop_duplicates()
+    open_starts = priced[priced["end"].isna()].groupby("ticker")["start"].nunique()
+    if "date" not in spans and len(moved := open_starts.index[open_starts > 1]):
+        origin.warn(
+            f"These join a second sector and never leave the first, so they are in both: "
+            f"{some_of(moved)}. If they moved, give the earlier row an end."
+        )
+    return priced.sort_values(["ticker", "start"], ignore_index=True), set(rows["sector"])
+
+
+def sectors_of_holdings(origin: Origin, rows: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
+    """``ticker, sector, start, end`` from the dated ``rows`` of the index_weights table."""
+    rows = _with_a_sector(rows[rows["ticker"].isin(tickers)])
+    if rows.empty:
+        return no_sectors()
+    names = _one_spelling_each(origin, rows["sector"])
+    # Over the years a fund renames its sectors, and each stays one sector with one index.
+    usual: dict[str, str] = {}
+    chosen = {
+        name: usual.setdefault(gics_sector(name) or name, name) for name in _commonest_first(names)
+    }
+    renamed = some_of(f"{old} as {new}" for old, new in chosen.items() if old != new)
+    origin.tell(
+        f"It gives the sectors, each from its date{f', with {renamed}' if renamed else ''}."
+    )
+    return sector_stays(rows.assign(sector=names.map(chosen)))
+
+
+def with_earlier_members(
+    origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame
+) -> pd.DataFrame:
+    """`sectors_of_holdings`, with a sector for a stock that is a member before its first row."""
+    starts = sectors.groupby("ticker")["start"].min()
+    joined = members.idxmax()[members.any()].reindex(starts.index)
+    if len(early := starts.index[joined < starts]):
+        origin.warn(
+            f"Members get their first sector in it before that row's date, which is hindsight: "
+            f"{some_of(early)}. Add a sectors table to say otherwise."
+        )
+    return with_open_starts(sectors, early)
+
+
+def subsets_with_stocks(
+    origin: Origin, subsets: pd.DataFrame, sectors: pd.DataFrame, eligible: pd.DataFrame
+) -> pd.DataFrame:
+    """The subsets that have stocks, after noting those that have none and the stocks in none."""
+    if subsets.empty:
+        return subsets
+    homeless = (eligible & ~span_mask(sectors, eligible.index, eligible.columns)).to_numpy()
+    if homeless.any():
+        firsts = (
+            f"{ticker} (first on {eligible.index[days.argmax()].date()})"
+            for ticker, days in zip(eligible.columns, homeless.T, strict=True)
+            if days.any()
+        )
+        origin.warn(f"Members without a sector, which subset SSD needs: {some_of(firsts)}.")
+    filled = subsets.index.isin(sectors["sector"])
+    if not filled.all():
+        origin.warn(
+            f"Sectors without a priced stock were left out: {some_of(subsets.index[~filled])}."
+        )
+    return subsets[filled]
+
+
+def _dated_rows(table: Table, ticker: int) -> pd.DataFrame:
+    """``ticker, start, end`` by line; or ``ticker, date``, if the table is a list on each date."""
+    date, written = columns.find(table.header, SNAPSHOT_DATE), ticker_column(table, ticker)
+    if date is None or span_columns(table) or written.is_unique:
+        return read_spans(table, ticker)
+    return pd.DataFrame({"ticker": written, "date": parse_dates(table, [date])[0]})
+
+
+def _with_a_sector(rows: pd.DataFrame) -> pd.DataFrame:
+    # NA is as likely North America as no value.
+    blanks = [name for name in rows["sector"].unique() if name != "NA" and is_missing(name)]
+    return rows[~rows["sector"].isin(blanks)]
+
+
+def _priced_rows(origin: Origin, rows: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
+    priced = rows["ticker"].isin(tickers)
+    unknown = some_of(rows["ticker"][~priced].unique())
+    if not priced.any():
+        raise origin.error(
+            f"none of its tickers ({unknown}) has prices, which are for {some_of(tickers)}. Spell "
+            "them alike."
+        )
+    if unknown:
+        origin.warn(f"Tickers without prices were left out: {unknown}.")
+    return rows[priced]
+
+
+def _one_spelling_each(origin: Origin, names: pd.Series) -> pd.Series:
+    """Sector names with differences of case and spacing resolved to the commonest spelling."""
+    usual: dict[str, str] = {}
+    chosen = {}
+    for name in _commonest_first(names):
+        # Other punctuation tells subsets apart, as with the ratings A+ and A-.
+        chosen[name] = usual.setdefault(
+            re.sub(r"[ _]|(?<=\w)-(?=\w)|\.$", "", name.casefold()), name
+        )
+    if merged := [f"{old} as {new}" for old, new in chosen.items() if old != new]:
+        origin.warn(f"Spellings of one sector were merged: {some_of(merged)}.")
+    return names.map(chosen)
+
+
+def _commonest_first(names: pd.Series) -> pd.Index:
+    return names.value_counts(sort=False).sort_values(ascending=False, kind="stable").index

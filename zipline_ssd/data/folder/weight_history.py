@@ -1,0 +1,108 @@
+"""What the index_weights table states, set against the prices."""
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.folder.calendar_fit import listed_days
+from zipline_ssd.data.folder.cautions import warn_as
+from zipline_ssd.data.folder.index_weights import Stated
+from zipline_ssd.data.index_weights import MOST_UNPRICED, closes_on, rows_on
+from zipline_ssd.data.market import MAX_GAP, Finding
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.text import counted, some_of
+
+_HINDSIGHT = "Index weights with hindsight"
+_DATE_THEM = "Give dated weights from the first price on."
+
+
+def place_weights(origin: Origin, stated: Stated, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
+    """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
+    sessions = prices.index
+    rows, dates = stated.since(sessions[0]), stated.dates
+    if stated.factors and dates.empty:
+        return _factors(origin, rows.set_index("ticker")["amount"], prices.columns)
+    if dates.empty:
+        rows = rows.assign(date=sessions[-1])
+        origin.warn(
+            f"It has no date, so its weights are those of the last close, {sessions[-1].date()}. "
+            "No earlier decision uses them, and an index built from them has hindsight. Add a "
+            "column date."
+        )
+    amounts = rows.pivot(index="date", columns="ticker", values="amount")
+    amounts = amounts.rename_axis(index=None, columns=None)
+    if stated.factors:
+        amounts = amounts * closes_on(prices, amounts.index).reindex(columns=amounts.columns)
+    amounts = amounts.dropna(axis=1, how="all").dropna(how="all")
+    if amounts.empty:
+        raise origin.error(
+            f"no stock that it holds from {sessions[0].date()} on has prices. Add them."
+        )
+    weights = amounts.div(amounts.sum(axis=1), axis=0).fillna(0.0)
+    if len(dates):
+        _report_dates(origin, weights, sessions)
+    if not stated.factors:
+        _report_unpriced(origin, weights, prices)
+    return weights
+
+
+def report_hindsight(
+    origin: Origin, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: list[str]
+) -> None:
+    """Note where factors, or the ``built`` indices, know what was not yet known."""
+    if isinstance(weights, pd.Series):
+        case = "The index's factors are the same on every date"
+        advice = f"If they are today's share counts, they carry hindsight. {_DATE_THEM}"
+        warn_as(origin, f"{case}. {advice}", Finding(_HINDSIGHT, advice, case), warning=False)
+    elif built and weights.index[0] > sessions[0]:
+        known = weights.index[0].date()
+        case = f"Before {known}, the built indices carry that day's weights backward"
+        advice = f"That is hindsight, in the benchmark and in lookback windows. {_DATE_THEM}"
+        span = str(sessions[0].date()), str(known)
+        warn_as(origin, f"{case}. {advice}", Finding(_HINDSIGHT, advice, case, (), *span))
+
+
+def _factors(origin: Origin, factors: pd.Series, tickers: pd.Index) -> pd.Series:
+    priced = factors.index.isin(tickers)
+    if not priced.all():
+        origin.warn(f"Tickers without prices were left out: {some_of(factors.index[~priced])}.")
+    return factors[priced].sort_index().rename(None).rename_axis(None)
+
+
+def _report_dates(origin: Origin, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
+    first, last = weights.index[[0, -1]].date
+    when = f"{counted(len(weights), 'date')} from {first} to {last}" if first < last else first
+    origin.tell(f"It gives weights on {when}, which drift with the prices.")
+    if weights.index[0] > sessions[-1]:
+        origin.tell("That is after the last close, so no decision uses them yet.")
+    sizes = (weights > 0).sum(axis=1)
+    if len(short := sizes.index[sizes < sizes.shift() / 2]):
+        origin.warn(
+            f"It lists under half as many stocks as on the date before, on {listed_days(short)}. "
+            "The list may be cut short, or be another index's."
+        )
+
+
+def _report_unpriced(origin: Origin, weights: pd.DataFrame, prices: pd.DataFrame) -> None:
+    rows = rows_on(prices.index, weights.index)
+    closes = prices.ffill(limit=MAX_GAP).iloc[rows].reindex(columns=weights.columns)
+    lacking = weights * np.isnan(closes.to_numpy())
+    shares = lacking.sum(axis=1)
+    if not shares.any():
+        return
+    day = shares.idxmax()
+    worst = lacking.loc[day].sort_values(ascending=False)
+    names = some_of(worst.index[worst > 0])
+    case = f"At most {shares[day]:.1%} of the index has no price, on {day.date()} ({names})"
+    advice = "The other weights are rescaled. Add the prices, or spell the tickers alike."
+    text = f"{case}. {advice}"
+    over = np.flatnonzero(shares > MOST_UNPRICED)
+    if not len(over):
+        origin.tell(text)
+        return
+    ends = weights.index[1:].append(prices.index[-1:])
+    span = str(weights.index[over[0]].date()), str(ends[over[-1]].date())
+    warn_as(
+        origin,
+        text,
+        Finding("Index weight without prices", advice, case, (), *span, float(shares[day])),
+    )
