@@ -40,3 +40,9 @@ def transactions(perf):
 
 def findings(perf, kind=None):
     return [each for each in perf["ssd_run"].iloc[-1]["findings"] if kind in (None, each["kind"])]
+
+
+def positions(perf):
+    """Shares held at each close, by ticker."""
+    rows = [{each["sid"].symbol: each["amount"] for each in day} for day in perf["positions"]]
+    return pd.DataFrame(rows, perf.index).fillna(0)

@@ -75,5 +75,5 @@ def test_a_dividend_is_paid_or_reported(sid, ex_date, pay_date, lost):
     assert (received > 1) == (lost is False)
     assert perf["ssd_run"].iloc[0]["unpaid_dividends"] == bool(lost)
     told = findings(perf, "Unpaid dividends")
-    assert [(each["symbols"], each["first"]) for each in told] == [(("A",), ex_date)] * bool(lost)
+    assert [each["case"].partition(",")[0] for each in told] == [f"A on {ex_date}"] * bool(lost)
     assert all(each["size"] == pytest.approx(0.5 * 2 / 80, rel=0.15) for each in told)

@@ -21,7 +21,7 @@ class RunFacts:
     def __init__(self) -> None:
         versions = {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES}
         self.record: dict[str, Any] = {"format": results.FORMAT, "versions": versions}
-        self._findings: list[Finding] = []
+        self._findings: dict[str, Finding] = {}
         self._told: set[str] = set()
 
     def tell_once(self, caveats: Mapping[str, str]) -> None:
@@ -32,10 +32,10 @@ class RunFacts:
                 log.warning("%s: %s", title, sentence)
 
     def add(self, findings: Iterable[Finding]) -> None:
-        """Keep findings of the run's own, and warn of the first of each kind."""
+        """Keep findings of the run's own, each case once, and warn of the first of each kind."""
         for finding in findings:
-            self._findings.append(finding)
+            self._findings.setdefault(finding.case, finding)
             self.tell_once({finding.kind: f"{finding.case}. {finding.advice}"})
 
     def complete(self, of_data: Iterable[Finding]) -> None:
-        self.record["findings"] = [asdict(each) for each in (*of_data, *self._findings)]
+        self.record["findings"] = [asdict(each) for each in (*of_data, *self._findings.values())]

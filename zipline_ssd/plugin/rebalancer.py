@@ -19,13 +19,16 @@ from zipline_ssd.plugin.feeds.history import HistoryFeed
 from zipline_ssd.plugin.feeds.stored import StoredFeed
 from zipline_ssd.plugin.feeds.universe import Members, Sectors, Stock, Universe
 from zipline_ssd.plugin.seam import speed_up_closes
+from zipline_ssd.plugin.trading.account import read_account
+from zipline_ssd.plugin.trading.delistings import cash_delisted, stuck_money
 from zipline_ssd.plugin.trading.dividends import UnpaidDividends
-from zipline_ssd.plugin.trading.fills import Trading
+from zipline_ssd.plugin.trading.orders import Trading
+from zipline_ssd.plugin.trading.own_orders import OwnOrders
 from zipline_ssd.strategy import results
 from zipline_ssd.strategy.decision import OwnConstraints, decide
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
-from zipline_ssd.strategy.shares import account_orders, weights_of
+from zipline_ssd.strategy.shares import weights_of
 from zipline_ssd.strategy.window import Window
 
 _managed: WeakSet[TradingAlgorithm] = WeakSet()
@@ -93,8 +96,9 @@ class Rebalancer:
         run = context.sim_params
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
-        self._trading = Trading(context, self._settings)
         self._sessions, self._facts = sessions, RunFacts()
+        self._own_orders = OwnOrders(context, self._feed.ticker)
+        self._trading = Trading(context, self._settings, self._own_orders, self._facts)
         self._dividends = UnpaidDividends(context, self._feed.ticker)
         speed_up_closes(context.data_portal)
         context.set_benchmark(self._feed.benchmark)
@@ -104,6 +108,7 @@ class Rebalancer:
     def _at_close(self, context: TradingAlgorithm, data: Any) -> None:
         day = context.trading_calendar.minute_to_session(context.get_datetime())
         self._trading.cancel_leftovers()
+        cash_delisted(context, day)
         decision = self._rebalance(context, data, day) if day in self._decision_days else None
         self._facts.add(self._dividends.after(day))
         if day == self._sessions[-1]:
@@ -125,30 +130,26 @@ class Rebalancer:
     def _rebalance(self, context: TradingAlgorithm, data: Any, day: pd.Timestamp) -> dict[str, Any]:
         feed, settings = self._feed, self._settings
         self._trading.cancel_open_orders()
-        shares, known, halted, cash = _tradeable_positions(context, data, day)
-        values = np.array([amount * known[asset] for asset, amount in shares.items()])
-        holdings = pd.Series(weights_of(values, cash), [feed.ticker(asset) for asset in shares])
+        account = read_account(context, data, day, self._own_orders.pending())
+        tickers = [feed.ticker(asset) for asset in account.shares]
+        holdings = pd.Series(weights_of(account.values, account.cash), tickers)
         window = Window(feed.market_on(day, data, settings), day, settings.lookback)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
+        wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
+        if wanted:
+            self._trading.place(wanted, account, data, day)
+
         record = decision.to_record()
+        record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
         self._facts.tell_once(decision.caveats)
+        self._facts.add(stuck_money(context, account.ended, feed.ticker))
         for note in decision.notes:
             log.warning("%s: %s", record["date"], note)
-        for asset in halted:
-            kept = f"{feed.ticker(asset)} has no close, so it was kept, outside the decision."
-            record["notes"].append(kept)
-            log.info("%s: %s", record["date"], kept)
-
-        wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
-        record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
-        if wanted:
-            assets = list(shares | wanted)
-            known |= {asset: data.current(asset, "close") for asset in wanted.keys() - known.keys()}
-            closes = np.array([known[asset] for asset in assets])
-            weights = np.array([wanted.get(asset, 0.0) for asset in assets])
-            held = np.array([shares.get(asset, 0.0) for asset in assets])
-            orders = account_orders(weights, closes, held, cash, settings)
-            self._trading.place(assets, orders, closes, cash)
+        for assets, why in ((account.halted, "has no close"), (account.ended, "is delisted")):
+            for asset in assets:
+                kept = f"{feed.ticker(asset)} {why}, so it was kept, outside the decision."
+                record["notes"].append(kept)
+                log.info("%s: %s", record["date"], kept)
         return record
 
     def _complete_facts(self, context: TradingAlgorithm, data: Any) -> None:
@@ -159,7 +160,8 @@ class Rebalancer:
             "benchmark": self._feed.ticker(self._feed.benchmark),
             "sector_indices": self._feed.sector_symbols,
             "calendar": context.trading_calendar.name,
-            **self._trading.own_models(),
+            "own_slippage": self._trading.models.own_slippage,
+            "own_commission": self._trading.models.own_commission,
             "unpaid_dividends": self._dividends.found,
         }
 
@@ -185,19 +187,3 @@ def _with_command_line(settings: Settings) -> Settings:
     if isinstance(given, str):
         raise DataError("Give each setting as -x ssd.NAME=VALUE, such as -x ssd.band=0.1.")
     return Settings(**(asdict(settings) | vars(given))) if given else settings
-
-
-def _tradeable_positions(
-    context: TradingAlgorithm, data: Any, day: pd.Timestamp
-) -> tuple[dict[Any, float], dict[Any, float], list[Any], float]:
-    """Shares and closes of the stocks that traded today, the halted ones, and the cash."""
-    shares, closes, halted, cash = {}, {}, [], context.portfolio.cash
-    for asset, position in context.portfolio.positions.items():
-        if asset.auto_close_date is not None and asset.auto_close_date <= day:
-            # zipline cashes it tonight, before any of today's orders fill.
-            cash += position.amount * position.last_sale_price
-        elif np.isnan(close := data.current(asset, "close")):
-            halted.append(asset)
-        else:
-            shares[asset], closes[asset] = float(position.amount), close
-    return shares, closes, halted, cash

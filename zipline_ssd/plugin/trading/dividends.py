@@ -54,4 +54,4 @@ class UnpaidDividends:
             size = position.amount * (cash or 0.0) / portfolio.portfolio_value
             worth = "in stock" if cash is None else f"worth {size:.2%} of the portfolio"
             case = f"{ticker} on {day}, {worth}"
-            yield Finding("Unpaid dividends", _ADVICE, case, (ticker,), day, day, float(size))
+            yield Finding("Unpaid dividends", _ADVICE, case, (), day, day, float(size))

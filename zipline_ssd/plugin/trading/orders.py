@@ -1,0 +1,117 @@
+"""Placing a decision's orders, and seeing them through to their fills."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from zipline import TradingAlgorithm
+from zipline.assets import Equity
+from zipline.finance.order import Order
+
+from zipline_ssd.plugin.facts import RunFacts
+from zipline_ssd.plugin.trading.account import Account
+from zipline_ssd.plugin.trading.fills import Models
+from zipline_ssd.plugin.trading.own_orders import OwnOrders
+from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.shares import account_orders, affordable, cost_rate_of
+
+
+@dataclass(frozen=True)
+class _Promise:
+    """The terms of a same-close decision, whose orders zipline fills a session later.
+
+    ``cash`` is what they may spend, apart from the user's orders; ``counted`` are the ids of those.
+    """
+
+    day: pd.Timestamp
+    closes: Mapping[Equity, float]
+    cash: float
+    counted: set[str]
+
+
+class Trading:
+    """Places an algorithm's orders for each decision."""
+
+    def __init__(
+        self, context: TradingAlgorithm, settings: Settings, own: OwnOrders, facts: RunFacts
+    ) -> None:
+        self._context, self._settings, self._own, self._facts = context, settings, own, facts
+        self.models = Models(context, cost_rate_of(settings))
+        self._placed: list[Order] = []
+        self._promise: _Promise | None = None
+        fill_orders = context.blotter.get_transactions
+
+        def prepare_and_fill(data: Any) -> Any:
+            if context.blotter.open_orders:
+                self._before_filling(data)
+            self._promise = None
+            return fill_orders(data)
+
+        # No event of zipline's comes after all of one day's orders and before the next day's fills.
+        context.blotter.get_transactions = prepare_and_fill
+
+    def cancel_open_orders(self) -> None:
+        """Withdraw our unfilled orders, which would otherwise stack up behind a halt."""
+        for order in self._placed:
+            self._context.cancel_order(order.id)
+        self._placed = []
+
+    def cancel_leftovers(self) -> None:
+        """Withdraw what a same-close fill had to leave, so that it does not fill a day late."""
+        if self._same_close:
+            self.cancel_open_orders()
+
+    def place(
+        self, wanted: Mapping[Equity, float], account: Account, data: Any, day: pd.Timestamp
+    ) -> None:
+        """Order what takes ``account`` to the weights ``wanted``."""
+        context, settings = self._context, self._settings
+        new = {each: data.current(each, "close") for each in wanted if each not in account.closes}
+        closes = account.closes | new
+        prices = np.array(list(closes.values()))
+        weights = np.array([wanted.get(asset, 0.0) for asset in closes])
+        held = np.array([account.shares.get(asset, 0.0) for asset in closes])
+        amounts = account_orders(weights, prices, held, account.cash, settings)
+        for asset, amount in zip(closes, amounts, strict=True):
+            if amount and (order_id := context.order(asset, int(amount))):
+                self._own.ours.add(order_id)
+                self._placed.append(context.blotter.orders[order_id])
+        self._facts.add(self._own.reversed_by(self._placed, f"{day:%Y-%m-%d}"))
+        if self._same_close:
+            buffer = settings.cash_buffer * max(held @ prices + account.cash, 0.0)
+            counted = {order.id for order in self._own.market_orders() if order.asset in closes}
+            cash = account.cash - account.pending_cash - buffer
+            self._promise = _Promise(day, closes, cash, counted)
+
+    @property
+    def _same_close(self) -> bool:
+        return self._settings.fill == "same-close" and not self.models.own_slippage
+
+    def _before_filling(self, data: Any) -> None:
+        day = self._context.trading_calendar.minute_to_session(self._context.get_datetime())
+        self._facts.add(self._own.settle(data, f"{day:%Y-%m-%d}"))
+        if self._promise is not None:
+            self._keep(self._promise, data, day)
+
+    def _keep(self, promise: _Promise, data: Any, day: pd.Timestamp) -> None:
+        """Price the last close's orders, in the terms that any split or dividend since has set."""
+        orders = [order for order in self._placed if order.open]
+        assets, rate = [order.asset for order in orders], cost_rate_of(self._settings)
+        adjusted = self._context.data_portal.get_adjustments(assets, "close", promise.day, day)
+        prices = np.array([promise.closes[asset] for asset in assets]) * adjusted
+        cash = promise.cash
+        for order in self._own.market_orders():
+            # A purchase that came after the decision is the user's to pay for.
+            if order.amount < 0 or order.id in promise.counted:
+                value = np.nan_to_num(order.open_amount * data.current(order.asset, "close"))
+                cash -= value + rate * abs(value)
+        # The cash can be short, as a seller gets a dividend later than the price drops, and the
+        # user's orders fill at another close than the decision's.
+        amounts = np.array([order.open_amount for order in orders], dtype=float)
+        amounts = affordable(amounts, prices, cash, rate)
+        self.models.fills.promised = {
+            order.id: (float(price), int(amount))
+            for order, price, amount in zip(orders, prices, amounts, strict=True)
+        }
