@@ -55,7 +55,9 @@ def cash_left_by_decisions(perf):
 @pytest.mark.parametrize("capital", [1e4, 1e7])
 def test_same_close_fills_do_not_spend_the_buffer(capital):
     perf = backtest(MARKET, capital=capital, cash_buffer=0.04, cost_bps=20, **QUICK)
-    assert cash_left_by_decisions(perf).between(0.04, 0.04 + 150 / capital).all()
+    # Shares are rounded up while over 0.5% is idle and the cash allows it.
+    most_idle = max(0.005, MARKET.prices.max(axis=None) / capital)
+    assert cash_left_by_decisions(perf).between(0.04, 0.04 + most_idle).all()
 
 
 def test_nor_when_a_dividend_lowers_the_price_of_a_sale():

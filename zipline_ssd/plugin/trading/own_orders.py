@@ -55,7 +55,7 @@ class OwnOrders:
     def settle(self, data: Any, day: str) -> list[Finding]:
         """Cut the sales that would take a position below zero because of ours."""
         blotter, found = self._context.blotter, []
-        for asset in dict.fromkeys(order.asset for order in self._open() if order.amount < 0):
+        for asset in dict.fromkeys(order.asset for order in self._open()):
             position = self._context.metrics_tracker.positions.get(asset)
             held, close = position.amount if position else 0, data.current(asset, "close")
             orders = blotter.open_orders[asset]
