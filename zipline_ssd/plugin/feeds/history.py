@@ -15,7 +15,8 @@ from zipline_ssd.data.market import MAX_GAP, Finding, Market, Source
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
-from zipline_ssd.plugin.feeds.universe import Stock, Universe, find_asset
+from zipline_ssd.plugin.feeds.symbols import Stock, Symbols
+from zipline_ssd.plugin.feeds.universe import Universe, sector_label
 from zipline_ssd.strategy.period import returns_needed
 from zipline_ssd.strategy.schedule import backtest_sessions
 from zipline_ssd.strategy.settings import Settings
@@ -24,6 +25,8 @@ from zipline_ssd.text import some_of
 
 class HistoryFeed:
     """Builds a small market for each decision, from what zipline knows at that close."""
+
+    to_change_index = "To use another, give it to Rebalancer as benchmark."
 
     def __init__(
         self,
@@ -35,9 +38,12 @@ class HistoryFeed:
     ) -> None:
         self._universe, self._calendar = universe, context.trading_calendar
         self._needs_sector_indices = needs_sector_indices
-        self.benchmark = find_asset(context, benchmark)
+        # An index must last the run, so its symbol is the one of the run's end.
+        symbols, end = Symbols(context.asset_finder), context.sim_params.end_session
+        self.benchmark = symbols.bearer(benchmark, end)
         self._indices = {
-            str(name): find_asset(context, symbol) for name, symbol in sector_benchmarks.items()
+            sector_label(name): symbols.bearer(symbol, end)
+            for name, symbol in sector_benchmarks.items()
         }
         self._all_indices = list(dict.fromkeys([self.benchmark, *self._indices.values()]))
         self._tickers: dict[Equity, str] = {}
@@ -62,7 +68,9 @@ class HistoryFeed:
             for asset in self._universe.members_on(day)
             if asset not in self._all_indices and asset.exchange != INDEX_EXCHANGE
         ]
-        pairs = [(self.ticker(each), name) for each, name in self._universe.sectors_today(members)]
+        pairs = [
+            (self.ticker(each), name) for each, name in self._universe.sectors_on(day, members)
+        ]
         names = list(dict.fromkeys([*self._indices, *sorted(name for _, name in pairs)]))
         unmatched = [name for name in names if name not in self._indices]
         if unmatched and self._needs_sector_indices:

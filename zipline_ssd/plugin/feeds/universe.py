@@ -6,33 +6,17 @@ from typing import Any, TypeAlias
 import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
-from zipline.errors import MultipleSymbolsFound, SameSymbolUsedAcrossCountries, SymbolNotFound
 from zipline.pipeline import Classifier, Filter, Pipeline
 from zipline.pipeline.domain import GENERIC, EquityCalendarDomain
 
 from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.feeds.symbols import Stock, Symbols
 from zipline_ssd.strategy.schedule import as_day
 
-Stock: TypeAlias = str | Equity
 Members: TypeAlias = Filter | Iterable[Stock] | Mapping[Any, Iterable[Stock]]
 Sectors: TypeAlias = Classifier | Mapping[Stock, str | Iterable[str]]
 
 _PIPELINE = "zipline_ssd"
-
-
-def find_asset(context: TradingAlgorithm, stock: Stock) -> Equity:
-    """The asset with this symbol: at the run's end, if several have borne it."""
-    if isinstance(stock, Equity):
-        return stock
-    for as_of in (None, context.sim_params.end_session):
-        try:
-            return context.asset_finder.lookup_symbol(str(stock).upper(), as_of)
-        except (MultipleSymbolsFound, SameSymbolUsedAcrossCountries, SymbolNotFound):
-            continue
-    raise DataError(
-        f"The bundle has no ticker {stock}, or more than one. Correct the symbol, give the asset "
-        "itself with sid(), or ingest its prices."
-    )
 
 
 class Universe:
@@ -41,15 +25,19 @@ class Universe:
     def __init__(
         self, context: TradingAlgorithm, members: Members | None, sectors: Sectors | None
     ) -> None:
-        self._context = context
+        self._context, self._symbols = context, Symbols(context.asset_finder)
         self._classifier = sectors if isinstance(sectors, Classifier) else None
-        self._fixed_sectors = self._read_sectors({} if self._classifier else sectors or {})
+        self._fixed_sectors = {} if sectors is None or self._classifier else _read_sectors(sectors)
+        self._keys: dict[Equity, list[Stock]] = {}
+        for key in self._fixed_sectors:
+            for asset in self._symbols.bearers(key):
+                self._keys.setdefault(asset, []).append(key)
         # With no membership given, whatever has a sector is a member.
         self._screen = members if isinstance(members, Filter) else None
         if members is None and self._classifier is not None:
             self._screen = self._classifier.notnull()
         self._lists = [] if self._screen is not None else self._read_lists(members)
-        self.changes_over_time = isinstance(members, Filter | Mapping)
+        self.changes_over_time = isinstance(members, Filter) or _is_dated(members)
         if self._screen is not None or self._classifier is not None:
             columns = {} if self._classifier is None else {"sector": self._classifier}
             pipeline = Pipeline(columns, self._screen, self._domain())
@@ -58,40 +46,43 @@ class Universe:
     def members_on(self, day: pd.Timestamp) -> list[Equity]:
         if self._screen is not None:
             return list(self._context.pipeline_output(_PIPELINE).index)
-        return next((assets for since, assets in reversed(self._lists) if since <= day), [])
+        for since, stocks in reversed(self._lists):
+            # A dated list names the companies of its date; an undated one, those of each day.
+            if since is None or since <= day:
+                assets = (self._symbols.bearer(stock, since or day) for stock in stocks)
+                return list(dict.fromkeys(assets))
+        return []
 
-    def sectors_today(self, members: list[Equity]) -> list[tuple[Equity, str]]:
+    def sectors_on(self, day: pd.Timestamp, members: list[Equity]) -> list[tuple[Equity, str]]:
+        """Each of ``members`` with each of its sectors. ``day`` must be the run's present one."""
         if self._classifier is None:
-            return [(each, name) for each in members for name in self._fixed_sectors.get(each, [])]
+            return [(each, name) for each in members for name in self._sectors_of(each, day)]
         labels = self._context.pipeline_output(_PIPELINE)["sector"].dropna()
         labels = labels[labels.index.isin(members) & (labels != self._classifier.missing_value)]
         return [(asset, str(label)) for asset, label in labels.items()]
 
-    def _read_sectors(self, sectors: Any) -> dict[Equity, list[str]]:
-        if not isinstance(sectors, Mapping | pd.Series):
-            raise DataError(
-                "sectors must be a Pipeline classifier, or a mapping such as {'XOM': 'Energy'}."
-            )
-        return {
-            find_asset(self._context, stock): [
-                str(name) for name in (names if pd.api.types.is_list_like(names) else [names])
-            ]
-            for stock, names in sectors.items()
-        }
+    def _sectors_of(self, asset: Equity, day: pd.Timestamp) -> list[str]:
+        """Those given for the asset itself; else for its symbol on ``day``; else for another."""
+        keys = self._keys.get(asset, [])
+        if len(keys) > 1:
+            itself = [key for key in keys if isinstance(key, Equity)]
+            keys = itself or sorted(keys, key=lambda key: self._symbols.bearer(key, day) != asset)
+        return self._fixed_sectors[keys[0]] if keys else []
 
-    def _read_lists(self, members: Any) -> list[tuple[pd.Timestamp, list[Equity]]]:
+    def _read_lists(self, members: Any) -> list[tuple[pd.Timestamp | None, list[Stock]]]:
         if members is None:
             members = self._fixed_sectors.keys()
-        dated = members if isinstance(members, Mapping) else {"1900-01-01": members}
-        lists = {}
-        for since, stocks in dated.items():
+        lists: dict[Any, list[Stock]] = {}
+        for since, stocks in members.items() if _is_dated(members) else [(None, members)]:
             if not pd.api.types.is_list_like(stocks):
                 raise DataError(
                     "universe must be a Pipeline filter, a list of symbols, or a mapping from "
                     "dates to the lists that hold from those dates."
                 )
-            assets = dict.fromkeys(find_asset(self._context, stock) for stock in stocks)
-            lists[as_day(since, "universe's key")] = list(assets)
+            day = None if since is None else as_day(since, "universe's key")
+            lists[day] = list(stocks)
+            for stock in lists[day]:
+                self._symbols.bearers(stock)  # A mistake is named now, not years into the run.
         if not any(lists.values()):
             raise DataError("Rebalancer was given no stocks. Give it a universe, or sectors.")
         return sorted(lists.items())
@@ -106,3 +97,27 @@ class Universe:
         if len(countries) == 1 and (default is GENERIC or default.country_code not in countries):
             return EquityCalendarDomain(countries.pop(), calendar.name)
         return GENERIC
+
+
+def _is_dated(members: Any) -> bool:
+    if isinstance(members, pd.Series):
+        return any(map(pd.api.types.is_list_like, members))
+    return isinstance(members, Mapping)
+
+
+def _read_sectors(sectors: Any) -> dict[Stock, list[str]]:
+    if not isinstance(sectors, Mapping | pd.Series):
+        raise DataError(
+            "sectors must be a Pipeline classifier, or a mapping such as {'XOM': 'Energy'}."
+        )
+    read: dict[Stock, list[str]] = {}
+    # A Series may repeat a stock, and has NaN for a blank.
+    for stock, given in sectors.items():
+        names = given if pd.api.types.is_list_like(given) else [given]
+        read.setdefault(stock, []).extend(sector_label(name) for name in names if pd.notna(name))
+    return read
+
+
+def sector_label(name: Any) -> str:
+    """As text. One blank turns a Series of whole-number codes into floats, which is undone."""
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
