@@ -14,10 +14,10 @@ from zipline.utils.events import Always
 
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.facts import RunFacts, log
-from zipline_ssd.plugin.feeds.feed import Feed
-from zipline_ssd.plugin.feeds.history import HistoryFeed
-from zipline_ssd.plugin.feeds.stored import StoredFeed
-from zipline_ssd.plugin.feeds.universe import Members, Sectors, Stock, Universe
+from zipline_ssd.plugin.feeds.choice import choose_feed
+from zipline_ssd.plugin.feeds.symbols import Stock
+from zipline_ssd.plugin.feeds.universe import Members, Sectors
+from zipline_ssd.plugin.own_benchmark import another_benchmark, default_benchmark
 from zipline_ssd.plugin.seam import speed_up_closes
 from zipline_ssd.plugin.trading.account import read_account
 from zipline_ssd.plugin.trading.delistings import cash_delisted, stuck_money
@@ -38,8 +38,9 @@ class Rebalancer:
     """Makes a zipline algorithm follow an SSD strategy. Create it in ``initialize``.
 
     It schedules the decisions, sets the benchmark, fills and costs, places the orders, and records
-    each decision in the results. The user's own ``set_slippage`` and ``set_commission`` win. It
-    manages the whole portfolio: any other stock that the algorithm holds is sold.
+    each decision in the results. The user's own ``set_slippage`` and ``set_commission`` win, as
+    does their benchmark in zipline's own columns. It manages the whole portfolio: a decision counts
+    the algorithm's open market orders as filled, and sells any stock that it did not choose.
 
     Parameters
     ----------
@@ -53,7 +54,7 @@ class Rebalancer:
         The index's members: a Pipeline filter, a list of symbols, or a mapping from dates to the
         lists that hold from those dates. Given alone, it narrows one of our bundles' membership.
     sectors
-        For another bundle: a Pipeline classifier, or a mapping from symbols to sector names.
+        For another bundle: a Pipeline classifier, or a mapping or Series of sectors by symbol.
     benchmark
         For another bundle: the symbol of the market index, such as ``"SPY"``.
     sector_benchmarks
@@ -80,18 +81,8 @@ class Rebalancer:
             )
         _managed.add(context)
         self._constraints = _checked(constraints)
-        self._feed: Feed
-        if benchmark is not None:
-            stocks, indices = Universe(context, universe, sectors), sector_benchmarks or {}
-            subset = self._settings.model == "subset"
-            self._feed = HistoryFeed(context, stocks, benchmark, indices, subset)
-        elif sectors is not None or sector_benchmarks is not None:
-            raise DataError(
-                "With sectors of your own, also give Rebalancer a benchmark, like 'SPY'."
-            )
-        else:
-            narrowed = None if universe is None else Universe(context, universe, None)
-            self._feed = StoredFeed(context, narrowed)
+        model = self._settings.model
+        self._feed = choose_feed(context, model, universe, sectors, benchmark, sector_benchmarks)
 
         run = context.sim_params
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
@@ -101,12 +92,14 @@ class Rebalancer:
         self._trading = Trading(context, self._settings, self._own_orders, self._facts)
         self._dividends = UnpaidDividends(context, self._feed.ticker)
         speed_up_closes(context.data_portal)
-        context.set_benchmark(self._feed.benchmark)
+        default_benchmark(context, self._feed)
         # schedule_function waits 24 hours between calls, and so would skip most half days.
         context.add_event(Always(), self._at_close)
 
     def _at_close(self, context: TradingAlgorithm, data: Any) -> None:
         day = context.trading_calendar.minute_to_session(context.get_datetime())
+        if day == self._sessions[0]:
+            self._facts.add(another_benchmark(context, self._feed))
         self._trading.cancel_leftovers()
         cash_delisted(context, day)
         decision = self._rebalance(context, data, day) if day in self._decision_days else None

@@ -13,8 +13,9 @@ from zipline_ssd.strategy.settings import Settings
 
 
 class Feed(Protocol):
-    """What the rebalancer needs of a bundle."""
+    """What the rebalancer needs of a bundle. ``to_change_index`` is advice for the user."""
 
+    to_change_index: str
     source: Source
     benchmark: Equity
     sector_symbols: dict[str, str]

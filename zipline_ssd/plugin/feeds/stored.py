@@ -32,13 +32,20 @@ def our_ingestion(context: TradingAlgorithm) -> Path:
 class StoredFeed:
     """Exact prices, membership and sectors from our own files in the ingestion."""
 
+    to_change_index = (
+        "To use another, put its levels in the data's benchmarks table, name it as market_index in "
+        "ssd.toml, and ingest again."
+    )
+
     def __init__(self, context: TradingAlgorithm, universe: Universe | None) -> None:
         self._market = market = load_market(our_ingestion(context))
         self._finder, self._universe = context.asset_finder, universe
         if context.trading_calendar.name != market.calendar:
             raise DataError(
                 f"The bundle trades on the calendar {market.calendar}, and this run uses "
-                f"{context.trading_calendar.name}. Add --trading-calendar {market.calendar}."
+                f"{context.trading_calendar.name}. Add --trading-calendar {market.calendar} to "
+                f"zipline run, or trading_calendar=zipline.get_calendar({market.calendar!r}) to "
+                "run_algorithm."
             )
         self.source = market.source
         self.benchmark = self._finder.retrieve_asset(benchmark_sid(market))
