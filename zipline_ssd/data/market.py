@@ -1,9 +1,12 @@
 """Everything that a strategy may know about a market."""
 
 import datetime
+import html
 from dataclasses import dataclass
 
 import pandas as pd
+
+from zipline_ssd.text import counted, some_of, visible
 
 # The longest run of missing closes, in sessions, that a lookback window carries forward.
 MAX_GAP = 5
@@ -147,6 +150,34 @@ class Market:
 
         known = known_weights(self, date)
         return None if known is None else known.weights
+
+    def _repr_html_(self) -> str:
+        first, last = self.sessions[[0, -1]].date
+        given = self.index_weights
+        weights = (
+            "none"
+            if given is None
+            else "constant factors"
+            if given.ndim == 1
+            else f"on {counted(len(given), 'date')}"
+        )
+        built = self.benchmark.name in self.source.built_indices
+        facts = {
+            "market": self.source.name + " (synthetic)" * self.source.synthetic,
+            "sessions": f"{len(self.sessions):,} on {self.calendar}, from {first} to {last}",
+            "tickers": f"{self.prices.shape[1]:,}",
+            "members": f"{self.members.iloc[-1].sum():,} on the last day"
+            + ", with no history" * (not self.source.has_membership),
+            "sectors": some_of(self.subsets.index, 11) or "none",
+            "market index": f"{self.benchmark.name}, {'built' if built else 'supplied'}",
+            "index weights": weights,
+        }
+        rows = (
+            f"<tr><th>{name}</th><td>{html.escape(visible(text))}</td></tr>"
+            for name, text in facts.items()
+        )
+        # Or Jupyter would take text between two dollar signs for a formula.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def __repr__(self) -> str:
         return (
