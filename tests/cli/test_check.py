@@ -45,6 +45,14 @@ def test_users_text_is_never_markup_or_an_escape(tmp_path):
     assert "\x1b" not in output and "\x07" not in output
 
 
+def test_the_share_of_members_with_prices_and_the_folders_caveat(tmp_path):
+    write_folder(tmp_path, prices=WIDE, membership="ticker\nAAA\nGONE\n")
+    (tmp_path / "ssd.toml").write_text('caveat = "Sectors are of today."')
+    output = run(tmp_path)[1]
+    assert "50.0% in 2023" in output and "flatters a backtest" in output
+    assert "caveat Sectors are of today." in output
+
+
 def test_all_lists_every_case(tmp_path):
     gappy = PRICES[["BBB"] * 7].set_axis(list("ABCDEFG"), axis=1).assign(H=PRICES["AAA"])
     write_folder(tmp_path, prices=gappy)

@@ -34,6 +34,7 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
 
     from zipline_ssd.data.checks import find_suspects
     from zipline_ssd.data.folder.assembly import read_folder
+    from zipline_ssd.data.folder.cautions import CAVEAT
     from zipline_ssd.data.folder.summary import summary
     from zipline_ssd.data.tables.notes import as_lines
     from zipline_ssd.data.tables.options import TABLES
@@ -51,7 +52,8 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
     _section(console, "Coverage", _coverage(market))
     _section(console, "Indices", _indices(market))
     warnings = as_lines(note for note in reading.notes if note.warning)
-    _section(console, "Dropped or assumed", [("warning", line) for line in warnings])
+    caveats = [("caveat", each.case) for each in market.source.findings if each.kind == CAVEAT]
+    _section(console, "Dropped or assumed", caveats + [("warning", line) for line in warnings])
     suspects = [
         (s.kind, f"{some_of(s.cases, len(s.cases) if every_case else _MOST_CASES)}. {s.advice}")
         for s in find_suspects(market)
@@ -74,14 +76,18 @@ def _section(console: "Console", title: str, rows: Iterable[tuple[str, str]]) ->
 
 
 def _coverage(market: "Market") -> list[tuple[str, str]]:
+    from zipline_ssd.data.checks import price_coverage
+
     priced = market.prices.notna()
     members = (market.members & priced).sum(axis=1)
+    members = members[members.cummax() > 0]
     ever = priced.any()
     late, early = ((ever & ~priced.iloc[day]).sum() for day in (0, -1))
     return [
         ("prices", f"{priced.mean(axis=None):.1%} of all days and tickers"),
         ("tickers", f"{ever.sum():,} with prices; {late:,} start late and {early:,} end early"),
         ("priced members", f"{members.min():,} to {members.max():,} a day"),
+        *((each.kind.lower(), f"{each.case}. {each.advice}") for each in price_coverage(market)),
         ("volumes", "not given" if market.volumes is None else "given"),
     ]
 

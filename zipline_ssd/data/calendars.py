@@ -1,5 +1,7 @@
 """Trading calendars and their sessions."""
 
+import inspect
+
 import exchange_calendars
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ from exchange_calendars.exchange_calendar_xnys import XNYSExchangeCalendar
 from zipline_ssd.errors import DataError
 
 DEFAULT_CALENDAR = "XNYS"
+
+_LARGEST = ("XNYS", "XLON", "XETR", "XPAR", "XSWX", "XTSE", "XASX", "XTKS", "XHKG", "XSHG", "24/5")
 
 
 def calendar_name(name: str) -> str:
@@ -24,7 +28,7 @@ def calendar_name(name: str) -> str:
 def sessions_between(calendar: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
     """The sessions of ``calendar`` from ``first`` to ``last``, both included."""
     if calendar == "XNYS":
-        days = _new_york_sessions(first, last)
+        days = _by_rules(XNYSExchangeCalendar, first, last)
     else:
         try:
             # A calendar cannot start and end on the same day.
@@ -38,12 +42,28 @@ def sessions_between(calendar: str, first: pd.Timestamp, last: pd.Timestamp) -> 
     return pd.DatetimeIndex(days[days <= last].to_numpy("datetime64[ns]"))
 
 
-def _new_york_sessions(first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+def fitting_calendar(days: pd.DatetimeIndex) -> str | None:
+    """The calendar whose sessions are most like the last year of ``days``, if one nearly fits."""
+    days = days[-250:]
+    kinds, misfits = [exchange_calendars.ExchangeCalendar], {}
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    for kind in kinds:
+        if not inspect.isabstract(kind) and kind.name in exchange_calendars.get_calendar_names():
+            misfits[kind.name] = len(_by_rules(kind, days[0], days[-1]).symmetric_difference(days))
+    # Neighbouring exchanges share their holidays, so the largest comes first.
+    best = min(misfits, key=lambda name: (misfits[name], name not in _LARGEST, name))
+    return best if misfits[best] <= 0.01 * len(days) else None
+
+
+def _by_rules(
+    kind: type[exchange_calendars.ExchangeCalendar], first: pd.Timestamp, last: pd.Timestamp
+) -> pd.DatetimeIndex:
     # Constructing a calendar works out holidays up to 2200 and every opening time, which takes
     # longer than reading five years of prices. Its rules alone need no construction.
-    rules = XNYSExchangeCalendar.__new__(XNYSExchangeCalendar)
+    rules = kind.__new__(kind)
     closed = list(rules.adhoc_holidays)
-    for holiday in rules.regular_holidays.rules:
+    for holiday in rules.regular_holidays.rules if rules.regular_holidays else ():
         if holiday.end_date is None or holiday.end_date >= first:
             closed.extend(holiday.dates(first, last))
     holidays = [pd.Timestamp(day).date() for day in closed]

@@ -7,6 +7,7 @@ import pytest
 from tests.data.helpers import DAYS, warnings_of, write, write_folder
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd.data.folder.summary import short_report
 from zipline_ssd.errors import DataError
 
 STOCKS = pd.DataFrame({"STAY": 1.0, "GO": 2.0, "NEW": 3.0}, DAYS)
@@ -130,5 +131,6 @@ def test_the_share_of_members_with_prices_by_year(read):
     reading = read(prices=prices, membership=stays)
     assert dict(reading.market.source.priced_members) == {2021: 1 / 4, 2022: 2 / 3, 2023: 1}
     assert "flatter the results: GONE, ALSO." in warnings_of(reading)
+    assert "25.0% in 2021, 66.7% in 2022, 100.0% in 2023" in " ".join(short_report(reading))
     prices["B"] = np.where(days.dayofyear == 40, np.nan, 1.0)
     assert read(prices=prices, membership="ticker\nA\nB\n").market.source.priced_members == ()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
-from zipline_ssd.data.folder.calendar_fit import find_sessions
+from zipline_ssd.data.folder.calendar_fit import find_sessions, report_sparse_stocks
 from zipline_ssd.data.folder.cautions import findings_of
 from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
 from zipline_ssd.data.folder.index_recipe import Recipe
@@ -109,6 +109,7 @@ def read_folder(
     sessions = find_sessions(origins["prices"], signed, calendar)
     signed = signed.reindex(sessions)
     prices = signed.abs()
+    report_sparse_stocks(origins["prices"], prices)
     if membership:
         members = members_by_table(membership, prices)
     else:

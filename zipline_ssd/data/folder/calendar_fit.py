@@ -3,18 +3,33 @@
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.calendars import sessions_between
+from zipline_ssd.data.calendars import fitting_calendar, sessions_between
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import how_to_set
-from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
-
-_LIKELY_CALENDARS = ("XNYS", "XLON", "XETR", "XPAR", "XSWX", "XTSE", "XASX", "XTKS", "XHKG", "24/7")
 
 
 def listed_days(days: pd.DatetimeIndex, most: int = 3) -> str:
     """The first few of ``days``, for a message."""
     return some_of(days.date, most)
+
+
+def usual_step(levels: pd.Series) -> int:
+    """How many sessions there usually are from one of ``levels`` to the next: 1 if it is daily."""
+    steps = np.diff(np.flatnonzero(levels.notna()))
+    return int(np.median(steps)) if len(steps) > 2 else 1
+
+
+def report_sparse_stocks(origin: Origin, prices: pd.DataFrame) -> None:
+    """Warn of the stocks whose closes are not daily, though others' are."""
+    sparse = prices.columns[np.isnan(prices.to_numpy()).mean(axis=0) > 0.4]
+    steps = {ticker: step for ticker in sparse if (step := usual_step(prices[ticker])) > 1}
+    if steps:
+        names = some_of(f"{ticker} (about every {step} sessions)" for ticker, step in steps.items())
+        origin.warn(
+            f"These stocks' closes are not daily: {names}. They can be bought only on days with a "
+            "close, and look riskless on the days between. Give daily closes, or remove them."
+        )
 
 
 def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.DatetimeIndex:
@@ -41,7 +56,7 @@ def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.Dat
         raise origin.error(
             f"it does not follow the {calendar} calendar. It has prices on days when that exchange "
             f"was closed ({listed_days(pd.DatetimeIndex(fresh))}){gaps}. Name its exchange. "
-            + how_to_set("calendar", _fitting_calendar(days) or "CODE")
+            + how_to_set("calendar", fitting_calendar(days) or "CODE")
         )
     if len(closed):
         remedy = " If the exchange is another, name it. " + how_to_set("calendar", "CODE")
@@ -54,15 +69,3 @@ def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.Dat
     if len(missing := sessions.difference(kept)):
         origin.warn(f"No stock has a price on these {calendar} sessions: {listed_days(missing)}.")
     return sessions
-
-
-def _fitting_calendar(days: pd.DatetimeIndex) -> str | None:
-    recent = days[-250:]
-    for name in _LIKELY_CALENDARS:
-        try:
-            sessions = sessions_between(name, recent[0], recent[-1])
-        except DataError:
-            continue
-        if sessions.equals(recent):
-            return name
-    return None

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from zipline_ssd.data.checks import longest_run
 from zipline_ssd.data.folder.benchmarks import unused_symbol
-from zipline_ssd.data.folder.calendar_fit import listed_days
+from zipline_ssd.data.folder.calendar_fit import listed_days, usual_step
 from zipline_ssd.data.folder.cautions import warn_as
 from zipline_ssd.data.folder.index_recipe import Recipe
+from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of
@@ -34,6 +34,11 @@ class IndexSet:
             raise self.origin.error(
                 f"{symbol} has no level from {first} to {last}, when the stocks have prices. Add "
                 "its levels, or remove it so that an index is built."
+            )
+        if (step := usual_step(levels)) > 1:
+            raise self.origin.error(
+                f"{symbol} is not daily: it has a level about every {step} sessions. Give one for "
+                "each trading day, or remove it so that an index is built."
             )
         if symbol not in self.used:
             self.used[symbol] = symbol
@@ -71,7 +76,10 @@ class IndexSet:
             origin.warn(
                 f"Levels on days that are not sessions were left out: {listed_days(closed)}."
             )
-        gaps = levels.reindex(sessions).isna()
+        levels = levels.reindex(sessions)
+        for sparse in not_daily(levels):
+            warn_as(origin, f"{sparse.case}, so it is not daily. {sparse.advice}")
+        gaps = levels.isna()
         gappy = gaps.loc[:, gaps.any()]
         alike: dict[str, list[str]] = {}
         for symbol, longest in zip(gappy.columns, longest_run(gappy.to_numpy()), strict=True):
@@ -83,7 +91,7 @@ class IndexSet:
             text = f"{listed_days(sessions[gappy[symbol]])}. {effect}."
             alike.setdefault(text, []).append(symbol)
         for text, symbols in alike.items():
-            origin.warn(f"No level for {some_of(symbols)} on {text}")
+            warn_as(origin, f"No level for {some_of(symbols)} on {text}")
 
     def _new_symbol(self, name: str) -> str:
         taken = {*self.prices.columns, *self.supplied.columns, *self.used.values(), *self.built}

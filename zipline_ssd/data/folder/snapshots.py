@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.folder.panels import dated_rows
 from zipline_ssd.data.tables import columns
-from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import find_header
@@ -24,7 +24,8 @@ def date_columns(table: Table, but: set[int | None]) -> list[int]:
     """The columns that hold dates, apart from those in ``but``."""
     found = []
     for position in sorted(set(range(len(table.header))) - but):
-        filled = [text for text in table.distinct(position)[1][:50] if not is_missing(text)]
+        texts = map(cell_text, table.body[position].unique()[:20])
+        filled = [text for text in texts if not is_missing(text)]
         dates = [text for text in filled if _is_date(text)]
         if len(dates) > 0.8 * len(filled):
             found.append(position)

@@ -1,6 +1,6 @@
 """The short account of a reading."""
 
-from zipline_ssd.data.checks import find_suspects
+from zipline_ssd.data.checks import find_suspects, price_coverage
 from zipline_ssd.data.folder.assembly import Reading
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.tables.notes import as_lines
@@ -25,6 +25,7 @@ def short_report(reading: Reading) -> list[str]:
     warnings = as_lines(note for note in reading.notes if note.warning)
     lines = [summary(reading.market), *as_lines(chosen)]
     lines += [f"Warning: {line}" for line in warnings[:_MOST_WARNINGS]]
+    lines += [f"Warning: {c.kind}: {c.case}. {c.advice}" for c in price_coverage(reading.market)]
     more = [f"{s.kind} ({len(s.cases):,})" for s in find_suspects(reading.market)]
     if len(warnings) > _MOST_WARNINGS:
         more.insert(0, f"further warnings ({len(warnings) - _MOST_WARNINGS:,})")
