@@ -34,7 +34,7 @@ def test_commissions_are_what_zipline_took_from_the_cash(costly_perf):
         (lambda perf: perf.drop(columns="ssd_run"), "not the results of a zipline-ssd run"),
         (lambda perf: perf.iloc[:0], "not the results of a zipline-ssd run"),
         (lambda perf: perf.astype({"ssd_run": str}), "not the results of a zipline-ssd run"),
-        (lambda perf: with_facts(perf, format=2), "format 2.* Upgrade"),
+        (lambda perf: with_facts(perf, format=99), "format 99.* Upgrade"),
         (lambda perf: perf.drop(columns="positions"), "lack the columns positions"),
         (lambda perf: perf.iloc[:1], "one session"),
         (lambda perf: perf.iloc[10:], "not every day of one run"),
