@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arch.bootstrap import StationaryBootstrap
 from scipy import stats
 
 from zipline_ssd import DataError
@@ -9,6 +10,7 @@ from zipline_ssd.report.measures.significance import (
     Intervals,
     bootstrap_intervals,
     deflated_sharpe,
+    resampled_days,
     verdict,
 )
 from zipline_ssd.report.measures.statistics import paper_statistics
@@ -163,3 +165,10 @@ def test_intervals_and_the_deflated_ratio_follow_the_length_of_the_year():
     usual, long = deflated_sharpe(both), deflated_sharpe(both, 365)
     assert long.sharpe == pytest.approx(usual.sharpe * np.sqrt(longer))
     assert long.probability == usual.probability
+
+
+@pytest.mark.parametrize(("days", "block"), [(60, 4), (1258, 11), (5, 50)])
+def test_the_resamples_are_those_of_arch(days, block):
+    theirs = StationaryBootstrap(block, np.arange(days), seed=7)
+    ours = resampled_days(days, block, 50, np.random.default_rng(7))
+    np.testing.assert_array_equal(ours.T, [theirs.update_indices() for _ in range(50)])

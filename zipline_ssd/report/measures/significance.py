@@ -86,8 +86,6 @@ def bootstrap_intervals(
     The two series share their dates and are resampled together, which keeps their correlation.
     Blocks, whose mean length is the cube root of the number of days, keep short-run dependence.
     """
-    from arch.bootstrap import StationaryBootstrap  # Slow to import, and a sweep does not need it.
-
     days = len(returns)
     if days < FEWEST_RETURNS:
         return None
@@ -103,13 +101,29 @@ def bootstrap_intervals(
         return np.array([year * (drawn - drawn_index).mean(axis=0), sharpe - of_index])
 
     block = round(days ** (1 / 3))
-    bootstrap = StationaryBootstrap(block, ours, seed=seed)
+    random = np.random.default_rng(seed)
     # In batches, so that decades of returns need little memory.
     batches = np.array_split(np.arange(resamples), -(-resamples // 200))
-    draws = [leads(np.column_stack([bootstrap.update_indices() for _ in b])) for b in batches]
+    draws = [leads(resampled_days(days, block, len(batch), random)) for batch in batches]
     ends = np.quantile(np.hstack(draws), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=1)
     active, sharpe = np.column_stack([leads(np.arange(days)[:, None]), ends.T]).tolist()
     return Intervals(Interval(*active), Interval(*sharpe), block, resamples)
+
+
+def resampled_days(days: int, block: int, samples: int, random: np.random.Generator) -> np.ndarray:
+    """Politis and Romano's stationary bootstrap: day numbers of shape (days, samples).
+
+    Each day follows the one before, around a circle, or with chance ``1 / block`` starts a block
+    at a random day. The draws are those of the ``arch`` package, which takes seconds to import.
+    """
+    steps = np.arange(days)
+    drawn = np.empty((samples, days), dtype=int)
+    for sample in drawn:
+        starts, fresh = random.integers(days, size=days), random.random(days) <= 1 / block
+        began = np.maximum.accumulate(steps * fresh)
+        sample[:] = starts[began] + steps - began
+    drawn[drawn >= days] -= days
+    return drawn.T
 
 
 def verdict(intervals: Intervals | None) -> str:
