@@ -1,6 +1,7 @@
 """What a run held and traded, stock by stock, from zipline's positions and transactions."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,25 +42,25 @@ class Holdings:
 
 def read_holdings(run: Run) -> Holdings:
     """Follow each stock through ``run`` in money, which splits leave unchanged."""
-    tickers = _tickers(run)
-    column = {sid: place for place, sid in enumerate(tickers)}
+    held, held_rows = _flattened(run.days["positions"])
+    trades, trade_rows = _flattened(run.days["transactions"])
+    assets = [entry["sid"] for entry in (*held, *trades)]
+    sids, first, columns = np.unique(
+        np.array([asset.sid for asset in assets], dtype=int), return_index=True, return_inverse=True
+    )
+    tickers = _tickers(
+        run, {int(sid): assets[place] for sid, place in zip(sids, first, strict=True)}
+    )
+    held_columns, trade_columns = np.split(columns, [len(held)])
+
     values, ordered, cashed = np.zeros((3, len(run.sessions), len(tickers)))
-    traded = np.zeros(len(run.sessions))
-    for row, positions in enumerate(run.days["positions"]):
-        for position in positions:
-            worth = position["amount"] * position["last_sale_price"]
-            values[row, column[position["sid"].sid]] = worth
-    for row, transactions in enumerate(run.days["transactions"]):
-        for transaction in transactions:
-            place, paid = (
-                column[transaction["sid"].sid],
-                transaction["amount"] * transaction["price"],
-            )
-            if transaction["order_id"] is None:  # zipline cashed a delisted stock.
-                cashed[row, place] += paid
-            else:
-                ordered[row, place] += paid
-                traded[row] += abs(paid)
+    values[held_rows, held_columns] = [each["amount"] * each["last_sale_price"] for each in held]
+    paid = np.array([each["amount"] * each["price"] for each in trades])
+    # A transaction without an order is zipline's cashing of a delisted stock.
+    by_order = np.array([each["order_id"] is not None for each in trades], dtype=bool)
+    np.add.at(ordered, (trade_rows, trade_columns), paid * by_order)
+    np.add.at(cashed, (trade_rows, trade_columns), paid * ~by_order)
+    traded = np.bincount(trade_rows, np.abs(paid) * by_order, len(run.sessions))
 
     carried = values.copy()
     if run.same_close:
@@ -78,7 +79,7 @@ def read_holdings(run: Run) -> Holdings:
         carried=framed(carried),
         gains=framed(gains),
         bought=framed(bought),
-        traded=pd.Series(traded, run.sessions),
+        traded=pd.Series(traded, run.sessions, dtype=float),
     )
 
 
@@ -105,16 +106,16 @@ def held_weights(run: Run, holdings: Holdings) -> pd.DataFrame:
     return holdings.carried.div(run.days["portfolio_value"], axis=0)
 
 
-def _tickers(run: Run) -> dict[int, str]:
+def _flattened(column: pd.Series) -> tuple[list[dict[str, Any]], np.ndarray]:
+    """The entries of a column that holds a list on each session, and the row of each."""
+    rows = np.repeat(np.arange(len(column)), list(map(len, column)))
+    return list(chain.from_iterable(column)), rows
+
+
+def _tickers(run: Run, assets: dict[int, Any]) -> dict[int, str]:
     chosen = {sid: name for each in run.decisions.values() for name, sid in each["sids"].items()}
-    assets: dict[int, Any] = {
-        entry["sid"].sid: entry["sid"]
-        for column in ("positions", "transactions")
-        for entries in run.days[column]
-        for entry in entries
-    }
     tickers, taken = {}, set(chosen.values())
-    for sid, asset in sorted(assets.items()):
+    for sid, asset in assets.items():
         # A stock that no decision chose came from the algorithm's own order, or as a dividend.
         own = f"{asset.symbol} ({sid})" if asset.symbol in taken else asset.symbol
         tickers[sid] = chosen.get(sid, own)

@@ -42,7 +42,11 @@ def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
     carried, gains = holdings.carried.to_numpy(), holdings.gains.to_numpy()
     invested = carried.any(axis=1)
     records = list(run.decisions.values())
+    # Few of the stocks are held at a time, so only the cells that count are looked at.
+    earned = np.vstack([gains[1:], np.zeros_like(gains[:1])])
     in_force = _deciding_record(run, holdings.carried.columns)
+    days, stocks = np.nonzero(((carried != 0) | (earned != 0)) & (in_force >= 0))
+    deciding, carried, earned = (table[days, stocks] for table in (in_force, carried, earned))
     index_returns = run.sector_indices
     column = {ticker: place for place, ticker in enumerate(holdings.carried.columns)}
     sectors = []
@@ -50,9 +54,9 @@ def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
         listed = np.zeros((len(records), len(column)), dtype=bool)
         for row, record in zip(listed, records, strict=True):
             row[[column[each] for each in record["members"].get(name, ()) if each in column]] = True
-        inside = np.take_along_axis(listed, in_force, axis=0) & (in_force >= 0)
-        stake = pd.Series((carried * inside).sum(axis=1), run.sessions)
-        gain = pd.Series((gains[1:] * inside[:-1]).sum(axis=1), run.sessions[1:])
+        inside = listed[deciding, stocks]
+        stake = pd.Series(np.bincount(days, carried * inside, len(invested)), run.sessions)
+        gain = pd.Series(np.bincount(days, earned * inside, len(invested))[:-1], run.sessions[1:])
         returns = (gain / stake.where(stake > 0).shift().iloc[1:]).to_frame("strategy")
         if name in index_returns:
             returns["benchmark"] = index_returns[name]

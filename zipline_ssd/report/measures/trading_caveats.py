@@ -81,10 +81,11 @@ def fill_caveats(run: Run) -> Iterator[Caveat]:
 
 
 def _short_positions(run: Run, holdings: Holdings) -> Iterator[Caveat]:
-    short = -holdings.values.clip(upper=0).div(run.days["portfolio_value"].abs(), axis=0)
+    ever_short = holdings.values.loc[:, (holdings.values < 0).any()]
+    short = -ever_short.clip(upper=0).div(run.days["portfolio_value"].abs(), axis=0)
     days = short.index[short.any(axis=1)]
     if len(days):
-        tickers = short.max()[short.any()].sort_values(ascending=False).index
+        tickers = short.max().sort_values(ascending=False).index
         yield Caveat(
             "Short positions",
             f"The portfolio was short on {counted(len(days), 'session')} from {days[0]:%Y-%m-%d}, "
