@@ -77,7 +77,7 @@ def as_format_1(perf):
         "min_position",
         "cash_buffer",
     )
-    weights = ("active_share", "index_weights", "overweights", "underweights")
+    weights = ("active_share", "index_weights", "index_ineligible", "overweights", "underweights")
     entries = ("gap", "forecast_tracking_error", "relaxed", "caveats", *weights)
     facts = without(perf["ssd_run"].iloc[0], ["findings"])
     facts |= {"format": 1, "settings": without(facts["settings"], settings)}

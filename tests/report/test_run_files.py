@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -135,6 +137,7 @@ def test_a_budget_and_active_weights(perf, quietly, tmp_path):
         forecast_tracking_error=0.029,
         active_share=0.4,
         gap=0.0,
+        index_ineligible=0.02,
         index_weights="estimated",
         overweights=[["<b>", 0.3, 0.1]],
         underweights=[["B", 0.0, 0.25]],
@@ -142,11 +145,12 @@ def test_a_budget_and_active_weights(perf, quietly, tmp_path):
     page, run = quietly(changed), read_run(perf)
     realised = (run.returns - run.benchmark).std() * 252**0.5
     assert [row[1] for row in page.tables["budget"][1:]] == ["3.00%", "2.90%", f"{realised:.2%}"]
+    assert [row[1] for row in page.tables["active"][1:]] == ["40.0%", "2.0%"]
     drawn = page.charts["Forecast and realised tracking error"]
     assert {"Budget", "Forecast", "Realised"} <= set(drawn)
     assert page.tables["overweights"][1] == ["<b>", "30.00%", "10.00%", "+20.00%"]
     assert page.tables["underweights"][1] == ["B", "0.00%", "25.00%", "-25.00%"]
-    for words in ("empirical factor of 1.35", "40.0% on average", "estimated from past prices"):
+    for words in ("empirical factor of 1.35", "estimated from past prices"):
         assert words in page.text
     added = pd.read_csv(tmp_path / "rebalances.csv").iloc[0, -3:].to_dict()
     assert added == {"forecast_tracking_error": 0.029, "active_share": 0.4, "gap": 0.0}
@@ -233,3 +237,15 @@ def test_the_manual_names_every_column(out):
     for path in out.glob("*.csv"):
         for column in pd.read_csv(path):
             assert f"`{re.sub(':.*', ':SECTOR', column)}`" in manual
+
+
+def test_a_report_needs_no_library_that_is_slow_to_import(perf, tmp_path):
+    perf.to_pickle(tmp_path / "perf.pickle")
+    slow = "{'pyfolio', 'arch', 'seaborn', 'sklearn', 'matplotlib.pyplot', 'cvxpy'}"
+    code = (
+        "import sys, pandas, zipline_ssd\n"
+        "zipline_ssd.write_report(pandas.read_pickle(sys.argv[1] + '/perf.pickle'), sys.argv[1])\n"
+        f"print({slow} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True)
+    assert printed.strip() == "set()"

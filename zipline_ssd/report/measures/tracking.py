@@ -25,12 +25,15 @@ class ActiveWeights(NamedTuple):
         The active share of each decision that knew the index's weights.
     estimated
         How many of those decisions had only an estimate of them.
+    ineligible
+        The mean share of the index that had no eligible price, and so could not be bought.
     latest
         The record of the last of them.
     """
 
     shares: pd.Series
     estimated: int
+    ineligible: float
     latest: dict[str, Any]
 
 
@@ -50,4 +53,4 @@ def read_active_weights(run: Run) -> ActiveWeights | None:
         return None
     records = [run.decisions[day] for day in shares.index]
     estimated = sum(record["index_weights"] == "estimated" for record in records)
-    return ActiveWeights(shares, estimated, records[-1])
+    return ActiveWeights(shares, estimated, run.by_decision("index_ineligible").mean(), records[-1])

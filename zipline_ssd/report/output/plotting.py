@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.style
@@ -47,14 +48,23 @@ _STYLE: dict[str, Any] = {
     "ytick.labelcolor": "#4b5563",
     "ytick.left": False,
 }
+# Setting a style takes as long as a small chart, so it is not set again inside itself.
+_in_style = ContextVar("in_style", default=False)
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
     """Our style in place of the user's, restored afterwards. It also works as a decorator."""
+    if _in_style.get():
+        yield
+        return
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
-        yield
+        outside = _in_style.set(True)
+        try:
+            yield
+        finally:
+            _in_style.reset(outside)
 
 
 @contextmanager

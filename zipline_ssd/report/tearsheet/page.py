@@ -5,10 +5,10 @@ from typing import Any
 import empyrical
 import numpy as np
 import pandas as pd
-from pyfolio import timeseries
 
 from zipline_ssd.report.measures.assumptions import assumptions
 from zipline_ssd.report.measures.caveats import cases_found, caveats
+from zipline_ssd.report.measures.drawdowns import deepest_drawdowns
 from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings, turnover
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors, read_sectors
@@ -17,14 +17,17 @@ from zipline_ssd.report.measures.statistics import daily_rates, relative_statist
 from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.html_pages import render
+from zipline_ssd.report.output.plotting import house_style
 from zipline_ssd.report.tearsheet import portfolio_charts
-from zipline_ssd.report.tearsheet.portfolio_charts import chart, growth_of
+from zipline_ssd.report.tearsheet.frames import chart
+from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
 
 _TOP_HOLDINGS = 10
 _TOP_DRAWDOWNS = 5
 
 
+@house_style()
 def tearsheet(run: Run) -> str:
     """The page, as HTML that needs no other file."""
     holdings = read_holdings(run)
@@ -76,17 +79,11 @@ def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
 
 
 def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
-    # zipline's opening zero lets pyfolio see a fall that starts on the first day.
-    worst = timeseries.gen_drawdown_table(run.days["returns"], _TOP_DRAWDOWNS)
-    worst = worst[worst["Net drawdown in %"].astype(float) > 0]
     return {
         "chart": chart(
             portfolio_charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]
         ),
-        "worst": [
-            (depth, *(None if pd.isna(day) else f"{day:%Y-%m-%d}" for day in days))
-            for depth, *days, _ in worst.itertuples(index=False)
-        ],
+        "worst": deepest_drawdowns(growth["strategy"], _TOP_DRAWDOWNS),
     }
 
 

@@ -1,6 +1,5 @@
 """The tear sheet's charts of the whole portfolio. Each function draws on the axes it is given."""
 
-from collections.abc import Callable
 from typing import Any
 
 import empyrical
@@ -17,17 +16,8 @@ from zipline_ssd.report.output.plotting import (
     INDEX,
     INK,
     STRATEGY,
-    data_uri,
     date_axis,
-    new_figure,
 )
-
-
-def chart(draw: Callable[..., None], *values: Any, height: float = 2.7) -> str:
-    """The data URI of a half-page chart that ``draw(axes, *values)`` fills."""
-    with new_figure(5.0, height) as figure:
-        draw(figure.subplots(), *values)
-        return data_uri(figure)
 
 
 def growth_of(returns: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:

@@ -1,8 +1,5 @@
 """The tear sheet's charts of sectors and margins."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -16,23 +13,12 @@ from zipline_ssd.report.output.plotting import (
     INDEX,
     INK,
     STRATEGY,
-    data_uri,
     date_axis,
-    new_figure,
 )
 from zipline_ssd.report.tearsheet.portfolio_charts import pair, percent_axis, whole_run
 
 # An SVG spends a hundred bytes on each dot, so more than this are drawn as one picture.
 _MOST_DOTS = 2000
-
-
-def panel(draw: Callable[..., None], *values: Any) -> str:
-    """The data URI of a quarter-page chart that ``draw(axes, *values)`` fills."""
-    with new_figure(2.45, 1.6) as figure:
-        # Fixed margins line the panels up, and take half the time of a computed layout.
-        figure.set_layout_engine(None)
-        draw(figure.add_axes((0.22, 0.16, 0.69, 0.8)), *values)
-        return data_uri(figure)
 
 
 def exposure(

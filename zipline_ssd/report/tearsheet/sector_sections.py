@@ -10,8 +10,8 @@ from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY, Sector, weakest
 from zipline_ssd.report.measures.statistics import tail_differences
 from zipline_ssd.report.tearsheet import portfolio_charts, sector_charts
-from zipline_ssd.report.tearsheet.portfolio_charts import chart, growth_of
-from zipline_ssd.report.tearsheet.sector_charts import panel
+from zipline_ssd.report.tearsheet.frames import chart, panels
+from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 
 # The tables list every sector; only the largest get charts, which take time and pages.
 _MOST_CHARTED = 24
@@ -36,6 +36,10 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
     def growth(returns: pd.DataFrame) -> pd.DataFrame:
         return growth_of(returns, run.sessions[run.sessions.get_loc(returns.index[0]) - 1])
 
+    exposures = {
+        each.name: (each.exposure, *(table[each.name] for table in planned)) for each in charted
+    }
+    growths = {each.name: (growth(each.returns),) for each in charted if each.comparable}
     return {
         "rows": [
             {
@@ -49,17 +53,8 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
             }
             for each in sectors
         ],
-        "exposures": {
-            each.name: panel(
-                sector_charts.exposure, each.exposure, *(table[each.name] for table in planned)
-            )
-            for each in charted
-        },
-        "growth": {
-            each.name: panel(sector_charts.sector_growth, growth(each.returns))
-            for each in charted
-            if each.comparable
-        },
+        "exposures": panels(sector_charts.exposure, exposures),
+        "growth": panels(sector_charts.sector_growth, growths),
         "uncharted": len(sectors) - len(charted),
         "income": income if abs(income) > _NOTICEABLE_INCOME else None,
     }
@@ -106,10 +101,8 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
             for each in sectors
             if each.name in margins
         ]
-        section["curves"] = {
-            name: panel(portfolio_charts.tails, curve, True)
-            for name, curve in list(curves.items())[:_MOST_CHARTED]
-        }
+        small = {name: (curve, True) for name, curve in list(curves.items())[:_MOST_CHARTED]}
+        section["curves"] = panels(portfolio_charts.tails, small)
     return section
 
 
