@@ -1,13 +1,18 @@
 """Prices from a file, or from a folder with a file a ticker."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.discovery import is_authors_prices, is_table_file, visible_entries
-from zipline_ssd.data.folder.panels import Panel, read_panel
+from zipline_ssd.data.folder.conventions.actions import Actions
+from zipline_ssd.data.folder.conventions.adjustment import adjust
+from zipline_ssd.data.folder.conventions.signs import explain_signs, refuse_returns
+from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
+from zipline_ssd.data.folder.panels import read_panel
+from zipline_ssd.data.folder.spreading import Panel
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.notes import NoTableError, Note, Origin, raise_warnings
 from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options
@@ -17,6 +22,8 @@ from zipline_ssd.text import some_of
 
 def read_prices(path: str | Path, **options: str | None) -> pd.DataFrame:
     """Read adjusted closes, wide or long, from CSV, TSV, Excel or Parquet.
+
+    Raw closes are adjusted by the returns, splits or dividends beside them, with a warning.
 
     Parameters
     ----------
@@ -59,6 +66,7 @@ def read_price_table(origin: Origin) -> Panel:
             panel = _read_each_file(origin, path)
         else:
             panel = read_panel(origin, signed=origin.table == "prices")
+            panel = _adjusted(origin, panel, [panel.actions] if panel.actions else [])
     except MemoryError as error:
         raise origin.error(
             "it does not fit in this computer's memory. Keep only the tickers, dates and columns "
@@ -66,31 +74,10 @@ def read_price_table(origin: Origin) -> Panel:
         ) from error
     if np.isnan(panel.prices.to_numpy()).all():
         raise origin.error("every price in it is empty. Export it again, as values.")
-    _explain_signs(origin, panel.prices)
+    refuse_returns(origin, panel.prices)
+    explain_signs(origin, panel.prices)
     _report_lookalikes(origin, panel.prices.columns)
     return panel
-
-
-def _explain_signs(origin: Origin, prices: pd.DataFrame) -> None:
-    values = prices.to_numpy()
-    negative = values < 0
-    if not negative.any():
-        return
-    flips = (values[1:] * values[:-1] < 0).sum()
-    if flips > max(10, 0.2 * np.isfinite(values).sum()):
-        raise origin.error(
-            "its numbers keep changing sign, as returns do. Give prices: (1 + returns).cumprod()."
-        )
-    meaning = "A negative price means that the stock was out of the index that day"
-    if origin.path and is_authors_prices(origin.path):
-        origin.tell(f"{meaning}.")
-    else:
-        row, column = np.argwhere(negative)[0]
-        origin.warn(
-            f"{meaning}, as in the paper's files, and its absolute value is the price. There are "
-            f"{negative.sum():,}; the first is {prices.columns[column]} on "
-            f"{prices.index[row].date()}. If they are mistakes, correct them."
-        )
 
 
 def _report_lookalikes(origin: Origin, tickers: pd.Index) -> None:
@@ -129,7 +116,39 @@ def _read_each_file(origin: Origin, folder: Path) -> Panel:
     size_limits.enforce_panel(origin, days, len(tickers))
     prices = _join(origin, {file: p.prices for file, p in panels.items()}, days, tickers)
     volumes = {file: p.volumes for file, p in panels.items() if p.volumes is not None}
-    return Panel(prices, _join(origin, volumes, days, tickers) if volumes else None)
+    panel = Panel(prices, _join(origin, volumes, days, tickers) if volumes else None)
+    # Only now, since a ticker's history may be spread over files, one a year or one a day.
+    return _adjusted(origin, panel, _joined_actions(origin, panels, days))
+
+
+def _joined_actions(
+    origin: Origin, panels: dict[Path, Panel], days: np.ndarray
+) -> Iterator[Actions]:
+    """The actions of each set of files that have the same columns, and so one vendor."""
+    alike: dict[tuple[str, ...], dict[Path, Actions]] = {}
+    for file, panel in panels.items():
+        if actions := panel.actions:
+            alike.setdefault((actions.price, *actions.beside), {})[file] = actions
+    for (price, *names), files in alike.items():
+        tickers = sorted({ticker for file in files for ticker in panels[file].prices.columns})
+        frames = ({file: own.beside[name] for file, own in files.items()} for name in names)
+        joined = (_join(origin, parts, days, tickers) for parts in frames)
+        yield Actions(price, dict(zip(names, joined, strict=True)))
+
+
+def _adjusted(origin: Origin, panel: Panel, all_actions: Iterable[Actions]) -> Panel:
+    prices, volumes = panel.prices, panel.volumes
+    for actions in all_actions:
+        tickers = next(iter(actions.beside.values())).columns
+        if factors := adjust(origin, prices[tickers], actions):
+            of_prices, of_volumes = (
+                pd.DataFrame(factor, prices.index, tickers).reindex(
+                    columns=prices.columns, fill_value=1.0
+                )
+                for factor in factors
+            )
+            prices, volumes = prices * of_prices, None if volumes is None else volumes * of_volumes
+    return Panel(prices, volumes)
 
 
 def _join(

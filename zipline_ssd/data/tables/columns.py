@@ -14,11 +14,11 @@ def names(words: str) -> tuple[str, ...]:
 
 DATE = names(
     "date dates tradedate tradingdate pricedate datadate observationdate dlycaldt asofdate datum "
-    "fecha datetime timestamp session dt day time period"
+    "caldt pdate fecha datetime timestamp windowstart session dt day time period"
 )
 TICKER = names(
     "ticker tickers symbol symbols tickersymbol asset tic ric stock security instrument code "
-    "permno sid id isin"
+    "permno sid id isin gvkey fsymid"
 )
 ADJUSTED = names(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice "
@@ -26,12 +26,14 @@ ADJUSTED = names(
 )
 CLOSE = ADJUSTED + names(
     "close closelast closeprice closingprice pxlast lastprice price schlusskurs schluss zuletzt "
-    "clôture cierre"
+    "clôture cierre dlyprc dlyclose prccd priceclose trpriceclose trdprc1 pprice rawclose "
+    "closeunadj unadjustedclose totreturnindexgrossdvds"
 )
+RAW = names("prc dlyprc dlyclose prccd rawclose closeunadj unadjustedclose")
 # These could be tickers too, so they count only where the layout is otherwise clear.
 VAGUE_CLOSE = names("last level value prc nav px")
 ADJUSTED_VOLUME = names("adjvolume adjustedvolume")
-VOLUME = names("volume vol pxvolume volumen")
+VOLUME = names("volume vol pxvolume volumen dlyvol cshtrd acvoluns pvolume")
 OTHER_FIELDS = names(
     "open high low adjopen adjhigh adjlow dividends dividend divcash stocksplits split "
     "splitfactor capitalgains change openint vwap"
@@ -48,6 +50,8 @@ FACTOR = names("factor weight indexweight gamma indexshares shares sharesoutstan
 @lru_cache(maxsize=1024)
 def key(name: str) -> str:
     """A column's name as the lists above spell it, without a unit in brackets."""
+    # Alpha Vantage numbers its columns: "4. close".
+    name = re.sub(r"^\d\. ", "", name)
     lower = name.lower()
     if "(" in name or "[" in name:
         adjusted = re.search(r"[(\[]adj", lower)

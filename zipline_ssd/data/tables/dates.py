@@ -14,6 +14,8 @@ from zipline_ssd.data.tables.table import Table
 _TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
 _UNORDERED = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_UNIX_TIME = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
+_MONTH = re.compile(r"(1[89]\d\d|2[01]\d\d)[-/.mM]?(0[1-9]|1[0-2])")
 _WEEKDAY = re.compile(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -54,8 +56,9 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
         return _valid(orders)
     if counts and re.fullmatch(r"[1-7]\d{4}(\.\d+)?", text):
         return {"": _SPREADSHEET_EPOCH + int(text[:5])}
-    if counts and re.fullmatch(r"\d{9,10}|\d{12,13}", text):
-        return {"": _EPOCH + int(text) // (86_400 if len(text) <= 10 else 86_400_000)}
+    # Seconds, or their thousandths, millionths or billionths. Only the last can be nothing else.
+    if _UNIX_TIME.fullmatch(text) and (counts or len(text) >= 18):
+        return {"": _EPOCH + int(text) // (86_400 * 1000 ** (len(text) // 3 - 3))}
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
     words = words[1:] if _WEEKDAY.match(text) else words
     numbers = [word for word in words if word.isdecimal()]
@@ -64,6 +67,12 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         return _valid({"": (year, str(months[0]), day)})
     return {}
+
+
+def month_of(text: str) -> str | None:
+    """The first day of a month that is written like 202401 or 2024-01."""
+    match = _MONTH.fullmatch(text)
+    return f"{match[1]}-{match[2]}-01" if match else None
 
 
 def _valid(orders: dict[str, tuple[str, str, str]]) -> dict[str, int]:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import cell_text
-from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.dates import month_of, readings
 from zipline_ssd.data.tables.notes import NoTableError, quoted
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import report_titles
 
 _MOST_HEADER_ROWS = 3
+_WIDEST_SEARCH = 12
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def find_header(grid: Grid) -> Header:
     main, start, date = found
     first = max(0, main - _MOST_HEADER_ROWS + 1)
     rows = [grid.texts(number) for number in range(first, start)]
-    width = max(map(len, rows))
+    width = max(date + 1, *map(len, rows))
     # R leaves out the header's cell for the row names.
     if start < len(grid.head) and date == 0 and len(rows) == 1:
         cells = grid.texts(start)
@@ -68,12 +69,21 @@ def _header_by_name(grid: Grid) -> tuple[int, int, int] | None:
     return (surely[-1][0], surely[-1][0] + 1, surely[-1][1]) if surely else None
 
 
+def _is_setting(grid: Grid, row: int, column: int) -> bool:
+    """Whether a date is in a title such as Start, 2024-01-31."""
+    texts = grid.texts(row)
+    return column > 0 and sum(map(bool, texts)) == 2 and not any(map(is_number, texts[:column]))
+
+
 def _header_by_dates(grid: Grid) -> tuple[int, int, int] | None:
     last = len(grid.head) - 1
     for row in range(last + 1):
         width = len(grid.head[row].cells)
-        for column in sorted({*range(min(width, 4)), width - 1}):
+        likeliest = sorted({*range(min(width, 4)), width - 1})
+        for column in (*likeliest, *range(4, min(width, _WIDEST_SEARCH))):
             if all(_is_date(grid, below, column, False) for below in (row, min(row + 1, last))):
+                if _is_setting(grid, row, column):
+                    continue
                 above = grid.texts(row - 1) if row else []
                 # A row of decimals is data with a bad date, not a header of numeric tickers.
                 if not above or any(re.fullmatch(r"-?\d+[.,]\d+", text) for text in above):
@@ -83,6 +93,21 @@ def _header_by_dates(grid: Grid) -> tuple[int, int, int] | None:
                         grid.head[row].line,
                     )
                 return row - 1, row, column
+    return None
+
+
+def monthly_header(grid: Grid) -> Header | None:
+    """The header of a table whose first column has months, such as 202401, in place of dates."""
+    for row in range(1, len(grid.head)):
+        first = cell_text(grid.head[row].cells[0])
+        if month_of(first):
+            names = grid.texts(row - 1)
+            unnamed = columns.is_unnamed(names[0])
+            unnamed &= columns.find(names, columns.DATE) is None
+            is_dated = unnamed or columns.key(names[0]) in (*columns.DATE, "month", "yyyymm")
+            return Header([names], 0, row, 0) if is_dated else None
+        if readings(first):
+            return None
     return None
 
 

@@ -4,13 +4,19 @@ import bz2
 import gzip
 import lzma
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.notes import Origin
 
 _SUFFIXES = (".gz", ".bz2", ".xz")
-_OPENERS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zX": lzma.open}
+_OPENERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zX": lzma.open,
+}
 # Tables of prices shrink about tenfold, and the sparsest a few hundredfold.
 _MOST_COMPRESSION = 500
 _SMALL_BYTES = 20_000_000

@@ -1,0 +1,138 @@
+"""Raw prices beside their splits, dividends or returns give the holder's returns, once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.data.helpers import assert_same, warnings_of, write, write_folder
+from zipline_ssd import SsdWarning, read_prices
+from zipline_ssd.data.folder.assembly import read_folder
+
+DAYS = pd.bdate_range("2023-01-23", periods=6, name="date")
+# A 3-for-2 split on the third day, and a dividend of 1.50 on the fifth.
+RAW = np.array([90, 91.5, 60.25, 61, 59.75, 60.5])
+SPLIT = np.array([1, 1, 1.5, 1, 1, 1])
+PAID = np.array([0, 0, 0, 0, 1.5, 0])
+RETURNS = np.append(np.nan, (SPLIT * (RAW + PAID))[1:] / RAW[:-1] - 1)
+GROWTH = np.cumprod(1 + np.nan_to_num(RETURNS))
+ADJUSTED = GROWTH / GROWTH[-1] * RAW[-1]
+TO_COME = 1.5 / np.cumprod(SPLIT)
+
+
+def table(**fields):
+    return pd.DataFrame(fields, DAYS)
+
+
+RAW_FORMS = {
+    "csvdir": table(close=RAW, dividend=PAID, split=SPLIT),
+    "old shares for new": table(close=RAW, dividend=PAID, split=1 / SPLIT),
+    "sparse, as a ratio": table(
+        Close=RAW, Dividends=["", "", "", "", "$1.50", ""], Splits=["", "", "3:2", "", "", ""]
+    ),
+    "numbered": table(
+        **{"4. close": RAW, "7. dividend amount": PAID, "8. split coefficient": SPLIT}
+    ),
+    "CRSP": table(PERMNO=1, TICKER="AAA", PRC=RAW * [1, -1, 1, 1, 1, 1], RET=["C", *RETURNS[1:]]),
+    "CRSP's second format": table(Ticker="AAA", DlyPrc=RAW, DlyRet=RETURNS).rename_axis("DlyCalDt"),
+    "no return on the day of the split": table(
+        PRC=RAW, RET=np.where(SPLIT > 1, -99, RETURNS), CFACPR=TO_COME
+    ),
+    "percent": table(close=RAW, total_return=100 * RETURNS),
+    "logarithms": table(close=RAW, ret=np.log1p(RETURNS)),
+    "Compustat": table(
+        gvkey=7, iid="01", tic="AAA", prccd=RAW, ajexdi=TO_COME, trfd=3 * np.cumprod(1 + PAID / RAW)
+    ).rename_axis("datadate"),
+    "one running factor": table(close=RAW, adj_factor=GROWTH / RAW, dividend=PAID),
+    "a column for each field": table(AAA_close=RAW, AAA_dividend=PAID, AAA_split=SPLIT),
+}
+
+
+@pytest.mark.parametrize("form", RAW_FORMS)
+def test_raw_prices_are_adjusted_aloud(tmp_path, form):
+    with pytest.warns(SsdWarning, match="taken to be raw, and adjusted by"):
+        prices = read_prices(write(tmp_path / "AAA.csv", RAW_FORMS[form].to_csv()))
+    np.testing.assert_allclose(prices["AAA"], ADJUSTED, rtol=1e-12)
+    assert prices["AAA"].iloc[-1] == RAW[-1]
+
+
+@pytest.mark.parametrize(("form", "column"), [("csvdir", "close"), ("CRSP", "PRC")])
+def test_price_column_reads_a_column_as_it_is(tmp_path, form, column):
+    path = write(tmp_path / "AAA.csv", RAW_FORMS[form].to_csv())
+    assert list(read_prices(path, price_column=column)["AAA"]) == list(RAW)
+
+
+ADJUSTED_FORMS = {
+    "yfinance": table(Close=ADJUSTED, Dividends=PAID, **{"Stock Splits": (SPLIT > 1) * SPLIT}),
+    "yfinance, no split": table(Close=ADJUSTED, Dividends=PAID, **{"Stock Splits": 0}),
+    "both closes": table(close=RAW, adjClose=ADJUSTED, divCash=PAID, splitFactor=SPLIT),
+    "its own returns": table(close=ADJUSTED, ret=RETURNS.round(4)),
+    "splits for information": table(close=ADJUSTED, split=SPLIT),
+}
+
+
+@pytest.mark.parametrize("form", ADJUSTED_FORMS)
+def test_adjusted_prices_are_left_alone(tmp_path, form):
+    prices = read_prices(write(tmp_path / "AAA.csv", ADJUSTED_FORMS[form].to_csv()))
+    assert list(prices["AAA"]) == list(ADJUSTED)
+
+
+def test_dividends_beside_prices_that_had_their_splits_are_applied_on_request(tmp_path):
+    text = table(close=RAW / TO_COME, dividend=PAID, split=SPLIT).to_csv()
+    with pytest.warns(SsdWarning, match="dividend was not applied.*rename close to raw_close"):
+        assert list(read_prices(write(tmp_path / "A.csv", text))["A"]) == list(RAW / TO_COME)
+    with pytest.warns(SsdWarning, match="adjusted by dividend;"):
+        prices = read_prices(write(tmp_path / "A.csv", text.replace("close", "raw_close")))
+    np.testing.assert_allclose(prices["A"], ADJUSTED)
+
+
+@pytest.mark.parametrize("is_raw", [True, False])
+def test_a_long_history_shows_whether_prices_fall_on_ex_days(tmp_path, is_raw):
+    days = pd.bdate_range("2015-01-01", periods=1000)
+    adjusted = 50 * np.cumprod(1 + np.random.default_rng(0).normal(0, 0.005, len(days)))
+    yields = np.where(np.arange(len(days)) % 63 == 30, 0.015, 0)
+    raw = adjusted / np.cumprod(1 + yields)
+    # Each has the other's decimals, so only the ex-days tell.
+    close = raw if is_raw else adjusted.round(2)
+    text = pd.DataFrame({"close": close, "dividend": raw * yields}, days).to_csv()
+    with pytest.warns(SsdWarning, match="adjusted by" if is_raw else "not applied"):
+        prices = read_prices(write(tmp_path / "A.csv", text))["A"]
+    np.testing.assert_allclose(prices / prices.iloc[0], adjusted / adjusted[0], rtol=1e-3)
+
+
+def test_returns_of_another_day_are_not_applied(tmp_path):
+    text = table(close=ADJUSTED, ret=np.roll(RETURNS, -1)).to_csv()
+    with pytest.warns(SsdWarning, match="ret does not follow"):
+        assert list(read_prices(write(tmp_path / "A.csv", text))["A"]) == list(ADJUSTED)
+
+
+def test_a_split_on_a_day_without_a_price(tmp_path):
+    text = table(close=np.where(SPLIT > 1, np.nan, RAW), dividend=PAID, split=SPLIT).to_csv()
+    with pytest.warns(SsdWarning, match="adjusted by"):
+        prices = read_prices(write(tmp_path / "A.csv", text))["A"]
+    np.testing.assert_allclose(prices, np.where(SPLIT > 1, np.nan, ADJUSTED))
+
+
+def test_a_folder_of_several_vendors_with_a_history_in_two_files(tmp_path):
+    crsp = RAW_FORMS["CRSP"].assign(CFACPR=TO_COME, VOL=100 * np.cumprod(SPLIT))
+    files = {"early": crsp[:2], "late": crsp[2:], "BBB": RAW_FORMS["csvdir"]}
+    write_folder(tmp_path / "prices", CCC=ADJUSTED_FORMS["yfinance"], **files)
+    reading = read_folder(tmp_path)
+    np.testing.assert_allclose(reading.market.prices.T, [ADJUSTED] * 3)
+    np.testing.assert_allclose(reading.market.volumes["AAA"], 150)
+    assert "adjusted by split and dividend" in warnings_of(reading)
+
+
+def test_each_ticker_shows_for_itself_whether_it_is_raw(tmp_path):
+    both = pd.concat(
+        table(ticker=ticker, close=close, split=SPLIT)
+        for ticker, close in (("A", RAW), ("B", RAW / TO_COME))
+    )
+    with pytest.warns(SsdWarning, match="adjusted by split"):
+        prices = read_prices(write(tmp_path / "p.csv", both.to_csv()))
+    np.testing.assert_allclose(prices.T, [RAW / TO_COME] * 2)
+
+
+def test_a_raw_price_alone_is_called_raw(tmp_path):
+    path = write(tmp_path / "p.csv", table(PERMNO=7, PRC=RAW).to_csv())
+    with pytest.warns(SsdWarning, match="PRC is a raw price"):
+        assert_same(read_prices(path), table(**{"7": RAW}).rename_axis(None))

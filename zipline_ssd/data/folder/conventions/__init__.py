@@ -1,0 +1,1 @@
+"""What vendors mean in price files: stacked headers, dates, signs, classes and adjustments."""

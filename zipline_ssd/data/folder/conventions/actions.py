@@ -1,0 +1,66 @@
+"""The columns beside a price that tell of splits, dividends and total returns."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.columns import names
+from zipline_ssd.data.tables.numerals import parse_numbers
+from zipline_ssd.data.tables.table import Table
+
+RETURN = names("ret dlyret totalreturn totret return returns dailyreturn retx dlyretx")
+# These run on from day to day. The first three hold dividends as well as splits.
+WHOLE_FACTOR = names("adjfactor adjustmentfactor cumadjfactor")
+RUNNING_SPLITS = WHOLE_FACTOR + names("cfacpr dlycumfacpr ajexdi")
+RUNNING_DIVIDENDS = names("trfd")
+SPLIT = names("split splits splitfactor splitcoefficient splitratio stocksplit stocksplits")
+DIVIDEND = names("dividend dividends divcash dividendamount cashdividend exdividend divamt divd")
+ACTIONS = frozenset(RETURN + RUNNING_SPLITS + RUNNING_DIVIDENDS + SPLIT + DIVIDEND)
+
+_RATIO = re.compile(r"(\d+(?:\.\d+)?)[ -]?(?::|/|for)[ -]?([1-9]\d*(?:\.\d+)?)")
+
+
+@dataclass(frozen=True)
+class Actions:
+    """The name of a price column, and the columns beside it as dates by tickers, by name."""
+
+    price: str
+    beside: dict[str, pd.DataFrame]
+
+    def find(self, wanted: tuple[str, ...]) -> str | None:
+        """The name of the most preferred of the ``wanted`` columns, if there is one."""
+        found = columns.find(list(self.beside), wanted)
+        return None if found is None else list(self.beside)[found]
+
+
+def action_columns(fields: list[str]) -> list[int]:
+    """The positions among ``fields`` of the columns by which a raw price would be adjusted."""
+    returns = columns.find(fields, RETURN)
+    splits = columns.find(fields, RUNNING_SPLITS + SPLIT)
+    dividends = columns.find(fields, RUNNING_DIVIDENDS + DIVIDEND)
+    is_whole = splits is not None and columns.key(fields[splits]) in WHOLE_FACTOR
+    # CRSP repeats a day's row for each payment, and its returns have them all.
+    if is_whole or (returns is not None and columns.key(fields[returns]) in RETURN[:2]):
+        dividends = None
+    return [column for column in (returns, splits, dividends) if column is not None]
+
+
+def parse_actions(table: Table, wanted: list[int]) -> np.ndarray:
+    """The ``wanted`` columns as floats. 3:2 is 1.5, and a letter is a code for no value."""
+    cells = {}
+    for column in wanted:
+        cells[column] = table.body[column]
+        if cells[column].dtype.kind not in "fiu":
+            codes, texts = table.distinct(column)
+            cells[column] = np.array([_action(text) for text in texts], dtype=object)[codes]
+    body = pd.DataFrame(cells, table.body.index).reindex(columns=range(max(wanted) + 1))
+    return parse_numbers(replace(table, body=body), wanted, percent=True)
+
+
+def _action(text: str) -> str | float:
+    if ratio := _RATIO.fullmatch(text):
+        return float(ratio[1]) / float(ratio[2])
+    return "" if len(text) == 1 and text.isalpha() else text
