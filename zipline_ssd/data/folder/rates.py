@@ -5,26 +5,30 @@ import re
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.panels import dated_rows, merge_repeats
+from zipline_ssd.data.folder.panels import dated_rows
+from zipline_ssd.data.folder.rate_units import Written, annual_fractions
 from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import cell_text
+from zipline_ssd.data.tables.dates import month_of
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import find_header, report_extra_rows
+from zipline_ssd.data.tables.headers import Header, find_header, monthly_header, report_extra_rows
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import is_number, parse_numbers
+from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
+from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.data.tables.repeats import merge_repeats
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
 _RATE = ("rate", "riskfree", "riskfreerate", "rf", "yield", "value", *columns.CLOSE)
-# FRED's and Yahoo's Treasury series are always in percent.
-_SAYS_PERCENT = re.compile(r"(?i)%|percent|pct|\b(dgs\d+(mo)?|dtb\d|tb\dms|dff|sofr)\b|\^(irx|tnx)")
-# Below this a number is a fraction, and above 1 a percentage. In between it could be either.
-_HIGHEST_FRACTION = 0.25
+_THREE_MONTHS = re.compile(r"(?i)(?<!\d)(?:3[ _-]?m|13[ _-]?w)|dtb3")
 _STALE = pd.Timedelta(days=45)
 
 
 def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     """The annual rate in force on each session, as a fraction: the latest one known by then."""
     grid = open_grid(origin)
-    header = find_header(grid)
+    monthly = monthly_header(grid)
+    header = monthly or find_header(grid)
     names = header.rows[header.main]
     others = [
         k for k, name in enumerate(names) if k != header.date and not columns.is_unnamed(name)
@@ -34,26 +38,23 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
         names, others = header.rows[header.main - 2], list(range(1, len(names)))
         header.rows[header.main][:] = names
     report_extra_rows(grid, header, {header.main})
-    numeric = [
-        k
-        for k in others
-        if any(is_number(row.cells[k]) for row in grid.head[header.start :] if k < len(row.cells))
-    ]
-    column = numeric[0] if len(numeric) == 1 else columns.find(names, _RATE)
-    if column is None:
-        raise origin.error(
-            f"no one column holds a rate, among {some_of(filter(None, names))}. Give two columns, "
-            "date and rate."
-        )
-    table, days = dated_rows(grid, header, names, [column])
+    samples = {k: numbers for k in others if (numbers := _first_numbers(grid, header, k))}
+    column = _rate_column(origin, names, list(samples))
+    table, days = (
+        _monthly_rows(grid, header) if monthly else dated_rows(grid, header, names, [column])
+    )
     values = parse_numbers(table, [column], percent=True)
     bare = ~np.isnan(values[:, 0])
     if table.body[column].dtype.kind not in "fiu":
         bare &= np.array(["%" not in text for text in table.texts(column)])
-    if bare.any():
-        labels = " ".join(row[column] for row in header.rows)
-        if _unit(origin, values[bare, 0], labels) == "percent":
-            values = np.where(bare[:, None], values / 100, values)
+    beside = {
+        names[k]: list(filter(None, map(lone_number, texts)))
+        for k, texts in samples.items()
+        if k != column
+    }
+    labels = " ".join(row[column] for row in header.rows)
+    written = Written(values[:, 0], bare, days, names[column], labels, beside)
+    values = annual_fractions(origin, written)[:, None]
     for row in np.flatnonzero(np.abs(values) > 5)[:1]:
         raise table.error(int(row), column, "is over 500% a year. Give a rate, not a price.")
     days, values = merge_repeats(table, days, values, lambda day, _: f"{pd.Timestamp(day).date()}")
@@ -71,26 +72,45 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     return rates.reindex(sessions, method="ffill")
 
 
-def _unit(origin: Origin, values: np.ndarray, labels: str) -> str:
-    if origin.options.rate_unit:
-        return origin.options.rate_unit
-    if _SAYS_PERCENT.search(labels):
-        return "percent"
-    highest = np.abs(values).max()
-    remedy = origin.how_to_set("rate_unit", "percent", "fraction")
-    if highest > 1:
-        origin.warn(f"The rate reaches {highest:g}, so it was read as a percentage. {remedy}")
-        return "percent"
-    if highest >= _HIGHEST_FRACTION:
-        raise origin.error(f"the rate {highest:g} could be {highest:g}% or {highest:.0%}. {remedy}")
-    # No real rate keeps moving by whole percentage points.
-    if (np.abs(np.diff(values)) > 0.0099).sum() >= max(5, len(values) / 10):
-        origin.warn(
-            f"The rate was read as a fraction, up to {highest:.0%} a year, but it moves like a low "
-            f"rate in percent. {remedy}"
+def _first_numbers(grid: Grid, header: Header, column: int) -> list[str]:
+    cells = (cell for row in grid.head[header.start :] for cell in row.cells[column : column + 1])
+    return [cell_text(cell) for cell in cells if is_number(cell)]
+
+
+def _rate_column(origin: Origin, names: list[str], numeric: list[int]) -> int:
+    wanted = origin.options.rate_column or origin.options.price_column
+    if wanted:
+        column = (
+            names.index(wanted) if wanted in names else columns.find(names, [columns.key(wanted)])
         )
-    elif 0 < highest < 0.0004:
-        origin.warn(
-            f"The rate is at most {highest:.3%} a year. If it is daily, multiply it by 252."
+    else:
+        column = numeric[0] if len(numeric) == 1 else columns.find(names, _RATE)
+    if column is not None:
+        return column
+    choices = [names[k] for k in numeric]
+    if not choices:
+        raise origin.error("it has no column of numbers. Give two columns, date and rate.")
+    problem = f"no column is named {wanted}" if wanted else "no one column holds a rate"
+    usual = next(filter(_THREE_MONTHS.search, choices), choices[0])
+    raise origin.error(
+        f"{problem}, among {some_of(choices, 15)}. Choose one. "
+        + origin.how_to_set("rate_column", usual)
+    )
+
+
+def _monthly_rows(grid: Grid, header: Header) -> tuple[Table, np.ndarray]:
+    """The rows that are of months, and each one's first day. A table of years may follow them."""
+    origin, names = grid.origin, header.rows[0]
+    rows = [row for row in grid.text_rows() if row.line >= grid.head[header.start].line]
+    days = [month_of(row.cells[0]) for row in rows]
+    count = max(number for number, day in enumerate(days, 1) if day)
+    body = grid.frame(rows[:count], len(names))
+    table = Table(origin, [names[0] or "month", *names[1:]], body, grid.separator)
+    if None in days[:count]:
+        raise table.error(
+            days.index(None), 0, "is not a month. Write it like 2024-01, or remove the row."
         )
-    return "fraction"
+    if count < len(rows):
+        origin.warn(f"What follows the months was left out, from line {rows[count].line}.")
+    origin.tell("Dates are months, and each rate is in force from its month's first day.")
+    return table, np.array(days[:count], dtype="datetime64[ns]")
