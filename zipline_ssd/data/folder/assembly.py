@@ -10,23 +10,31 @@ from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
 from zipline_ssd.data.folder.calendar_fit import find_sessions, report_sparse_stocks
 from zipline_ssd.data.folder.cautions import findings_of
-from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
-from zipline_ssd.data.folder.index_recipe import Recipe
-from zipline_ssd.data.folder.index_set import IndexSet
-from zipline_ssd.data.folder.index_weights import read_index_weights
-from zipline_ssd.data.folder.members import members_by_price, members_by_table, priced_members
-from zipline_ssd.data.folder.membership import Membership, membership_of_holdings, read_membership
-from zipline_ssd.data.folder.prices import read_price_table
-from zipline_ssd.data.folder.rates import read_risk_free
-from zipline_ssd.data.folder.sectors import (
+from zipline_ssd.data.folder.constituents.index_weights import read_index_weights
+from zipline_ssd.data.folder.constituents.members import (
+    members_by_price,
+    members_by_table,
+    priced_members,
+)
+from zipline_ssd.data.folder.constituents.membership import (
+    Membership,
+    membership_of_holdings,
+    read_membership,
+)
+from zipline_ssd.data.folder.constituents.sectors import (
     no_sectors,
     read_sectors,
     sectors_of_holdings,
     subsets_with_stocks,
     with_earlier_members,
 )
+from zipline_ssd.data.folder.constituents.weight_history import place_weights, report_hindsight
+from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
+from zipline_ssd.data.folder.index_recipe import Recipe
+from zipline_ssd.data.folder.index_set import IndexSet
+from zipline_ssd.data.folder.prices import read_price_table
+from zipline_ssd.data.folder.rates import read_risk_free
 from zipline_ssd.data.folder.subsets_table import blank_subsets, read_subsets
-from zipline_ssd.data.folder.weight_history import place_weights, report_hindsight
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.symbols import split_symbol
 from zipline_ssd.data.tables.notes import Note, Origin, raise_warnings

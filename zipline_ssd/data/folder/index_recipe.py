@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from zipline_ssd.data.folder.spans import span_mask
+from zipline_ssd.data.folder.constituents.spans import span_mask
 from zipline_ssd.data.index_weights import daily_factors, rows_on
 from zipline_ssd.data.indices import build_index
 from zipline_ssd.data.tables.notes import Origin

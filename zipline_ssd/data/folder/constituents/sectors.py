@@ -4,8 +4,12 @@ import re
 
 import pandas as pd
 
-from zipline_ssd.data.folder.snapshots import SNAPSHOT_DATE, sector_stays, with_open_starts
-from zipline_ssd.data.folder.spans import read_spans, span_columns, span_mask
+from zipline_ssd.data.folder.constituents.snapshots import (
+    SNAPSHOT_DATE,
+    sector_stays,
+    with_open_starts,
+)
+from zipline_ssd.data.folder.constituents.spans import read_spans, span_columns, span_mask
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing

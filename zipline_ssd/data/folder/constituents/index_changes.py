@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from zipline_ssd.data.folder.snapshots import stays_of
+from zipline_ssd.data.folder.constituents.snapshots import stays_of
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.table import Table

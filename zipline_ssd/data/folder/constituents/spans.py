@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.snapshots import date_columns
+from zipline_ssd.data.folder.constituents.snapshots import date_columns
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.table import Table

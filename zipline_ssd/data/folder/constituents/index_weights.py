@@ -5,9 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.fund_files import NAME, file_date, files_of, open_list, stock_rows
+from zipline_ssd.data.folder.constituents.fund_files import (
+    NAME,
+    file_date,
+    files_of,
+    open_list,
+    stock_rows,
+)
+from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
 from zipline_ssd.data.folder.panels import merge_repeats
-from zipline_ssd.data.folder.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.notes import Origin

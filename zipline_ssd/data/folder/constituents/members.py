@@ -5,8 +5,8 @@ import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.cautions import warn_as
-from zipline_ssd.data.folder.membership import Membership
-from zipline_ssd.data.folder.spans import span_mask
+from zipline_ssd.data.folder.constituents.membership import Membership
+from zipline_ssd.data.folder.constituents.spans import span_mask
 from zipline_ssd.data.market import Finding
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of

@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.fund_files import file_date, files_of, open_list, stock_rows
-from zipline_ssd.data.folder.index_changes import action_column, replay_actions
-from zipline_ssd.data.folder.snapshots import (
+from zipline_ssd.data.folder.constituents.fund_files import (
+    file_date,
+    files_of,
+    open_list,
+    stock_rows,
+)
+from zipline_ssd.data.folder.constituents.index_changes import action_column, replay_actions
+from zipline_ssd.data.folder.constituents.snapshots import (
     SNAPSHOT_DATE,
     date_columns,
     open_matrix,
     presence,
     stays_of,
 )
-from zipline_ssd.data.folder.spans import ROW_A_STAY, read_spans, span_columns
+from zipline_ssd.data.folder.constituents.spans import ROW_A_STAY, read_spans, span_columns
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates

@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.cautions import warn_as
-from zipline_ssd.data.folder.index_weights import Stated
+from zipline_ssd.data.folder.constituents.index_weights import Stated
 from zipline_ssd.data.index_weights import MOST_UNPRICED, closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, Finding
 from zipline_ssd.data.tables.notes import Origin

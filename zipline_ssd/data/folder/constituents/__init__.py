@@ -1,0 +1,1 @@
+"""What an index is made of: its members, their sectors and their weights, through time."""
