@@ -1,12 +1,21 @@
 """Each sector's target weight, and the bounds around it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.index.implied import ImpliedWeights, implied_weights
+from zipline_ssd.strategy.index.implied import (
+    EXACT_MISFIT,
+    ImpliedWeights,
+    fitted_changes,
+    has_mixed_indices,
+    implied_weights,
+)
+from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.text import some_of
 
@@ -25,9 +34,17 @@ _PAPER_PERCENT = {
     "Real Estate": 2.5,
 }
 
-# Misfits above which implied weights are reported as poor, and are not chosen by "auto".
-_POOR_FIT = 0.01
-_NO_FIT = 0.25
+# The misfit above which implied weights are worse than counting stocks, and "auto" counts.
+NO_FIT = 0.25
+
+
+class Shares(NamedTuple):
+    """A weight for each of the market's sectors, and what the user should know of them."""
+
+    method: str
+    weights: np.ndarray
+    notes: tuple[str, ...] = ()
+    caveats: Mapping[str, str] = {}
 
 
 @dataclass(frozen=True)
@@ -38,7 +55,8 @@ class Targets:
     weights: np.ndarray
     own_lower: np.ndarray
     own_upper: np.ndarray
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    caveats: dict[str, str] = field(default_factory=dict)
 
     def bounds(self, band: float) -> tuple[np.ndarray, np.ndarray]:
         """``(1 - band)`` and ``(1 + band)`` times the targets, but for the data's own bounds."""
@@ -56,15 +74,10 @@ def choose_targets(window: Window, method: str) -> Targets:
     table = window.market.subsets
     present = table.index.isin(window.sectors)
     target, lower, upper = table[["target", "lower", "upper"]].to_numpy(dtype=float).T
-    notes: list[str] = []
     if table.empty:
-        return Targets("none", target, lower, upper, ())
-    if method == "auto":
-        method, weights = _automatic(window, target, (lower + upper) / 2, notes)
-    elif method == "implied":
-        weights = _noted(implied_weights(window), notes)
-    else:
-        weights = _paper(window) if method == "paper" else _count(window)
+        return Targets("none", target, lower, upper)
+    shares = unscaled_targets(window, method)
+    weights, notes = shares.weights, list(shares.notes)
     if not present.all():
         parts, outcome = ~window.whole, "left out"
         # Sectors that overlap have no total to keep.
@@ -73,56 +86,106 @@ def choose_targets(window: Window, method: str) -> Targets:
             weights = np.where(parts, weights * factor, weights)
             outcome = "left out, and the other targets rescaled"
         notes.append(f"No eligible stock in {some_of(table.index[~present])}: {outcome}.")
-    return Targets(method, weights[present], lower[present], upper[present], tuple(notes))
+    kept = (weights[present], lower[present], upper[present])
+    return Targets(shares.method, *kept, tuple(notes), dict(shares.caveats))
 
 
-def _automatic(
-    window: Window, target: np.ndarray, middle: np.ndarray, notes: list[str]
-) -> tuple[str, np.ndarray]:
+def unscaled_targets(window: Window, method: str) -> Shares:
+    """Targets for all the market's sectors, whether or not they have an eligible stock."""
+    ways = {
+        "auto": _automatic,
+        "index": _index,
+        "implied": _implied,
+        "paper": _paper,
+        "count": _count,
+    }
+    return ways[method](window)
+
+
+def _automatic(window: Window) -> Shares:
+    table = window.market.subsets[["target", "lower", "upper"]]
+    target, lower, upper = table.to_numpy(dtype=float).T
+    middle = (lower + upper) / 2
     given = ~np.isnan(target)
     if (given | ~np.isnan(middle)).all():
-        return "data", np.where(given, target, middle)
-    method, weights = "count", _count(window)
-    if fit := _usable_fit(window):
-        method, weights = "implied", _noted(fit, notes)
+        return Shares("data", np.where(given, target, middle))
+    shares = _best_known(window)
     if not given.any():
-        return method, weights
-    parts = ~window.whole
+        return shares
+    parts, weights = ~window.whole, shares.weights
     rest = np.nansum(weights[parts & ~given])
     if rest > 0 and not window.overlapping:
         left = max(np.nansum(weights[parts]) - target[parts & given].sum(), 0.0)
         weights = np.where(parts, weights * left / rest, weights)
-    return f"data and {method}", np.where(given, target, weights)
+    return shares._replace(
+        method=f"data and {shares.method}", weights=np.where(given, target, weights)
+    )
 
 
-def _usable_fit(window: Window) -> ImpliedWeights | None:
-    """The implied weights, if the indices allow them."""
-    market = window.market
-    built = {
-        symbol in market.source.built_indices
-        for symbol in [market.benchmark.name, *market.subsets["benchmark"]]
-    }
-    # A supplied index is no sum of built ones, nor the other way round.
-    if len(built) > 1 or len(window.unclassified):
-        return None
-    try:
-        fit = implied_weights(window)
-    except DataError:
-        return None
-    return fit if fit.misfit <= _NO_FIT else None
+def _best_known(window: Window) -> Shares:
+    if given_weights(window):
+        return _index(window)
+    fit = None if len(window.unclassified) else implied_weights(window)
+    if fit is None:
+        return _count(window)
+    if fit.misfit <= NO_FIT:
+        return _described(window, fit)
+    return _count(window)._replace(
+        caveats={
+            "Targets by count": "Neither the sector indices nor the stocks explain the market "
+            "index's returns, so each sector's target is its share of the stocks. Check the "
+            "market index, or add an index_weights table."
+        }
+    )
 
 
-def _noted(fit: ImpliedWeights, notes: list[str]) -> np.ndarray:
-    """The fit's weights, with a note if they are poor."""
-    if fit.misfit > _POOR_FIT:
-        notes.append(
-            f"The implied targets fit poorly: the sector indices leave {fit.misfit:.1%} of the "
-            "market's changes unexplained, as happens across a reclassification."
+def _index(window: Window) -> Shares:
+    index = index_weights(window)
+    inside, weights = window.in_sectors(index.weights.index), index.weights.to_numpy()
+    # A stock that is in no sector and cannot be bought has no place to keep its weight.
+    placed = inside.any(axis=0) | (window.positions(index.weights.index) >= 0)
+    total = weights[placed].sum() or 1.0
+    return Shares("index", inside @ weights / total, index.notes, index.caveats)
+
+
+def _implied(window: Window) -> Shares:
+    if fit := implied_weights(window):
+        return _described(window, fit)
+    changes = fitted_changes(len(window.members))
+    reason = f"the market index lacks some of its last {changes + 1} levels, or they never change"
+    raise DataError(
+        f"Sector targets cannot be implied on {window.date:%Y-%m-%d}: "
+        f"{'the sectors overlap' if window.overlapping else reason}. Set targets to count, or "
+        "give targets in a subsets table."
+    )
+
+
+def _described(window: Window, fit: ImpliedWeights) -> Shares:
+    shares = Shares("implied", fit.weights)
+    if fit.fitted_to != "parts":
+        cause = "they are capped or noisy, as sector funds are"
+        if has_mixed_indices(window):
+            cause = "some were supplied and some built"
+        elif window.market.sector_indices.loc[window.date].isna().all():
+            cause = "there are none"
+        poor = " Even that explains little of the market index." * (fit.misfit > NO_FIT)
+        text = (
+            f"The sector indices do not add up to the market index ({cause}), so the targets "
+            f"were estimated from up to a year of prices.{poor} An index_weights table would make "
+            "them exact."
         )
-    return fit.weights
+        return shares._replace(caveats={"Estimated targets": text})
+    if fit.misfit > EXACT_MISFIT:
+        note = (
+            f"The implied targets fit poorly: the sector indices leave {fit.misfit:.1%} of the "
+            "market's changes unexplained, as happens across a reclassification or a change of "
+            "members."
+        )
+        return shares._replace(notes=(note,))
+    return shares
 
 
-def _paper(window: Window) -> np.ndarray:
+def _paper(window: Window) -> Shares:
     names = window.market.subsets.index[~window.whole]
     matched = [gics_sector(name) for name in names]
     unusable = [
@@ -138,9 +201,9 @@ def _paper(window: Window) -> np.ndarray:
     percent = np.array([_PAPER_PERCENT[sector] for sector in matched if sector])
     weights = np.ones(len(window.whole))
     weights[~window.whole] = percent / percent.sum()
-    return weights
+    return Shares("paper", weights)
 
 
-def _count(window: Window) -> np.ndarray:
+def _count(window: Window) -> Shares:
     sizes = np.array([len(tickers) for tickers in window.members.values()])
-    return sizes / max(window.returns.shape[1], 1)
+    return Shares("count", sizes / max(window.returns.shape[1], 1))

@@ -49,7 +49,7 @@ class Window:
         )
         self.members: dict[str, list[str]] = {name: [] for name in market.subsets.index}
         self._places = {ticker: place for place, ticker in enumerate(self.returns.columns.tolist())}
-        pairs = dict.fromkeys(map(tuple, market.sectors_on(date).to_numpy()))
+        self._pairs = pairs = dict.fromkeys(map(tuple, market.sectors_on(date).to_numpy()))
         for ticker, sector in pairs:
             if ticker in self._places:
                 self.members[sector].append(ticker)
@@ -63,6 +63,16 @@ class Window:
     def positions(self, tickers: pd.Index) -> np.ndarray:
         """Where ``tickers`` are among the eligible stocks; -1 for one that is not."""
         return np.array([self._places.get(ticker, -1) for ticker in tickers.tolist()], dtype=int)
+
+    def in_sectors(self, tickers: pd.Index) -> np.ndarray:
+        """The market's sectors by ``tickers``, eligible or not: whether each is in each today."""
+        rows = {name: row for row, name in enumerate(self.members)}
+        columns = {ticker: column for column, ticker in enumerate(tickers.tolist())}
+        inside = np.zeros((len(rows), len(columns)), dtype=bool)
+        for ticker, sector in self._pairs:
+            if ticker in columns:
+                inside[rows[sector], columns[ticker]] = True
+        return inside
 
     def recent(self, table: pd.DataFrame | pd.Series, changes: int) -> pd.DataFrame | pd.Series:
         """The last ``changes + 1`` rows, or all there are, with short gaps carried forward."""

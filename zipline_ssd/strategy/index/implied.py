@@ -1,12 +1,20 @@
-"""Sector weights of the market index, recovered from past index levels alone."""
+"""Sector weights of the market index, recovered from past prices and levels alone."""
 
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 
-from zipline_ssd.errors import DataError
 from zipline_ssd.model.solving.nearest_point import shortest_mix
-from zipline_ssd.strategy.window import Window
+from zipline_ssd.strategy.index.history import MOST_RETURNS
+from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
+from zipline_ssd.strategy.window import Window, once_a_window
+
+# Exact parts leave less than this unexplained, but across a change of members. Funds leave more.
+EXACT_MISFIT = 0.01
+_PERIODS_JUDGED = 6
+# Days beyond one a sector, so that noise cannot pass for an exact sum.
+_SPARE_CHANGES = 4
 
 
 @dataclass(frozen=True)
@@ -14,47 +22,109 @@ class ImpliedWeights:
     """A weight for each of the market's sectors, NaN where it has no index over the window.
 
     ``misfit`` is the size of what the fit leaves unexplained, relative to the market's changes.
+    ``fitted_to`` is ``parts``, if the sector indices add up to the market index; and otherwise
+    ``indices`` or ``stocks``.
     """
 
     weights: np.ndarray
     misfit: float
+    fitted_to: str
 
 
 def fitted_changes(sectors: int) -> int:
-    """How many daily changes the fit uses. More would more often span a reclassification."""
+    """How many daily changes exact parts need. More would more often span a reclassification."""
     return max(20, sectors + 9)
 
 
-def implied_weights(window: Window) -> ImpliedWeights:
-    """Fit the market's daily changes to the sectors', with weights that sum to 1.
+@once_a_window
+def implied_weights(window: Window) -> ImpliedWeights | None:
+    """The sectors' weights, unless they overlap or the market index's recent levels tell nothing.
 
-    An index holds fixed numbers of shares, so it is a fixed sum of its sector indices. With every
-    series divided by its level today, the coefficients are today's weights.
+    An index holds fixed numbers of shares, so it is a fixed sum of its sector indices, and a few
+    days reveal the sum. Sector funds are capped and noisy, so a few days would fit the noise. Then
+    a year is fitted, to the sector indices or to the stocks, whichever explains more.
     """
+    changes = fitted_changes(len(window.members))
+    levels = _levels(window)
+    if window.overlapping or np.isnan(levels[-changes - 1 :, -1]).any():
+        return None
+    latest = recent_fit(window)
+    if latest and _are_exact_parts(window, levels, latest.misfit):
+        return latest
+    needed = np.append(_needed(window), True)
+    gaps = np.flatnonzero(np.isnan(levels[:, needed]).any(axis=1))
+    year = _fit(window, levels[gaps.max(initial=-1) + 1 :], "indices") if latest else None
+    fits = [fit for fit in (year, _from_stocks(window)) if fit]
+    return min(fits, key=lambda fit: fit.misfit, default=None)
+
+
+def recent_fit(window: Window) -> ImpliedWeights | None:
+    """The fit that is right for exact parts."""
+    return _fit(window, _levels(window)[-fitted_changes(len(window.members)) - 1 :], "parts")
+
+
+def has_mixed_indices(window: Window) -> bool:
+    """Whether some indices were supplied and some built. Neither kind is a sum of the other."""
     market = window.market
-    changes = fitted_changes(len(market.subsets))
-    sectors = window.recent(market.sector_indices, changes).to_numpy()
-    whole = window.recent(market.benchmark, changes).to_numpy()
+    symbols = [market.benchmark.name, *market.subsets["benchmark"]]
+    return len({symbol in market.source.built_indices for symbol in symbols}) > 1
+
+
+@once_a_window
+def _levels(window: Window) -> np.ndarray:
+    """Days by the sectors' indices, then the market's."""
+    market, changes = window.market, max(MOST_RETURNS, fitted_changes(len(window.members)))
+    return np.column_stack(
+        [window.recent(table, changes) for table in (market.sector_indices, market.benchmark)]
+    )
+
+
+def _needed(window: Window) -> np.ndarray:
+    return window.market.subsets.index.isin(window.sectors) & ~window.whole
+
+
+def _are_exact_parts(window: Window, levels: np.ndarray, misfit: float) -> bool:
+    """Judged on several periods: one may span a reclassification, or suit the funds by chance."""
+    market = window.market
+    if misfit <= EXACT_MISFIT / 10:
+        return True
+    if has_mixed_indices(window):
+        return False
+    if market.benchmark.name in market.source.built_indices:
+        return True
+    # Frequent changes of members spoil every long period, but between them the sum is exact.
+    between = min(_misfits(window, levels, len(window.members) + _SPARE_CHANGES), default=1.0)
+    periods = _misfits(window, levels, fitted_changes(len(window.members)))
+    return between <= EXACT_MISFIT / 100 or median_low(periods or [misfit]) <= EXACT_MISFIT
+
+
+def _misfits(window: Window, levels: np.ndarray, changes: int) -> list[float]:
+    """Of the latest periods of so many changes."""
+    ends = range(len(levels), changes, -changes)[:_PERIODS_JUDGED]
+    fits = (_fit(window, levels[end - changes - 1 : end], "parts") for end in ends)
+    return [fit.misfit for fit in fits if fit]
+
+
+def _fit(window: Window, levels: np.ndarray, fitted_to: str) -> ImpliedWeights | None:
+    """With every series divided by its last level, the coefficients are that day's weights."""
+    sectors, whole = levels[:, :-1], levels[:, -1]
     complete = ~np.isnan(sectors).any(axis=0) & ~window.whole
-    needed = market.subsets.index.isin(window.sectors) & ~window.whole
-    if window.overlapping:
-        raise _not_implied(window, "the sectors overlap")
-    if np.isnan(whole).any() or (needed & ~complete).any():
-        raise _not_implied(window, f"an index lacks some of its last {changes + 1} levels")
+    if np.isnan(whole).any() or (_needed(window) & ~complete).any() or not complete.any():
+        return None
     parts = np.diff(sectors[:, complete] / sectors[-1, complete], axis=0)
     total = np.diff(whole / whole[-1])
     if not total.any() or np.linalg.matrix_rank(parts) < parts.shape[1]:
-        raise _not_implied(window, "the indices' recent changes do not tell the sectors apart")
+        return None
     # With weights that sum to 1 the residual is (parts - total) @ weights.
     residuals = (parts - total[:, None]) / np.linalg.norm(total)
     fitted = shortest_mix(residuals)
     weights = np.full(len(complete), np.nan)
     weights[complete], weights[window.whole] = fitted, 1.0
-    return ImpliedWeights(weights, float(np.linalg.norm(residuals @ fitted)))
+    return ImpliedWeights(weights, float(np.linalg.norm(residuals @ fitted)), fitted_to)
 
 
-def _not_implied(window: Window, reason: str) -> DataError:
-    return DataError(
-        f"Sector targets cannot be implied on {window.date:%Y-%m-%d}: {reason}. Set targets to "
-        "count, or give targets in a subsets table."
-    )
+def _from_stocks(window: Window) -> ImpliedWeights | None:
+    if (fit := fit_to_stocks(window)) is None:
+        return None
+    weights = window.in_sectors(fit.weights.index) @ fit.weights.to_numpy()
+    return ImpliedWeights(weights, fit.misfit, "stocks")

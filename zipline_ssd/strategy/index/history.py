@@ -1,0 +1,52 @@
+"""The members' recent returns, further back than the window, for estimates of weights and risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.strategy.window import Window, once_a_window
+
+MOST_RETURNS = 252
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Up to ``MOST_RETURNS`` returns of every member with a recent close, eligible or not.
+
+    Attributes
+    ----------
+    returns
+        Days by ``tickers``. A return that a stock lacks is the mean of its sector's.
+    observed
+        The share of each stock's returns that are its own.
+    index
+        The market index's returns, NaN where it has none.
+    """
+
+    tickers: pd.Index
+    returns: np.ndarray
+    observed: np.ndarray
+    index: np.ndarray
+
+
+@once_a_window
+def history(window: Window) -> History:
+    market = window.market
+    closes = window.recent(market.prices, MOST_RETURNS).to_numpy()
+    current = market.members.loc[window.date].to_numpy() & ~np.isnan(closes[-1])
+    closes, tickers = closes[:, current], market.prices.columns[current]
+    levels = window.recent(market.benchmark, MOST_RETURNS).to_numpy()
+    returns, index = closes[1:] / closes[:-1] - 1, levels[1:] / levels[:-1] - 1
+    traded = ~np.isnan(returns).all(axis=1)
+    returns, index = returns[traded], index[traded]
+    missing = np.isnan(returns)
+    filled = returns
+    if missing.any():
+        # Parts before the whole, which serves a stock in no sector, or alone in one.
+        for group in [*window.in_sectors(tickers)[~window.whole], np.ones(len(tickers), bool)]:
+            if missing[:, group].any():
+                counts = (~missing[:, group]).sum(axis=1)
+                means = np.nansum(returns[:, group], axis=1) / np.where(counts, counts, np.nan)
+                filled = np.where(np.isnan(filled) & group, means[:, None], filled)
+    return History(tickers, filled, (~missing).sum(axis=0) / max(len(index), 1), index)

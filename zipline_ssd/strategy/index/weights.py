@@ -1,0 +1,90 @@
+"""The index's weights that a decision works with: the data's, or else an estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.index_weights import MOST_UNPRICED, known_weights
+from zipline_ssd.errors import DataError
+from zipline_ssd.strategy.index.implied import implied_weights
+from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
+from zipline_ssd.strategy.window import Window, once_a_window
+
+_DAYS_A_QUARTER = 92
+ESTIMATED = {
+    "Estimated index weights": "The data gives no index weights, so they were estimated from past "
+    "prices. The large ones come out well, and the small ones are rough; add an index_weights "
+    "table to replace them."
+}
+
+
+@dataclass(frozen=True, eq=False)
+class IndexWeights:
+    """``weights`` sum to 1; ``source`` is ``data`` or ``estimated``.
+
+    ``ineligible`` is the share of the index that cannot be bought that day. ``notes`` and
+    ``caveats`` are for a decision that depends on these weights.
+    """
+
+    weights: pd.Series
+    source: str
+    ineligible: float
+    notes: tuple[str, ...]
+    caveats: dict[str, str]
+
+
+@once_a_window
+def given_weights(window: Window) -> IndexWeights | None:
+    """The data's weights, if it has any by the window's date."""
+    if (known := known_weights(window.market, window.date)) is None:
+        return None
+    ineligible = known.unpriced + (1 - known.unpriced) * _ineligible(window, known.weights)
+    caveats = {}
+    if (window.date - known.as_of).days > _DAYS_A_QUARTER:
+        caveats["Old index weights"] = (
+            f"The index weights of {known.as_of:%Y-%m-%d} are over a quarter old, and miss the "
+            "changes to the index since. Add newer ones to the index_weights table."
+        )
+    notes = tuple(caveats.values())
+    if ineligible > MOST_UNPRICED:
+        caveats["Index partly out of reach"] = (
+            f"Over {MOST_UNPRICED:.0%} of the index has no eligible price, so it cannot be held. "
+            "Supply those stocks' closes, for the whole lookback."
+        )
+    return IndexWeights(known.weights, "data", ineligible, notes, caveats)
+
+
+@once_a_window
+def index_weights(window: Window) -> IndexWeights:
+    """The data's weights, or else an estimate."""
+    if given := given_weights(window):
+        return given
+    if (fit := fit_to_stocks(window)) is None:
+        raise DataError(
+            f"On {window.date:%Y-%m-%d} the data has no index weights, and the market index "
+            f"{window.market.benchmark.name} has no changes from which to estimate them. Add an "
+            "index_weights table, or start later."
+        )
+    weights = _with_implied_sectors(window, fit.weights)
+    weights = weights[weights > 0]
+    return IndexWeights(weights, "estimated", _ineligible(window, weights), (), ESTIMATED)
+
+
+def _with_implied_sectors(window: Window, weights: pd.Series) -> pd.Series:
+    """Sector indices may know the sectors' totals better than the stocks do."""
+    implied = None if window.market.subsets.empty else implied_weights(window)
+    if implied is None or implied.fitted_to == "stocks" or len(window.unclassified):
+        return weights
+    values = weights.to_numpy().copy()
+    parts = ~window.whole & ~np.isnan(implied.weights)
+    for own, total in zip(
+        window.in_sectors(weights.index)[parts], implied.weights[parts], strict=True
+    ):
+        shares = values[own] if values[own].any() else np.ones(own.sum())
+        values[own] = total * shares / shares.sum()
+    return pd.Series(values / values.sum(), weights.index)
+
+
+def _ineligible(window: Window, weights: pd.Series) -> float:
+    return float(weights.to_numpy()[window.positions(weights.index) < 0].sum())
