@@ -10,6 +10,7 @@ from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.window import Window
 
 MARKET = small_market()
+UNWEIGHTED = replace(MARKET, index_weights=None)
 ROW, LOOKBACK = 60, 30
 DAY = MARKET.sessions[ROW]
 CASH = pd.Series(dtype=float)
@@ -53,7 +54,7 @@ def test_only_todays_membership_counts_and_the_returns_end_today():
 
 
 @pytest.mark.parametrize("model", ["subset", "standard"])
-@pytest.mark.parametrize("targets", ["auto", "implied", "paper", "count"])
+@pytest.mark.parametrize("targets", ["auto", "index", "implied", "paper", "count"])
 def test_nothing_later_is_used(model, targets):
     ours = decision(model=model, targets=targets)
     other = decision(scrambled_after(MARKET, DAY), model=model, targets=targets)
@@ -62,7 +63,7 @@ def test_nothing_later_is_used(model, targets):
 
 def test_implied_targets_recover_a_fixed_share_index():
     shares = np.array([3.0, 0.5, 1.0])
-    market = replace(MARKET, benchmark=(MARKET.sector_indices @ shares).rename("SUM"))
+    market = replace(UNWEIGHTED, benchmark=(MARKET.sector_indices @ shares).rename("SUM"))
     values = MARKET.sector_indices.loc[DAY] * shares
     made = decision(market)
     assert (made.targets.method, made.notes) == ("implied", ())
@@ -72,10 +73,10 @@ def test_implied_targets_recover_a_fixed_share_index():
 
 
 @pytest.mark.parametrize(("noise", "automatic"), [(0.0003, "implied"), (0.02, "count")])
-def test_a_poor_fit_is_reported_and_a_hopeless_one_is_not_chosen(noise, automatic):
+def test_an_inexact_fit_is_reported_and_a_hopeless_one_is_not_chosen(noise, automatic):
     shake = np.random.default_rng(0).normal(1, noise, len(MARKET.sessions))
-    market = replace(MARKET, benchmark=MARKET.benchmark * shake)
-    assert "fit poorly" in decision(market, targets="implied").notes[0]
+    market = replace(UNWEIGHTED, benchmark=MARKET.benchmark * shake)
+    assert "do not add up" in decision(market, targets="implied").caveats["Estimated targets"]
     assert decision(market).targets.method == automatic
 
 
@@ -94,7 +95,7 @@ def test_the_datas_own_targets_and_bounds():
     made = decision(market)
     assert made.targets.method == "data"
     assert made.mandate.upper == pytest.approx([0.525, 0.4, 0.21])
-    partial = decision(with_subsets(MARKET, target=[0.5, np.nan, np.nan])).targets
+    partial = decision(with_subsets(UNWEIGHTED, target=[0.5, np.nan, np.nan])).targets
     assert (partial.method, partial.weights[0]) == ("data and implied", 0.5)
     assert partial.weights.sum() == pytest.approx(1)
 
@@ -108,7 +109,7 @@ def test_a_sector_without_eligible_stocks_is_left_out_with_a_warning():
     assert list(made.solution.exposures.index) == [FIRST, THIRD]
 
 
-@pytest.mark.parametrize("targets", ["implied", "paper", "count"])
+@pytest.mark.parametrize("targets", ["index", "implied", "paper", "count"])
 def test_a_whole_market_subset_leaves_the_other_targets_as_they_were(targets):
     members = MARKET.members.copy()
     members[in_sector(SECOND)] = False
@@ -141,7 +142,7 @@ def test_todays_members_stand_in_for_the_past_of_a_young_built_index():
 
 def test_overlapping_sectors_fall_back_to_counts():
     extra = pd.DataFrame({"ticker": [in_sector(FIRST).iloc[0], STOCK], "sector": [SECOND, THIRD]})
-    market = replace(MARKET, sectors=pd.concat([MARKET.sectors, extra], ignore_index=True))
+    market = replace(UNWEIGHTED, sectors=pd.concat([MARKET.sectors, extra], ignore_index=True))
     made = decision(market)
     assert made.targets.method == "count"
     assert made.solution.exposures.sum() > 1
@@ -199,3 +200,32 @@ def test_faults_in_the_data_always_stop():
 def test_stocks_that_are_not_allowed_are_not_eligible():
     window = Window(MARKET, DAY, LOOKBACK, allowed=MARKET.prices.columns != STOCK)
     assert window.returns.columns.equals(ELIGIBLE[1:])
+
+
+def test_holdings_limits_reach_the_model_and_are_not_called_optimal():
+    made = decision(max_holdings=4, min_position=0.1)
+    assert len(made.weights) <= 4 < len(decision().weights)
+    assert made.weights.min() >= 0.1 - 1e-9
+    unproved = decision(small_market(stocks=90), max_holdings=7, max_weight=0.2, model="standard")
+    assert (unproved.status, unproved.to_record()["gap"] > 1e-8) == ("feasible", True)
+    assert decision(max_holdings=len(ELIGIBLE)).status == "optimal"
+
+
+def test_a_turnover_limit_gives_way_to_the_count():
+    held = pd.Series(1 / len(ELIGIBLE), ELIGIBLE)
+    made = decision(holdings=held, max_holdings=5, max_turnover=0.05)
+    assert (made.status, made.relaxed) == ("relaxed", ("turnover",))
+    assert len(made.weights) <= 5
+
+
+def test_holdings_bought_on_credit_do_not_stop_a_decision():
+    made = decision(holdings=1.4 * decision().weights, max_turnover=0.4)
+    assert made.status == "optimal"
+    assert 0.2 - 1e-9 <= made.turnover <= 0.4 + 1e-9
+
+
+def test_limits_apply_to_what_the_buffer_leaves():
+    held = decision().weights
+    made = decision(holdings=0.7 * held, cash_buffer=0.3, max_turnover=1e-6)
+    assert made.status == "optimal"
+    assert made.weights.sub(held, fill_value=0).abs().sum() < 1e-5

@@ -22,6 +22,10 @@ def test_defaults():
         "max_weight": None,
         "max_turnover": None,
         "max_tracking_error": None,
+        "tracking_budget": None,
+        "max_active_weight": None,
+        "max_holdings": None,
+        "min_position": None,
         "cash_buffer": 0,
         "on_failure": "hold",
     }
@@ -55,6 +59,9 @@ def test_a_misspelt_name_gets_the_nearest():
         ("max_weight", 5),
         ("cost_bps", -1),
         ("model", "best"),
+        ("max_holdings", 2.5),
+        ("tracking_budget", 3),
+        ("cash_buffer", 1),
     ],
 )
 def test_a_bad_value_is_named_with_what_is_accepted(name, value):

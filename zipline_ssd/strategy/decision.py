@@ -1,7 +1,9 @@
 """The one function from which a zipline run, a replay and a trade list get their weights."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -9,15 +11,27 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import DataError, InfeasibleError, SolverError
-from zipline_ssd.model.limits import Constraint, MaxTrackingError, MaxTurnover, MaxWeight
+from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
+from zipline_ssd.model.limits import (
+    Constraint,
+    MaxActiveWeight,
+    MaxTrackingError,
+    MaxTurnover,
+    MaxWeight,
+)
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.formulation import FEASIBILITY
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
-from zipline_ssd.model.solving.optimise import optimise
-from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.model.solving.optimise import LARGEST_GAP, optimise
+from zipline_ssd.strategy.budget import within_budget
+from zipline_ssd.strategy.index.risk import risk_model
+from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
+from zipline_ssd.strategy.index.weights import given_weights, index_weights
+from zipline_ssd.strategy.settings import Settings, limits_active_weights
 from zipline_ssd.strategy.targets import Targets, choose_targets
 from zipline_ssd.strategy.window import Window
+from zipline_ssd.year import sessions_a_year
 
 OwnConstraints = Callable[[cp.Variable, pd.Index], Iterable[cp.Constraint]]
 
@@ -29,14 +43,18 @@ class Decision:
     Attributes
     ----------
     status
-        ``optimal``; ``relaxed``, if the turnover limit had to give way; or ``failed``, in which
-        case there is no solution and the holdings are to be kept.
+        ``optimal``; ``feasible``, if limits on holdings leave it unproved; ``relaxed``, if a limit
+        had to give way; or ``failed``, when there is no solution and the holdings are to be kept.
     turnover
         Half the L1 distance from the holdings; NaN for the first purchase from cash.
     notes
         What the user should be warned of, about this day.
     caveats
         By title, sentences that hold alike on many days, and so are told once a run.
+    relaxed
+        Which gave way, of ``turnover`` and ``budget``.
+    standing
+        Against the index, if its weights are known or a setting needed an estimate.
     """
 
     window: Window
@@ -47,6 +65,8 @@ class Decision:
     turnover: float
     notes: tuple[str, ...]
     caveats: dict[str, str] = field(default_factory=dict)
+    relaxed: tuple[str, ...] = ()
+    standing: Standing | None = None
 
     @property
     def weights(self) -> pd.Series:
@@ -55,16 +75,22 @@ class Decision:
             return pd.Series(dtype=float)
         return self.solution.weights[self.solution.weights.to_numpy() > 0]
 
+    def news(self, told: Collection[str] = ()) -> list[str]:
+        """The notes, and the caveats that are not among those already ``told``."""
+        fresh = (text for text in self.caveats.values() if text not in told)
+        return list(dict.fromkeys([*self.notes, *fresh]))
+
     def to_record(self) -> dict[str, Any]:
         """The decision in built-in types, so that stored results need none of our classes."""
         solution, sectors = self.solution, self.window.sectors
         weights = self.weights.to_dict()
-        proof = ("objective", "bound", "rounds", "seconds", "solver", "fallback")
+        proof = ("objective", "bound", "gap", "rounds", "seconds", "solver", "fallback")
         return {
             "date": f"{self.window.date:%Y-%m-%d}",
             "status": self.status,
             "notes": list(self.notes),
             "caveats": dict(self.caveats),
+            "relaxed": list(self.relaxed),
             "eligible": self.window.returns.shape[1],
             "turnover": self.turnover,
             "weights": weights,
@@ -79,6 +105,7 @@ class Decision:
             "exposures": solution.exposures.to_dict() if solution else {},
             "margins": solution.margins.to_dict() if solution else {},
             **{name: getattr(solution, name, None) for name in proof},
+            **(self.standing.to_record() if self.standing else UNKNOWN),
         }
 
 
@@ -116,17 +143,53 @@ def decide(
         failure = f"The decision failed, so the holdings were kept. {error}"
         return Decision(window, "failed", None, targets, mandate, 0.0, (*targets.notes, failure))
 
-    status, notes = "optimal", [*targets.notes, *window.notes]
-    turnover = _turnover(window, solution.weights, holdings)
+    notes, caveats = [*targets.notes, *window.notes], dict(targets.caveats)
+    if limits_active_weights(settings):
+        notes += index_weights(window).notes
+        caveats |= index_weights(window).caveats
     if solution.fallback:
         notes.append(f"Solved by {solution.solver}, after a failure of {solution.fallback}")
+    turnover = _turnover(window, solution.weights, holdings)
+    standing = _standing(window, settings, solution.weights)
+    relaxed = _gave_way(settings, turnover, standing)
+    status = "relaxed" if relaxed else "feasible" if solution.gap > LARGEST_GAP else "optimal"
+    return Decision(
+        window,
+        status,
+        solution,
+        targets,
+        mandate,
+        turnover,
+        tuple(dict.fromkeys([*notes, *relaxed.values()])),
+        caveats,
+        tuple(relaxed),
+        standing,
+    )
+
+
+def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standing | None:
+    needed = limits_active_weights(settings) or settings.targets == "index"
+    if (index := index_weights(window) if needed else given_weights(window)) is None:
+        return None
+    budgeted = settings.tracking_budget is not None
+    return Standing(weights, index, risk_model(window).forecast(weights) if budgeted else None)
+
+
+def _gave_way(settings: Settings, turnover: float, standing: Standing | None) -> dict[str, str]:
+    """A note for each limit that was not met."""
+    notes, budget = {}, settings.tracking_budget
     if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:
-        status = "relaxed"
-        notes.append(
+        least = "was found" if settings.max_holdings or settings.min_position else "is feasible"
+        notes["turnover"] = (
             f"Forced sales, bounds and limits need turnover of {turnover:.2%}, more than the limit "
-            f"of {settings.max_turnover:.2%}. The least that is feasible was traded."
+            f"of {settings.max_turnover:.2%}. The least that {least} was traded."
         )
-    return Decision(window, status, solution, targets, mandate, turnover, tuple(notes))
+    if budget is not None and standing and (standing.forecast or 0.0) > budget:
+        notes["budget"] = (
+            f"The bounds and limits put the tracking budget of {budget:.2%} out of reach. The "
+            f"least forecast that was found, {standing.forecast:.2%}, was taken."
+        )
+    return notes
 
 
 def _solve(
@@ -147,19 +210,27 @@ def _solve(
                 f"On {window.date:%Y-%m-%d}: {error} They come from the data's subsets table, the "
                 "targets and the band."
             ) from error
-    return optimise(
+    solve = partial(
+        optimise,
         instance,
-        mandate,
         solver=settings.solver,
         refine=settings.refine,
         relax_turnover=True,
         start_seed=start_seed,
     )
+    if settings.tracking_budget is None:
+        return solve(mandate)
+    started, unique = time.perf_counter(), settings.refine or settings.model == "standard"
+    risk = risk_model(window)
+    solution = within_budget(risk, settings.tracking_budget, instance, mandate, solve, unique)
+    return replace(solution, seconds=time.perf_counter() - started)
 
 
 def _limits(
     window: Window, settings: Settings, holdings: pd.Series, own: OwnConstraints | None
 ) -> tuple[Constraint, ...]:
+    if window.returns.empty:
+        return ()
     limits: list[Constraint] = []
     if own is not None:
         limits.append(lambda weights: own(weights, window.returns.columns))
@@ -168,7 +239,15 @@ def _limits(
     if settings.max_turnover is not None and holdings.any():
         limits.append(MaxTurnover(settings.max_turnover, holdings, _most_held=np.inf))
     if settings.max_tracking_error is not None:
-        limits.append(MaxTrackingError(settings.max_tracking_error, window.market_returns))
+        year = sessions_a_year(window.market.calendar)
+        index = window.market_returns
+        limits.append(MaxTrackingError(settings.max_tracking_error, index, _year=year))
+    if settings.max_active_weight is not None:
+        limits.append(MaxActiveWeight(settings.max_active_weight, index_weights(window).weights))
+    if settings.max_holdings is not None:
+        limits.append(MaxHoldings(settings.max_holdings))
+    if settings.min_position:
+        limits.append(MinPosition(settings.min_position))
     return tuple(limits)
 
 

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import MAX_GAP, Market
+from zipline_ssd.data.checks import findings_between
+from zipline_ssd.data.market import MAX_GAP, Finding, Market
 from zipline_ssd.errors import DataError
+from zipline_ssd.strategy.index.history import MOST_RETURNS
 from zipline_ssd.strategy.index.implied import fitted_changes
 from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
-from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.settings import Settings, uses_index_weights
 
 
 def market_sessions(
@@ -29,13 +31,26 @@ def market_sessions(
 
 def returns_needed(settings: Settings, sectors: int) -> int:
     """How many past returns a decision can use, for a feed that fetches them each time."""
-    return max(settings.lookback, fitted_changes(sectors))
+    estimates = uses_index_weights(settings) or settings.targets == "implied"
+    return max(settings.lookback, fitted_changes(sectors), MOST_RETURNS * estimates)
 
 
 def index_returns(market: Market, sessions: pd.DatetimeIndex) -> pd.Series:
     """The market index's returns over what ``market_sessions`` gave, from the second on."""
     levels = market.benchmark.ffill().loc[sessions]
     return (levels / levels.shift() - 1).iloc[1:]
+
+
+def index_symbols(market: Market) -> list[str]:
+    return [market.benchmark.name, *market.subsets["benchmark"]]
+
+
+def findings_from(
+    market: Market, lookback: int, first: pd.Timestamp, last: pd.Timestamp
+) -> list[Finding]:
+    """What is doubtful from the window of a decision on ``first`` to ``last``."""
+    opening = market.sessions[max(market.sessions.get_loc(first) - lookback, 0)]
+    return findings_between(market, opening, last)
 
 
 def _history(market: Market, settings: Settings) -> tuple[int, str]:

@@ -12,6 +12,7 @@ from typing import Any, Self
 from zipline_ssd.errors import DataError
 
 _PERIODS = ("monthly", "weekly", "quarterly")
+_NOTHING = ("none", "")
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -47,7 +48,7 @@ def _whole(text: str, least: int) -> int:
 
 def _limit(example: float, does: str) -> Any:
     def parse(text: str) -> float | None:
-        return None if text in ("none", "") else _number(text, 0, 1)
+        return None if text in _NOTHING else _number(text, 0, 1)
 
     return _setting(None, parse, f"a fraction from 0 to 1, such as {example}, or none", does)
 
@@ -75,7 +76,12 @@ class Settings:
         "How often to decide.",
     )
     targets: str = _choice(
-        "auto", "implied", "paper", "count", does="Where the sectors' target weights come from."
+        "auto",
+        "index",
+        "implied",
+        "paper",
+        "count",
+        does="Where the sectors' target weights come from.",
     )
     band: float = _setting(
         0.05,
@@ -93,7 +99,18 @@ class Settings:
     )
     max_weight: float | None = _limit(0.05, "Largest weight of one stock.")
     max_turnover: float | None = _limit(0.2, "Largest one-way turnover of a decision.")
-    max_tracking_error: float | None = _limit(0.03, "Largest in-sample annual tracking error.")
+    max_tracking_error: float | None = _limit(
+        0.03, "Largest in-sample tracking error; more follows, so see tracking_budget."
+    )
+    tracking_budget: float | None = _limit(0.03, "Annual tracking error to aim for, out of sample.")
+    max_active_weight: float | None = _limit(0.01, "Largest gap from a stock's index weight.")
+    max_holdings: int | None = _setting(
+        None,
+        lambda text: None if text in _NOTHING else _whole(text, 1),
+        "a whole number from 1, or none",
+        "Most stocks held.",
+    )
+    min_position: float | None = _limit(0.01, "Least weight of a stock that is held.")
     cash_buffer: float = _setting(
         0.0,
         lambda text: _number(text, 0, 0.99),
@@ -121,8 +138,24 @@ class Settings:
         if self.solver == "highs" and self.max_tracking_error is not None:
             raise DataError(
                 "HiGHS solves only linear models, and max_tracking_error is a conic constraint. "
-                "Set solver to clarabel."
+                "Set solver to clarabel, or use tracking_budget."
             )
+
+
+def limits_active_weights(settings: Settings) -> bool:
+    return settings.tracking_budget is not None or settings.max_active_weight is not None
+
+
+def uses_index_weights(settings: Settings) -> bool:
+    """Whether the portfolio depends on the index's weights, where the data has them."""
+    return settings.targets in ("auto", "index") or limits_active_weights(settings)
+
+
+def has_limits(settings: Settings) -> bool:
+    """Whether anything but the sectors' bounds constrains the portfolio."""
+    limits = (settings.max_weight, settings.max_turnover, settings.max_tracking_error)
+    limits_holdings = settings.max_holdings is not None or settings.min_position is not None
+    return limits != (None, None, None) or limits_holdings or limits_active_weights(settings)
 
 
 def check_names(names: Iterable[str], also: Iterable[str] = ()) -> None:

@@ -61,6 +61,8 @@ class Book:
         self.sessions = closes.sessions
         self.decisions: list[dict[str, Any]] = []
         self.chosen: list[np.ndarray] = []
+        # The title of each caveat so far, by its text.
+        self.caveats: dict[str, str] = {}
         self.error: Exception | None = None
         self._trial, self._closes = trial, closes
         self._shares, self._cash = np.zeros(len(closes.tickers)), 1.0
@@ -103,15 +105,20 @@ class Book:
         if solution is not None:
             weights[decision.window.eligible] = solution.weights.to_numpy()
         self.chosen.append(weights)
+        standing = decision.standing
+        forecast = standing.forecast if standing else None
         self.decisions.append(
             {
                 "date": decision.window.date,
                 "status": decision.status,
                 "objective": solution.objective if solution else np.nan,
                 "turnover": decision.turnover,
-                "notes": " ".join(decision.notes),
+                "notes": " ".join(decision.news(self.caveats)),
+                "forecast_tracking_error": np.nan if forecast is None else forecast,
+                "active_share": standing.active_share if standing else np.nan,
             }
         )
+        self.caveats |= {text: title for title, text in decision.caveats.items()}
         return weights
 
     def _hold(self, orders: np.ndarray, row: int, next_row: int) -> None:

@@ -1,0 +1,69 @@
+"""The forecast of tracking error: a statistical factor model of the last year's returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh
+
+from zipline_ssd.strategy.index.history import history
+from zipline_ssd.strategy.index.weights import index_weights
+from zipline_ssd.strategy.window import Window, once_a_window
+from zipline_ssd.year import sessions_a_year
+
+# Measured, not derived: portfolios that were chosen for their past returns stray this many times
+# as far as the factor model says. The rest of the model is as conventional as could be.
+UNDERSTATEMENT = 1.35
+
+_HALF_LIFE = 126
+_FACTORS = 15
+_LEAST_OWN_VARIANCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """The forecast is the length of ``[loadings @ active, own * active]``, a year.
+
+    The columns are the window's eligible stocks, then the index's others. ``active`` is a
+    portfolio's weights less ``index``.
+    """
+
+    loadings: np.ndarray
+    own: np.ndarray
+    index: np.ndarray
+
+    def forecast(self, weights: pd.Series | np.ndarray) -> float:
+        """For ``weights`` in the order of the eligible stocks."""
+        active = -self.index
+        active[: len(weights)] += np.asarray(weights)
+        return float(np.hypot(*map(np.linalg.norm, (self.loadings @ active, self.own * active))))
+
+
+@once_a_window
+def risk_model(window: Window) -> Risk:
+    past, index = history(window), index_weights(window).weights
+    eligible = window.returns.columns
+    tickers = eligible.append(past.tickers.difference(eligible))
+    columns = past.tickers.get_indexer(tickers)
+    returns = past.returns[:, columns]
+
+    recency = 0.5 ** (np.arange(len(returns))[::-1] / _HALF_LIFE)
+    recency /= recency.sum()
+    year = sessions_a_year(window.market.calendar)
+    deviations = (returns - recency @ returns) * np.sqrt(year * recency)[:, None]
+    total = np.square(deviations).sum(axis=0)
+    standardised = deviations / np.sqrt(np.where(total > 0, total, 1.0))
+    # The principal components, from the matrix of days by days, which is the smaller.
+    last = len(returns) - 1
+    largest = (max(last - _FACTORS + 1, 0), last)
+    factors = eigh(standardised @ standardised.T, subset_by_index=largest)[1]
+    loadings = factors.T @ deviations
+    own = np.maximum(total - np.square(loadings).sum(axis=0), _LEAST_OWN_VARIANCE * total)
+    # Filled days have no variance of the stock's own. A stock with hardly any days is typical.
+    observed = past.observed[columns]
+    own = np.where(observed > 0.05, own / observed.clip(0.05), np.maximum(own, np.median(own)))
+    return Risk(
+        UNDERSTATEMENT * loadings,
+        UNDERSTATEMENT * np.sqrt(own),
+        index.reindex(tickers, fill_value=0.0).to_numpy(),
+    )

@@ -1,0 +1,54 @@
+"""How a portfolio stands to its index."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.strategy.index.weights import IndexWeights
+
+_LARGEST = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """``forecast`` is the annual tracking error, if it was worked out."""
+
+    weights: pd.Series
+    index: IndexWeights
+    forecast: float | None
+
+    @property
+    def active_share(self) -> float:
+        """Half the L1 distance from the index, which is what the two do not have in common."""
+        index = self.index.weights.reindex(self.weights.index, fill_value=0.0)
+        return float(1 - np.minimum(self.weights.to_numpy(), index.to_numpy()).sum())
+
+    def to_record(self) -> dict[str, Any]:
+        ours, index = self.weights.align(self.index.weights, fill_value=0.0)
+        active = (ours - index).to_numpy()
+
+        def largest(sizes: np.ndarray) -> list[list[Any]]:
+            places = np.argsort(-sizes, kind="stable")[:_LARGEST]
+            return [
+                [ours.index[k], float(ours.iat[k]), float(index.iat[k])]
+                for k in places[sizes[places] > 0]
+            ]
+
+        return {
+            "forecast_tracking_error": self.forecast,
+            "active_share": self.active_share,
+            "index_weights": self.index.source,
+            "index_ineligible": self.index.ineligible,
+            "overweights": largest(active),
+            "underweights": largest(-active),
+        }
+
+
+UNKNOWN = dict.fromkeys(
+    (
+        *("forecast_tracking_error", "active_share", "index_weights", "index_ineligible"),
+        *("overweights", "underweights"),
+    )
+)
