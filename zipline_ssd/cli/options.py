@@ -12,7 +12,36 @@ from zipline_ssd.strategy.settings import Settings
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 
-PATH = click.Path(path_type=Path)
+
+class _HomePath(click.Path):
+    """A shell leaves the ~ alone in --out=~/x, and on Windows."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(Path(value).expanduser(), param, ctx)
+
+
+PATH = _HomePath(path_type=Path)
+
+
+_HEADINGS = {
+    "Model": ("model", "scaled", "refine", "lookback", "solver", "on_failure"),
+    "Staying near the index": (
+        *("tracking_budget", "max_active_weight", "max_tracking_error", "targets", "band"),
+    ),
+    "Positions": ("max_weight", "max_holdings", "min_position", "cash_buffer"),
+    "Trading": ("rebalance", "max_turnover", "fill", "cost_bps"),
+}
+
+
+class WithSettings(click.Command):
+    """A command whose help lists its own options, then the settings under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        rows = {p.name: row for p in self.get_params(ctx) if (row := p.get_help_record(ctx))}
+        groups = {title: [rows.pop(name) for name in names] for title, names in _HEADINGS.items()}
+        for title, group in {"Options": list(rows.values()), **groups}.items():
+            with formatter.section(title):
+                formatter.write_dl(group)
 
 
 def data_option(*, required: bool = True, help: str = "A data folder.") -> Decorator:

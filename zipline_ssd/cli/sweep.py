@@ -11,7 +11,7 @@ from zipline_ssd.errors import DataError, SsdError
 _MOST_ROWS_PRINTED = 20
 
 
-@click.command()
+@click.command(cls=options.WithSettings)
 @options.data_option()
 @click.option(
     "--grid",
