@@ -75,7 +75,8 @@ def test_unpriced_holdings_are_named_and_old_data_is_called_stale():
 @pytest.mark.parametrize(
     ("cash", "date", "message"),
     [
-        (-1, None, "0 or more"),
+        (-1, None, "1.00 cannot be withdrawn"),
+        (np.nan, None, "Give an amount"),
         (0, None, "nothing to invest"),
         (1e5, "2023-12-25", "The one before it is 2023-12-22"),
         (1e5, "2024-01-05", "past the end"),
@@ -97,3 +98,35 @@ def test_the_buffer_is_never_spent(fractional):
     weights, prices, held = np.array([0.5, 0.5]), np.array([3.0, 7.0]), np.array([3000.0, 0])
     orders = account_orders(weights, prices, held, 1000, Settings(cash_buffer=0.2), fractional)
     assert 2000 - 1e-9 <= cash_after(orders, prices, 1000, 0) < 2007
+
+
+@pytest.mark.parametrize("fractional", [False, True])
+def test_a_withdrawal_is_raised_by_sales(fractional):
+    settings = Settings(cost_bps=20, max_turnover=0.3)
+    shares = plan_trades(MARKET, settings, NOTHING, 1e5).positions["shares_after"] + 0.5
+    plan = plan_trades(MARKET, settings, shares, -4e4, fractional=fractional)
+    raised = -plan.orders["value"].sum() - plan.cost
+    assert raised - 4e4 == pytest.approx(plan.cash_left, abs=1e-6)
+    assert 0 <= plan.cash_left < (0.01 if fractional else 300)
+    assert (plan.positions["shares_after"] >= 0).all()
+
+
+def test_parts_of_shares_that_stay_do_not_leave_a_withdrawal_short():
+    prices, held = np.array([1.0, 1000.0]), np.array([2000.0, 1.9])
+    orders = account_orders(np.array([1.0, 0.0]), prices, held, -2500, Settings())
+    assert orders.tolist() == [-1500, -1]
+
+
+def test_fractional_orders_meet_the_targets_of_a_tiny_account():
+    whole = plan_trades(MARKET, Settings(), NOTHING, 300)
+    assert any("got no whole share" in warning for warning in whole.warnings)
+    plan = plan_trades(MARKET, Settings(cash_buffer=0.1), NOTHING, 300, fractional=True)
+    after, target = plan.positions["weight_after"], plan.positions["weight_target"]
+    assert after.to_numpy() == pytest.approx(0.9 * target, abs=1e-6)
+    assert not any("share" in warning for warning in plan.warnings)
+
+
+def test_a_trade_list_has_a_forecast_where_the_index_is_known():
+    free = plan_trades(MARKET, Settings(), NOTHING, 1e6).standing.forecast
+    budgeted = plan_trades(MARKET, Settings(tracking_budget=0.02), NOTHING, 1e6).standing.forecast
+    assert budgeted <= 0.02 < free

@@ -14,15 +14,19 @@ if TYPE_CHECKING:
     from zipline_ssd.strategy.trades import TradeList
 
 
-@click.command()
+@click.command(cls=options.WithSettings)
 @options.data_option()
 @click.option(
     "--holdings",
     metavar="FILE",
     type=options.PATH,
-    help="A table of ticker, shares. Without it, the portfolio starts from cash.",
+    help="A table of ticker, shares, or a broker's positions. "
+    "Without it, the portfolio starts from cash.",
 )
-@click.option("--cash", metavar="N", default=0.0, help="Cash to invest.  [default: 0]")
+@click.option(
+    "--cash", metavar="N", default=0.0, help="Cash to invest; negative to withdraw.  [default: 0]"
+)
+@click.option("--fractional", is_flag=True, help="Order fractions of shares.")
 @click.option("--date", metavar="DATE", help="The close to decide at; by default the data's last.")
 @click.option("--out", metavar="FILE", type=options.PATH, help="A CSV file for the orders.")
 @options.setting_options(on_failure="stop")
@@ -30,11 +34,12 @@ def trades(
     data: Path,
     holdings: Path | None,
     cash: float,
+    fractional: bool,
     date: str | None,
     out: Path | None,
     **flags: str | None,
 ) -> None:
-    """List the whole-share orders that rebalance your holdings.
+    """List the orders that rebalance your holdings.
 
     The target weights are those that a backtest would choose that day from these holdings. At
     that day's closes, the orders and their cost never need more than the cash.
@@ -55,15 +60,33 @@ def trades(
 
     market = read_data(data)
     shares = read_holdings(holdings, market.prices.columns) if holdings else pd.Series(dtype=float)
-    plan = plan_trades(market, settings, shares, cash, date)
+    plan = plan_trades(market, settings, shares, cash, date, fractional)
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_csv(plan.orders, out)
     _print(plan)
     if out:
         click.echo(f"Orders: {out}")
-    for warning in plan.warnings:
+    for warning in [*_doubts(plan), *plan.warnings]:
         warn(warning)
+
+
+def _doubts(plan: "TradeList") -> list[str]:
+    """Suspect data in the decision's window. What concerns the whole folder was said on reading."""
+    from zipline_ssd.report.measures.findings import finding_caveats
+    from zipline_ssd.strategy.period import findings_from, index_symbols
+
+    window = plan.decision.window
+    market = window.market
+    found = findings_from(market, window.lookback, window.date, window.date)
+    held = plan.positions[["weight_before", "weight_target"]].max(axis=1).to_frame(window.date).T
+    caveats = finding_caveats(
+        (each for each in found if each.symbols),
+        held,
+        index_symbols(market),
+        market.source.built_indices,
+    )
+    return [f"{title}. {text}" for title, text in caveats]
 
 
 def _print(plan: "TradeList") -> None:
@@ -74,7 +97,9 @@ def _print(plan: "TradeList") -> None:
     positions = plan.positions
     weights = positions[["weight_before", "weight_target", "weight_after"]].map(percent, decimals=2)
     orders = {
-        "order": positions["shares"].map(lambda shares: f"{shares:+,}" if shares else "none"),
+        "order": positions["shares"].map(
+            lambda shares: f"{shares:+,.6f}".rstrip("0").rstrip(".") if shares else "none"
+        ),
         "price": positions["price"].map(
             lambda price: f"{price:,.2f}" if price >= 1 else f"{price:.4g}"
         ),
@@ -90,3 +115,15 @@ def _print(plan: "TradeList") -> None:
         f"one-way turnover {plan.turnover:.2%}; cost {plan.cost:,.2f}; "
         f"remaining cash {plan.cash_left:,.2f}"
     )
+    if standing := plan.standing:
+        index = standing.index
+        click.echo(
+            f"Forecast tracking error {standing.forecast:.2%} a year; active share "
+            f"{standing.active_share:.0%}; index weights: {index.source}, of which "
+            f"{index.ineligible:.1%} has no eligible price"
+        )
+    if plan.decision.status == "feasible" and (solution := plan.decision.solution):
+        click.echo(
+            f"The targets meet every limit, but are not proved optimal: their margin is "
+            f"{solution.objective:.2e}, and none can exceed {solution.bound:.2e}."
+        )

@@ -38,6 +38,7 @@ def account_orders(
     if fractional:
         return exact
     orders = whole_orders(weights, prices, shares, cash, rate)
+    orders = _raising_cash(orders, exact, prices, shares, cash, rate)
     invested = (shares + exact) @ prices
     over_cap = (shares + orders + 1) * prices > (settings.max_weight or 1.0) * invested
     wanted = np.where(over_cap, orders, exact)
@@ -100,6 +101,21 @@ def affordable(orders: np.ndarray, prices: np.ndarray, cash: float, cost_rate: f
     while (short := -cash_after(orders, prices, cash, cost_rate)) > 0 and (orders > 0).any():
         largest = (orders * prices).argmax()
         orders[largest] -= min(np.ceil(short / prices[largest]), orders[largest])
+    return orders
+
+
+def _raising_cash(
+    orders: np.ndarray,
+    exact: np.ndarray,
+    prices: np.ndarray,
+    shares: np.ndarray,
+    cash: float,
+    cost_rate: float,
+) -> np.ndarray:
+    """``orders`` with further sales, where unsold parts of shares leave a withdrawal short."""
+    orders = orders.copy()
+    while cash_after(orders, prices, cash, cost_rate) < -1e-6 and (shares + orders >= 1).any():
+        orders[np.where(shares + orders >= 1, (orders - exact) * prices, -np.inf).argmax()] -= 1
     return orders
 
 

@@ -1,6 +1,7 @@
 """The orders that take a user's real holdings to a day's decision."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
+from zipline_ssd.strategy.index.risk import risk_model
+from zipline_ssd.strategy.index.standing import Standing
 from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions, sessions_missed
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import (
@@ -17,15 +20,19 @@ from zipline_ssd.strategy.shares import (
     weights_of,
 )
 from zipline_ssd.strategy.window import Window
-from zipline_ssd.text import some_of
+from zipline_ssd.text import counted, some_of
 
 # Sessions from the last close to today beyond which data is stale; a long weekend is within it.
 _FRESH_SESSIONS = 2
+_CENT = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class TradeList:
-    """``positions`` has a row for each stock held before or after; ``shares`` is its order."""
+    """``positions`` has a row for each stock held before or after; ``shares`` is its order.
+
+    ``value`` is the account's, after any withdrawal. ``standing`` is that of the target weights.
+    """
 
     decision: Decision
     positions: pd.DataFrame
@@ -34,6 +41,7 @@ class TradeList:
     turnover: float
     cost: float
     cash_left: float
+    standing: Standing | None
     warnings: tuple[str, ...]
 
     @property
@@ -42,11 +50,16 @@ class TradeList:
 
 
 def plan_trades(
-    market: Market, settings: Settings, shares: pd.Series, cash: float, date: DateLike | None = None
+    market: Market,
+    settings: Settings,
+    shares: pd.Series,
+    cash: float,
+    date: DateLike | None = None,
+    fractional: bool = False,
 ) -> TradeList:
-    """Whole-share orders at the close of ``date``, by default the data's last."""
-    if not 0 <= cash < np.inf:
-        raise DataError(f"The cash cannot be {cash}. Give an amount of 0 or more.")
+    """Orders at the close of ``date``, by default the data's last. Negative cash is withdrawn."""
+    if not np.isfinite(cash):
+        raise DataError(f"The cash cannot be {cash}. Give an amount, negative to withdraw it.")
     day = _decision_day(market, settings.lookback, date)
     closes = market.prices.loc[day].dropna()
     shares = shares[shares > 0]
@@ -54,6 +67,11 @@ def plan_trades(
     shares = shares.drop(unpriced)
     values = shares * closes.loc[shares.index]
     value = float(values.sum() + cash)
+    if value <= 0 and cash < 0:
+        raise DataError(
+            f"{-cash:,.2f} cannot be withdrawn: the holdings that have a price on {day:%Y-%m-%d} "
+            f"are worth {values.sum():,.2f}. Withdraw less, or check the holdings."
+        )
     if value <= 0:
         lacking = f"{some_of(unpriced)} cannot be priced" if len(unpriced) else "nothing is held"
         raise DataError(
@@ -69,11 +87,19 @@ def plan_trades(
     target = decision.weights.reindex(tickers, fill_value=0.0).to_numpy()
     rate, orders = cost_rate_of(settings), np.zeros(len(tickers))
     if decision.solution is not None:
-        orders = account_orders(target, prices, held, cash, settings)
+        orders = account_orders(target, prices, held, cash, settings, fractional)
+        if fractional:
+            orders = _in_millionths(orders, target, prices, value)
     traded, cash_left = float(np.abs(orders) @ prices), cash_after(orders, prices, cash, rate)
+    if cash_left < -_CENT:
+        remedy = "Withdraw less, or sell fractions of shares with --fractional."
+        if decision.solution is None:
+            remedy = decision.notes[-1]
+        raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
+    cash_left = max(cash_left, 0.0)
     positions = pd.DataFrame(
         {
-            "shares": orders.astype("int64"),
+            "shares": orders if fractional else orders.astype("int64"),
             "price": prices,
             "value": orders * prices,
             "shares_before": held,
@@ -84,7 +110,11 @@ def plan_trades(
         },
         tickers.rename("ticker"),
     ).sort_values("value", kind="stable")  # Sales first: they pay for the purchases.
-    warnings = [*_warnings(market, day, date is None, unpriced, positions), *decision.notes]
+    warnings = [
+        *_warnings(market, day, date is None, unpriced),
+        *_rounding(positions, settings),
+        *decision.news(),
+    ]
     sectors = _sectors(decision, positions)
     return TradeList(
         decision,
@@ -94,8 +124,24 @@ def plan_trades(
         traded / 2 / value,
         rate * traded,
         cash_left,
+        _with_forecast(decision),
         tuple(warnings),
     )
+
+
+def _in_millionths(
+    exact: np.ndarray, target: np.ndarray, prices: np.ndarray, value: float
+) -> np.ndarray:
+    """Orders that a broker would take: rounded down, but for sales of a whole position."""
+    rounded = np.where(np.abs(exact) * prices < 1e-10 * value, 0.0, np.floor(exact * 1e6) / 1e6)
+    return np.where(target > 0, rounded, exact)
+
+
+def _with_forecast(decision: Decision) -> Standing | None:
+    """A backtest works out a forecast only for a budget, but here one is worth its time."""
+    if (standing := decision.standing) is None:
+        return None
+    return replace(standing, forecast=risk_model(decision.window).forecast(standing.weights))
 
 
 def _decision_day(market: Market, lookback: int, date: DateLike | None) -> pd.Timestamp:
@@ -119,9 +165,7 @@ def _sectors(decision: Decision, positions: pd.DataFrame) -> pd.DataFrame:
     return exposures.join(pd.DataFrame(bounds, window.sectors))
 
 
-def _warnings(
-    market: Market, day: pd.Timestamp, latest: bool, unpriced: pd.Index, positions: pd.DataFrame
-) -> list[str]:
+def _warnings(market: Market, day: pd.Timestamp, latest: bool, unpriced: pd.Index) -> list[str]:
     warnings = []
     today = pd.Timestamp.now().normalize()
     if latest and sessions_missed(market.sessions, today) > _FRESH_SESSIONS:
@@ -139,7 +183,25 @@ def _warnings(
             f"These holdings have no price on {day:%Y-%m-%d}: {some_of(unpriced, len(unpriced))}. "
             "They get no orders, and are left out of the value and the weights."
         )
-    uninvested = 1 - positions["weight_after"].sum()
-    if uninvested > 0.01 and positions["weight_target"].any():
-        warnings.append(f"Whole shares leave {uninvested:.1%} of the portfolio in cash.")
     return warnings
+
+
+def _rounding(positions: pd.DataFrame, settings: Settings) -> Iterator[str]:
+    """What whole shares did to the decision."""
+    after, wanted = positions["weight_after"], positions["weight_target"] > 0
+    if not wanted.any():
+        return
+    if (idle := 1 - settings.cash_buffer - after.sum()) > 0.01:
+        yield (
+            f"Whole shares leave {idle:.1%} of the portfolio in cash"
+            f"{' beyond the buffer' * bool(settings.cash_buffer)}. Use --fractional, or fewer "
+            "stocks with --max-holdings."
+        )
+    if (missed := positions["weight_target"][wanted & (after == 0)]).sum() > 0.01:
+        yield (
+            f"{counted(len(missed), 'chosen stock')}, {missed.sum():.1%} of the target, got no "
+            f"whole share: {some_of(missed.sort_values(ascending=False).index)}. Use --fractional, "
+            "or a larger --min-position."
+        )
+    if len(remains := positions.index[~wanted & (after > 0)]):
+        yield f"Parts of a share are left of {some_of(remains)}. --fractional sells them."

@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from tests.markets import small_market, write_folder
+from zipline_ssd.cli.main import main
+
+MARKET = small_market()
+STOCK = MARKET.prices.dropna(axis=1).columns[0]
+
+
+@pytest.fixture
+def trades(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "held.csv").write_text(f"ticker,shares\n{STOCK},1000\n")
+
+    def invoke(arguments, market=MARKET):
+        write_folder(market, tmp_path / "data")
+        words = ["trades", "--data", "data", "--holdings", "held.csv", *arguments.split()]
+        return CliRunner().invoke(main, words, catch_exceptions=False)
+
+    return invoke
+
+
+def test_a_withdrawal_in_fractional_shares(trades):
+    assert trades("--cash -2000 --fractional --out orders.csv").exit_code == 0
+    orders = pd.read_csv("orders.csv")
+    assert orders["value"].sum() == pytest.approx(-2000, abs=0.01)
+    assert (orders["shares"] % 1 != 0).any()
+
+
+def test_the_forecast_and_the_estimate_are_told(trades):
+    done = trades("--tracking-budget 0.03")
+    assert "Forecast tracking error 2.9" in done.stdout
+    assert done.stderr.count("estimated from past prices") == 1
+
+
+def test_an_unproved_choice_is_not_passed_off_as_optimal(trades):
+    assert (
+        "not proved optimal"
+        in trades(
+            "--max-holdings 7 --max-weight 0.2 --model standard", small_market(stocks=90)
+        ).stdout
+    )
+
+
+def test_a_suspect_price_of_a_holding_is_named(trades):
+    prices = MARKET.prices.copy()
+    prices.loc[MARKET.sessions[-9:-6], STOCK] /= 100
+    warnings = trades("", replace(MARKET, prices=prices)).stderr.splitlines()
+    assert any(STOCK in line and str(MARKET.sessions[-9].date()) in line for line in warnings)
