@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zipline_ssd import Settings, register_sample, sweep, write_report
+from zipline_ssd import Settings, SsdWarning, register_sample, sweep, write_report
 from zipline_ssd.data.store import load_market
 from zipline_ssd.plugin.backtest import run_backtest
 from zipline_ssd.plugin.ingestions import newest_ingestion
@@ -45,6 +45,7 @@ def test_the_results_still_make_a_report(stored):
 def test_the_sweep_still_resumes(stored):
     before = pd.read_csv(stored / "sweep/results.csv")
     market = load_market(newest_ingestion("stored"))
-    result = sweep(market, {"band": [0.01, 0.05]}, out=stored / "sweep", **SETTINGS)
+    with pytest.warns(SsdWarning, match=r"computed by zipline-ssd 1\.0\.0"):
+        result = sweep(market, {"band": [0.01, 0.05]}, out=stored / "sweep", **SETTINGS)
     assert result.reused == 2
     np.testing.assert_allclose(result.table["fv"], before["fv"])

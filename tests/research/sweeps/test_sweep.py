@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -93,15 +94,8 @@ def test_it_resumes_after_an_interruption(serial, tmp_path):
     assert resumed.reused == 3
     pd.testing.assert_frame_equal(resumed.table, serial.table, check_exact=True)
     written = pd.read_csv(tmp_path / "results.csv")
-    assert list(written.columns[14:21]) == [
-        "offset",
-        "fv",
-        "cagr",
-        "vol",
-        "sharpe",
-        "sortino",
-        "mdd",
-    ]
+    six = ["fv", "cagr", "vol", "sharpe", "sortino", "mdd"]
+    assert list(written.loc[:, "offset":"mdd"]) == ["offset", *six]
     np.testing.assert_allclose(written["fv"], serial.table["fv"])
 
 
@@ -120,8 +114,8 @@ def test_changed_data_dates_or_settings_never_reuse_results(tmp_path):
 def test_a_later_format_is_refused_and_left_alone(tmp_path):
     sweep(MARKET, {"band": [0.1]}, out=tmp_path, **QUICK)
     (path,) = (tmp_path / "trials").iterdir()
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    with pytest.raises(DataError, match="format 2"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3}))
+    with pytest.raises(DataError, match="format 3"):
         sweep(MARKET, {"band": [0.1]}, out=tmp_path, **QUICK)
 
 
@@ -200,3 +194,38 @@ def test_skill_is_told_from_luck(skill):
     assert (spread["ahead"] == 6) == skill
     assert (result.deflated_sharpe().probability > 0.95) == skill
     assert ("That is evidence" in findings(result)[1]) == skill
+
+
+def test_the_table_has_tracking_error_and_information_ratio(serial):
+    active = serial.returns[0] - serial.benchmark
+    row = serial.table.iloc[0]
+    assert row["tracking_error"] == pytest.approx(100 * active.std() * 252**0.5)
+    assert row["information_ratio"] == pytest.approx(active.mean() / active.std() * 252**0.5)
+
+
+def test_a_market_that_never_closes_has_a_longer_year():
+    market = replace(MARKET, calendar="24/7")
+    result = sweep(market, {"band": [0.1]}, **QUICK)
+    volatility = 100 * result.returns[0].std() * 365**0.5
+    assert result.table["vol"][0] == pytest.approx(volatility)
+    alone = replay(market, Settings(band=0.1, **QUICK))
+    assert alone.statistics.loc["strategy", "vol"] == pytest.approx(volatility)
+
+
+def test_a_suspect_price_in_a_held_stock_reaches_the_page_also_on_resuming(tmp_path, monkeypatch):
+    stock = replay(MARKET, Settings(**QUICK)).weights.iloc[0].idxmax()
+    prices = MARKET.prices.copy()
+    prices.loc[MARKET.sessions[35:38], stock] /= 100
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    for _ in range(2):
+        sweep(replace(MARKET, prices=prices), {"offset": [0, 15]}, out="~/out", **QUICK)
+        assert re.search(rf"{stock}[^<]*\(held, ", (tmp_path / "out/sweep.html").read_text())
+
+
+def test_a_sweep_and_a_replay_display_as_short_tables(serial):
+    assert "6 combinations, 0 failed" in serial._repr_html_()
+    assert serial._repr_html_().count("<tr") == 7
+    shown = replay(MARKET, Settings(**QUICK))._repr_html_()
+    assert "5 decisions: 5 optimal" in shown
+    assert shown.count("<tr") == 3

@@ -93,7 +93,9 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
     start, table2 = result.sessions[0], result.table2
     ours, index = table2.iloc[0], table2.iloc[-1]
     marks = {"both stages": ours["fv"], "index": index["fv"]}
-    caveats = study_caveats(result.market, pd.DataFrame([asdict(result.settings)]))
+    caveats = study_caveats(
+        result.market, pd.DataFrame([asdict(result.settings)]), result.sessions, result.outcomes
+    )
     if result.has_published:
         marks["published"] = ours["paper_fv"]
     if result.mismatch:

@@ -18,6 +18,7 @@ from zipline_ssd.research.replays.trials import Outcome, batches, with_fastest_s
 from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.year import sessions_a_year
 
 SINGLE_STAGE_RUNS = 12
 BANDS = [percent / 100 for percent in range(1, 11)]
@@ -39,6 +40,7 @@ class Reproduction:
     returns: dict[tuple[str, bool], pd.Series]
     headline: Replay
     warnings: list[str]
+    outcomes: list[Outcome]
 
     @property
     def mismatch(self) -> str | None:
@@ -101,7 +103,9 @@ def run_reproduction(
     days, shape = sessions[1:], (market.benchmark.name, market.prices.shape[1])
     dataset = {("SP500", 584): "sp500", ("EW", 49): "ff49"}.get(shape, market.source.name)
     table2 = statistics(list(strategies.values()))
-    table2.loc[len(table2)] = paper_statistics(headline.benchmark, market.risk_free)
+    table2.loc[len(table2)] = paper_statistics(
+        headline.benchmark, market.risk_free, sessions_a_year(market.calendar)
+    )
     keys = [*STRATEGIES, ("index", None)]
     table2 = pd.DataFrame(keys, columns=["model", "scaled"]).join(table2)
     summaries = {m: statistics(trials).agg(published.SUMMARIES).T for m, trials in by_band.items()}
@@ -128,6 +132,7 @@ def run_reproduction(
         returns={key: pd.Series(outcomes[each].returns, days) for key, each in strategies.items()},
         headline=headline,
         warnings=sorted({line for outcome in outcomes.values() for line in outcome.warnings}),
+        outcomes=[outcomes[each] for each in strategies.values()],
     )
 
 

@@ -11,6 +11,8 @@ from zipline_ssd.research.replays.book import Trial, replay_together
 from zipline_ssd.strategy.period import index_returns
 from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings, as_settings
+from zipline_ssd.text import counted
+from zipline_ssd.year import sessions_a_year
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,9 @@ class Replay:
     weights
         The chosen weights, decision dates by tickers; all 0 where a decision failed.
     decisions
-        By decision date: ``status`` (optimal, relaxed or failed), ``objective``, ``turnover`` and
-        ``notes``, which has that decision's warnings.
+        By decision date: ``status`` (optimal, feasible, relaxed or failed), ``objective``,
+        ``turnover``, ``notes`` (that decision's warnings; one that recurs is given once), and
+        ``forecast_tracking_error`` and ``active_share``, NaN where they were not worked out.
     statistics
         The paper's six statistics, in the rows ``strategy`` and ``benchmark``.
     """
@@ -37,6 +40,17 @@ class Replay:
     weights: pd.DataFrame
     decisions: pd.DataFrame
     statistics: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        first, last = self.decisions.index[0], self.returns.index[-1]
+        statuses = self.decisions["status"].value_counts()
+        warned = int((self.decisions["notes"] != "").sum())
+        return (
+            f"<p>Replay from {first:%Y-%m-%d} to {last:%Y-%m-%d}; "
+            f"{counted(len(self.decisions), 'decision')}: "
+            f"{', '.join(f'{count} {status}' for status, count in statuses.items())}; "
+            f"{warned} with notes</p>{self.statistics.to_html(float_format='%.2f')}"
+        )
 
 
 def replay(
@@ -58,7 +72,8 @@ def replay(
     start, end
         By default, the first date with enough history and the last of the data.
     offset
-        Every decision but the first is made this many trading days later.
+        Shifts the schedule by this many trading days; the first decision stays. With a decision
+        every n days, the second is then ``offset`` modulo n days after the first.
     """
     check_market(market)
     trial = Trial(as_settings(settings), offset)
@@ -68,8 +83,9 @@ def replay(
     returns, index = book.returns(), index_returns(market, book.sessions)
     decisions = pd.DataFrame(book.decisions).set_index("date")
     weights = pd.DataFrame(book.chosen, decisions.index, market.prices.columns)
+    year = sessions_a_year(market.calendar)
     rows = {"strategy": returns, "benchmark": index}
-    statistics = {name: paper_statistics(row, market.risk_free) for name, row in rows.items()}
+    statistics = {name: paper_statistics(row, market.risk_free, year) for name, row in rows.items()}
     return Replay(
         returns, index, weights.loc[:, weights.any()], decisions, pd.DataFrame(statistics).T
     )

@@ -11,17 +11,25 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Book, Trial, replay_together
-from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.period import findings_from
+from zipline_ssd.strategy.settings import Settings, has_limits
+from zipline_ssd.year import sessions_a_year
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A trial's statistics, daily returns and warnings, or why it has none."""
+    """A trial's statistics, daily returns and warnings, or why it has none.
+
+    ``caveats`` has a title for each text. ``doubted`` has each decision's weights, by date, in
+    those stocks whose data is in doubt.
+    """
 
     statistics: dict[str, float] = field(default_factory=dict)
     returns: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str = ""
+    caveats: dict[str, str] = field(default_factory=dict)
+    doubted: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,8 +49,7 @@ def batches(trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp) -> 
     groups: defaultdict[object, list[Trial]] = defaultdict(list)
     for trial in trials:
         given = trial.settings
-        limits = (given.max_weight, given.max_turnover, given.max_tracking_error)
-        separates = given.model == "subset" and given.refine and limits == (None, None, None)
+        separates = given.model == "subset" and given.refine and not has_limits(given)
         shared = (given.scaled, given.lookback, given.rebalance, given.solver, trial.offset)
         groups[shared if separates else trial].append(trial)
     return [Batch(tuple(group), start, end) for group in groups.values()]
@@ -53,12 +60,15 @@ def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, Outcome]]:
         books = replay_together(market, batch.trials, batch.start, batch.end)
     except SsdError as error:
         return batch.failed(error)
+    found = findings_from(market, batch.trials[0].settings.lookback, batch.start, batch.end)
+    doubted = market.prices.columns.isin([symbol for each in found for symbol in each.symbols])
     return [
-        (trial, _outcome(market, book)) for trial, book in zip(batch.trials, books, strict=True)
+        (trial, _outcome(market, book, doubted))
+        for trial, book in zip(batch.trials, books, strict=True)
     ]
 
 
-def _outcome(market: Market, book: Book) -> Outcome:
+def _outcome(market: Market, book: Book, doubted: np.ndarray) -> Outcome:
     if book.error:
         return _failure(book.error)
     statuses = [decision["status"] for decision in book.decisions]
@@ -67,7 +77,7 @@ def _outcome(market: Market, book: Book) -> Outcome:
         return Outcome(error=f"Every decision failed. {first['date']:%Y-%m-%d}: {first['notes']}")
     returns = book.returns()
     turnovers = [each["turnover"] for each in book.decisions if not np.isnan(each["turnover"])]
-    statistics = paper_statistics(returns, market.risk_free) | {
+    statistics = paper_statistics(returns, market.risk_free, sessions_a_year(market.calendar)) | {
         "turnover": float(np.mean(turnovers)) if turnovers else np.nan,
         "failed": statuses.count("failed"),
         "relaxed": statuses.count("relaxed"),
@@ -75,7 +85,15 @@ def _outcome(market: Market, book: Book) -> Outcome:
     noted = [
         f"{each['date']:%Y-%m-%d}: {each['notes']}" for each in book.decisions if each["notes"]
     ]
-    return Outcome(statistics, returns.tolist(), noted)
+    held = {
+        f"{decision['date']:%Y-%m-%d}": {
+            market.prices.columns[k]: float(weights[k])
+            for k in np.flatnonzero(doubted & (weights > 0))
+        }
+        for decision, weights in zip(book.decisions, book.chosen, strict=True)
+        if decision["status"] != "failed"
+    }
+    return Outcome(statistics, returns.tolist(), noted, caveats=book.caveats, doubted=held)
 
 
 def _failure(error: BaseException) -> Outcome:

@@ -4,15 +4,24 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zipline_ssd.data.market import Market
+from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure
 from zipline_ssd.research.replays.study_caveats import study_caveats
+from zipline_ssd.research.replays.trials import Outcome
 from zipline_ssd.research.sweeps.result import Sweep
 from zipline_ssd.research.sweeps.wording import findings, table_cells, value_text
+from zipline_ssd.year import sessions_a_year
 
 
-def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str:
+def sweep_page(
+    result: Sweep,
+    market: Market,
+    sessions: pd.DatetimeIndex,
+    outcomes: list[Outcome],
+    history: list[Caveat],
+) -> str:
     table = result.table
     settings = table.loc[:, :"offset"]
     charts, spread, deflated = {}, None, {}
@@ -28,13 +37,15 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
         "sweep.html",
         source=market.source.name,
         sessions=sessions,
-        caveats=study_caveats(market, settings),
+        caveats=[*study_caveats(market, settings, sessions, outcomes), *history],
         findings=findings(result),
         charts=charts,
         table=table,
         cells=table_cells(result),
         varied=result.varied,
-        index=paper_statistics(result.benchmark, market.risk_free),
+        index=paper_statistics(
+            result.benchmark, market.risk_free, sessions_a_year(market.calendar)
+        ),
         fixed={
             name: " or ".join(values.map(value_text).unique())
             for name, values in settings.items()

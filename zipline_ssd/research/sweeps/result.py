@@ -1,11 +1,17 @@
 """What a sweep found, and how much of it luck would explain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.significance import DeflatedSharpe, deflated_sharpe
+from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
+from zipline_ssd.text import counted
+from zipline_ssd.year import EXCHANGE_YEAR
+
+# Columns of the table, and their short headings.
+RELATIVE_STATISTICS = {"tracking_error": "te", "information_ratio": "ir"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,16 @@ class Sweep:
     risk_free: pd.Series
     varied: tuple[str, ...]
     reused: int
+    _year: int = field(default=EXCHANGE_YEAR, repr=False)
+
+    def _repr_html_(self) -> str:
+        failed = int((self.table["error"] != "").sum())
+        shown = self.table[[*self.varied, *PAPER_STATISTICS, *RELATIVE_STATISTICS]]
+        return (
+            f"<p>Sweep of {counted(len(shown), 'combination')}, {failed} failed; "
+            f"the index ended at {(1 + self.benchmark).prod():.2f}</p>"
+            + shown.round(dict.fromkeys(shown.columns[len(self.varied) :], 2)).to_html(max_rows=12)
+        )
 
     def offset_spread(self) -> pd.DataFrame:
         """How far final value ranges across offsets, for each combination of the other settings.
@@ -57,4 +73,4 @@ class Sweep:
         if over not in ("index", "cash"):
             raise DataError(f"over cannot be {over!r}. Give 'index' or 'cash'.")
         hurdle = self.benchmark if over == "index" else self.risk_free
-        return deflated_sharpe(self.returns.sub(hurdle, axis=0))
+        return deflated_sharpe(self.returns.sub(hurdle, axis=0), self._year)

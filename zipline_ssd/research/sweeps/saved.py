@@ -3,19 +3,22 @@
 import hashlib
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.store import first_format_fingerprint, weights_fingerprint
 from zipline_ssd.errors import DataError
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.trials import Outcome
-from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.research.sweeps.first_format import FirstFormat
+from zipline_ssd.strategy.settings import Settings, uses_index_weights
 from zipline_ssd.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 
 _FIRST_SETTINGS = {
     *("model", "scaled", "refine", "lookback", "rebalance", "targets", "band", "solver", "fill"),
@@ -24,35 +27,50 @@ _FIRST_SETTINGS = {
 
 
 class SavedTrials:
-    """A file's name is a hash of all that its result depends on, so a stale one is never found."""
+    """A file's name is a hash of its data, dates, settings and format.
 
-    def __init__(self, folder: Path, market_fingerprint: str, sessions: pd.DatetimeIndex) -> None:
-        self._folder = folder
+    A release that computes something else raises the format, and says which trials of the last
+    one still hold, as ``FirstFormat`` does.
+
+    Attributes
+    ----------
+    releases
+        The version that computed each trial that was loaded.
+    outdated
+        The trials that were found saved, but that this release computes differently.
+    """
+
+    def __init__(self, folder: Path, market: Market, sessions: pd.DatetimeIndex) -> None:
+        self.releases: dict[Trial, str] = {}
+        self.outdated: set[Trial] = set()
+        self._folder, self._first = folder, FirstFormat(market, sessions)
+        self._weights = weights_fingerprint(market)
         self._common = {
-            "market": market_fingerprint,
+            # Remarks on the data change no result, and their wording may change with a release.
+            "market": first_format_fingerprint(replace(market, source=_bare(market.source))),
             "start": f"{sessions[0]:%Y-%m-%d}",
             "end": f"{sessions[-1]:%Y-%m-%d}",
         }
+        self._has_files = any(folder.glob("*.json"))
 
     def load(self, trial: Trial) -> Outcome | None:
         """The saved outcome, or None if the trial must be run."""
-        path = self._path(self._inputs(trial))
-        try:
-            saved = json.loads(path.read_text(encoding="utf-8"))
-            newer = saved["format"] > FORMAT
-            outcome = None if newer else Outcome(**saved["outcome"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return None  # Never run, or damaged since.
-        if newer:
-            raise DataError(
-                f"{path} has format {saved['format']}, from a later zipline-ssd. Upgrade, or "
-                "choose another output folder."
-            )
+        if not self._has_files:
+            return None
+        found = self._read(self._path(self._inputs(trial)))
+        if found is None:
+            found = self._of_first_format(trial)
+            if found and not self._first.still_holds(trial):
+                self.outdated.add(trial)
+                return None
+        if found is None:
+            return None
+        outcome, self.releases[trial] = found
         return outcome
 
     def save(self, trial: Trial, outcome: Outcome) -> None:
         inputs = self._inputs(trial)
-        content = {"format": FORMAT, "version": __version__, **inputs, "outcome": vars(outcome)}
+        content = {"version": __version__, **inputs, "outcome": vars(outcome)}
         path = self._path(inputs)
         partial = path.with_suffix(f".{os.getpid()}.partial")
         try:
@@ -65,7 +83,27 @@ class SavedTrials:
                 "sweep again; it resumes where it stopped."
             ) from error
 
+    def _of_first_format(self, trial: Trial) -> tuple[Outcome, str] | None:
+        paths = (self._path(self._basis(trial) | {"market": m}) for m in self._first.fingerprints)
+        return next(filter(None, map(self._read, paths)), None)
+
+    def _read(self, path: Path) -> tuple[Outcome, str] | None:
+        try:
+            saved = json.loads(path.read_text(encoding="utf-8"))
+            if saved["format"] <= FORMAT:
+                return Outcome(**saved["outcome"]), str(saved["version"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return None  # Never run, or damaged since.
+        raise DataError(
+            f"{path} has format {saved['format']}, from a later zipline-ssd. Upgrade, or choose "
+            "another output folder."
+        )
+
     def _inputs(self, trial: Trial) -> dict[str, Any]:
+        weights = self._weights if uses_index_weights(trial.settings) else None
+        return self._basis(trial) | {"format": FORMAT, "index_weights": weights}
+
+    def _basis(self, trial: Trial) -> dict[str, Any]:
         # A setting that came later and is left alone must not change the name of a saved trial.
         settings = {
             name: value
@@ -77,3 +115,7 @@ class SavedTrials:
     def _path(self, inputs: dict[str, Any]) -> Path:
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
         return self._folder / f"{digest[:32]}.json"
+
+
+def _bare(source: Source) -> Source:
+    return Source("", built_indices=source.built_indices)

@@ -1,7 +1,9 @@
 """A replay for each combination of a grid of settings."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -9,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.store import fingerprint
-from zipline_ssd.errors import DataError
-from zipline_ssd.report.measures.statistics import daily_rates
+from zipline_ssd.errors import DataError, SsdWarning
+from zipline_ssd.report.measures.findings import Caveat
+from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.research.replays.book import Trial
@@ -19,11 +21,14 @@ from zipline_ssd.research.replays.replay import check_market
 from zipline_ssd.research.replays.trials import Outcome, batches
 from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.research.sweeps.combinations import Combination, combinations
-from zipline_ssd.research.sweeps.result import Sweep
+from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.research.sweeps.saved import SavedTrials
 from zipline_ssd.strategy.period import index_returns, market_sessions
 from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.text import some_of
+from zipline_ssd.version import __version__
+from zipline_ssd.year import sessions_a_year
 
 
 def sweep(
@@ -70,10 +75,14 @@ def sweep(
     outcomes: dict[Trial, Outcome] = {}
     saved = None
     if out is not None:
-        check_writable(Path(out))
-        saved = SavedTrials(Path(out) / "trials", fingerprint(market), sessions)
+        out = Path(out).expanduser()
+        check_writable(out)
+        saved = SavedTrials(out / "trials", market, sessions)
         outcomes = {trial: found for trial in trials if (found := saved.load(trial))}
-    reused = len(outcomes)
+    reused, releases = len(outcomes), saved.releases if saved else {}
+    history = list(_from_other_releases(rows, saved)) if saved else []
+    for caveat in history:
+        warnings.warn(caveat.text, SsdWarning, stacklevel=2)
 
     report = progress or (lambda done, total: None)
     report(reused, len(trials))
@@ -89,13 +98,16 @@ def sweep(
 
     found_for = [outcomes[row.trial] if row.trial else Outcome(error=row.error) for row in rows]
     returns = {row: each.returns for row, each in enumerate(found_for) if not each.error}
+    year = sessions_a_year(market.calendar)
+    versions = [releases.get(row.trial, __version__) if row.trial else __version__ for row in rows]
     result = Sweep(
-        table=_table(rows, found_for),
+        table=_table(rows, found_for, benchmark, year).assign(version=versions),
         returns=pd.DataFrame(returns, benchmark.index, dtype=float),
         benchmark=benchmark,
-        risk_free=pd.Series(daily_rates(market.risk_free, benchmark.index), benchmark.index),
+        risk_free=pd.Series(daily_rates(market.risk_free, benchmark.index, year), benchmark.index),
         varied=tuple(grid),
         reused=reused,
+        _year=year,
     )
     if out is not None:
         # Matplotlib loads only when there is a page to draw.
@@ -103,7 +115,7 @@ def sweep(
 
         with replacing(Path(out)) as staging:
             write_csv(result.table, staging / "results.csv", index=False)
-            page = sweep_page(result, market, sessions)
+            page = sweep_page(result, market, sessions, found_for, history)
             (staging / "sweep.html").write_text(page, encoding="utf-8")
     return result
 
@@ -128,9 +140,36 @@ def _common_sessions(
     return min(periods, key=len)
 
 
-def _table(rows: list[Combination], outcomes: list[Outcome]) -> pd.DataFrame:
-    columns = [*PAPER_STATISTICS, "turnover", "failed", "relaxed"]
-    figures = pd.DataFrame([each.statistics for each in outcomes], columns=columns, dtype=float)
+def _from_other_releases(rows: list[Combination], saved: SavedTrials) -> Iterator[Caveat]:
+    by_release = defaultdict(list)
+    for number, row in enumerate(rows, 1):
+        if row.trial and saved.releases.get(row.trial, __version__) != __version__:
+            by_release[saved.releases[row.trial]].append(number)
+    for release, numbers in by_release.items():
+        yield Caveat(
+            "Rows from another release",
+            f"These rows were computed by zipline-ssd {release}, and are reused because "
+            f"{__version__} decides in the same way: {some_of(numbers, 10)}.",
+        )
+    if numbers := [number for number, row in enumerate(rows, 1) if row.trial in saved.outdated]:
+        yield Caveat(
+            "Rows computed again",
+            f"An earlier release saved these rows with other sector targets, or another week or "
+            f"year, so {__version__} computes them again: {some_of(numbers, 10)}.",
+        )
+
+
+def _table(
+    rows: list[Combination], outcomes: list[Outcome], benchmark: pd.Series, year: int
+) -> pd.DataFrame:
+    def statistics(outcome: Outcome) -> dict[str, float]:
+        if outcome.error:
+            return {}
+        returns = pd.Series(outcome.returns, benchmark.index)
+        return relative_statistics(returns, benchmark, None, year) | outcome.statistics
+
+    columns = [*PAPER_STATISTICS, "turnover", "failed", "relaxed", *RELATIVE_STATISTICS]
+    figures = pd.DataFrame(map(statistics, outcomes), columns=columns, dtype=float)
     return pd.concat(
         [
             pd.DataFrame([row.values for row in rows]),

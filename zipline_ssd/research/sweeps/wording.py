@@ -6,7 +6,7 @@ import pandas as pd
 
 from zipline_ssd.report.measures.significance import CONFIDENCE
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
-from zipline_ssd.research.sweeps.result import Sweep
+from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.text import counted
 
 
@@ -23,6 +23,8 @@ def table_cells(result: Sweep) -> pd.DataFrame:
     cells = table[list(result.varied)].map(value_text)
     for name, (_, decimals, _) in PAPER_STATISTICS.items():
         cells[name] = table[name].map(lambda value, places=decimals: number(value, places))
+    for name, heading in RELATIVE_STATISTICS.items():
+        cells[heading] = table[name].map(number)
     cells["turnover"] = table["turnover"].map(percent)
     return cells.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
 
