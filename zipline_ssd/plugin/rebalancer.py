@@ -29,7 +29,6 @@ from zipline_ssd.strategy.decision import OwnConstraints, decide
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.strategy.shares import weights_of
-from zipline_ssd.strategy.window import Window
 
 _managed: WeakSet[TradingAlgorithm] = WeakSet()
 
@@ -126,7 +125,7 @@ class Rebalancer:
         account = read_account(context, data, day, self._own_orders.pending())
         tickers = [feed.ticker(asset) for asset in account.shares]
         holdings = pd.Series(weights_of(account.values, account.cash), tickers)
-        window = Window(feed.market_on(day, data, settings), day, settings.lookback)
+        window = feed.window_on(day, data, settings)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
         wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
         if wanted:

@@ -8,8 +8,9 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import Finding, Market, Source
+from zipline_ssd.data.market import Finding, Source
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.window import Window
 
 
 class Feed(Protocol):
@@ -25,8 +26,8 @@ class Feed(Protocol):
     ) -> pd.DatetimeIndex:
         """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
 
-    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
-        """A market that holds at least what a decision on ``day`` needs."""
+    def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
+        """What a decision at the close of ``day`` may know."""
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
         """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
@@ -35,7 +36,7 @@ class Feed(Protocol):
         """The market's name for ``asset``."""
 
     def assets(self, tickers: Iterable[str]) -> list[Equity]:
-        """zipline's assets for tickers of the latest market."""
+        """zipline's assets for tickers of the latest window."""
 
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
         """The day's return of the market index, and of each sector's."""

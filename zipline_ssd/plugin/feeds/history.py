@@ -20,6 +20,7 @@ from zipline_ssd.plugin.feeds.universe import Universe, sector_label
 from zipline_ssd.strategy.period import returns_needed
 from zipline_ssd.strategy.schedule import backtest_sessions
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of
 
 
@@ -62,7 +63,7 @@ class HistoryFeed:
     ) -> pd.DatetimeIndex:
         return backtest_sessions(self._sessions, settings.lookback, start, end)
 
-    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
+    def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
         members = self._members[day] = [
             asset
             for asset in self._universe.members_on(day)
@@ -80,7 +81,7 @@ class HistoryFeed:
             )
         wanted = returns_needed(settings, len(names)) + 1 + MAX_GAP
         bars = min(wanted, self._sessions.get_loc(day) + 1)
-        return self._history(data, bars, members, pairs, names)
+        return Window(self._history(data, bars, members, pairs, names), day, settings.lookback)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
         stocks = list(dict.fromkeys(each for listed in self._members.values() for each in listed))

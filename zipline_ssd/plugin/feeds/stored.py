@@ -1,7 +1,6 @@
 """One of our own bundles as a feed."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
 from zipline_ssd.data.checks import findings_between
-from zipline_ssd.data.market import Finding, Market
+from zipline_ssd.data.market import Finding
 from zipline_ssd.data.store import load_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import benchmark_sid
@@ -19,6 +18,7 @@ from zipline_ssd.plugin.feeds.universe import Universe
 from zipline_ssd.plugin.ingestions import is_ours, not_ours
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.window import Window
 
 
 def our_ingestion(context: TradingAlgorithm) -> Path:
@@ -64,12 +64,12 @@ class StoredFeed:
             )
         return sessions
 
-    def market_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Market:
-        market = self._market
+    def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
         if self._universe is None:
-            return market
-        allowed = market.prices.columns.isin(map(self.ticker, self._universe.members_on(day)))
-        return replace(market, members=market.members & allowed)
+            return Window(self._market, day, settings.lookback)
+        # The membership stays whole, as the index's weights rest on it.
+        allowed = self._market.prices.columns.isin(map(self.ticker, self._universe.members_on(day)))
+        return Window(self._market, day, settings.lookback, allowed)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
         known = self._market.sessions
