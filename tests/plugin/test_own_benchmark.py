@@ -60,7 +60,7 @@ def test_ziplines_flags(bundle, caplog, tmp_path, flag):
     value = values.get(flag, tmp_path / "returns.csv")
     code = "from zipline_ssd import Rebalancer\ndef initialize(context): Rebalancer(context)"
     words = ["-t", code, "-b", bundle, "-s", START.date(), "-e", END.date(), "-o", tmp_path / "p"]
-    words += [f"--benchmark-{flag}", value, "--bundle-timestamp", "2200-01-01"]
+    words += [f"--benchmark-{flag}", value]
     CliRunner().invoke(zipline_run, list(map(str, words)), catch_exceptions=False)
     assert_honoured_and_explained(pd.read_pickle(tmp_path / "p"), caplog)
 

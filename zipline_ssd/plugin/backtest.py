@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,7 +18,13 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import fingerprint, load_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bundles import register, register_defaults
-from zipline_ssd.plugin.ingestions import bundle_folder, ingestions, newest_ingestion
+from zipline_ssd.plugin.ingestions import (
+    bundle_folder,
+    ingestion_time,
+    ingestions,
+    newest_ingestion,
+    update_lock,
+)
 from zipline_ssd.plugin.rebalancer import Rebalancer
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.schedule import DateLike
@@ -39,7 +45,8 @@ def run_backtest(
 
     ``progress`` is told each day how many of how many sessions are done.
     """
-    market = load_market(newest_ingestion(bundle))
+    ingestion = newest_ingestion(bundle)
+    market = load_market(ingestion)
     calendar = get_calendar(market.calendar)
     sessions = market_sessions(market, settings, start, end)
     if start is None:
@@ -62,6 +69,7 @@ def run_backtest(
         handle_data=handle_data,
         capital_base=capital,
         bundle=bundle,
+        bundle_timestamp=ingestion_time(ingestion),
         trading_calendar=calendar,
         default_extension=False,
     )
@@ -87,15 +95,15 @@ def ingest_if_changed(folder: Path, market: Market) -> tuple[str, bool]:
     """Keep a bundle in step with ``folder``. Returns its name, and whether it changed."""
     name = f"ssd-data-{hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12]}"
     register(name, lambda environ, show_progress: (market, []))
-    try:
-        if fingerprint(load_market(newest_ingestion(name))) == fingerprint(market):
-            return name, False
-    except DataError:
-        pass  # Never ingested, or damaged since: either way it is ingested now.
-    bundles.ingest(name)
-    # The one before may still be in use by a run in another terminal.
-    for outdated in ingestions(bundle_folder(name))[:-2]:
-        shutil.rmtree(outdated, ignore_errors=True)
+    with update_lock(bundle_folder(name)):
+        # One that was never ingested, or has been damaged since, is ingested now.
+        with suppress(DataError):
+            if fingerprint(load_market(newest_ingestion(name))) == fingerprint(market):
+                return name, False
+        bundles.ingest(name)
+        # The one before may still be in use by a run in another terminal.
+        for outdated in ingestions(bundle_folder(name))[:-2]:
+            shutil.rmtree(outdated, ignore_errors=True)
     return name, True
 
 

@@ -1,6 +1,7 @@
 """Registering and ingesting our bundles."""
 
 import os
+import sqlite3
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,16 @@ from zipline.utils.paths import zipline_root
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.sources.sample import sample_market
 from zipline_ssd.data.store import save_market
-from zipline_ssd.errors import DataError
+from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.plugin.bars import write_bars
-from zipline_ssd.plugin.ingestions import bundle_folder, clear_incomplete, staged
+from zipline_ssd.plugin.calendars import keep_calendar_starts
+from zipline_ssd.plugin.ingestions import (
+    bundle_folder,
+    clear_incomplete,
+    pass_over_stray_files,
+    read_the_clock_at_each_run,
+    staged,
+)
 
 # Given zipline's environment and whether to show progress, a market and lines to print about it.
 Loader = Callable[[Mapping[str, str], bool], tuple[Market, list[str]]]
@@ -52,7 +60,7 @@ def register_sample(name: str, **size: int) -> None:
 
 
 def register_defaults() -> None:
-    """Register the four standard bundles, but for any name that the user has taken."""
+    """Register the standard bundles, but for any name that the user has taken."""
     if "ssd-sample" not in bundles.bundles:
         register_sample("ssd-sample")
     loaders: dict[str, Loader] = {"ssd-folder": _from_environment}
@@ -72,11 +80,14 @@ def register(name: str, load: Loader) -> None:
                 market, lines = load(environ, show_progress)
                 lines = lines + write_bars(market, staging, show_progress)
                 save_market(market, staging)
-        except OSError as error:
+        except Exception as error:
+            if (refusal := _refusal_behind(error)) is None:
+                raise
             raise DataError(
-                f"The bundle {name} could not be written: {error}. Check the disk's free space "
+                f"The bundle {name} could not be written: {refusal}. Check the disk's free space "
                 "and permissions, and ingest again; earlier ingestions are unchanged."
             ) from error
+        read_the_clock_at_each_run()
         for line in lines:
             click.echo(line, err=True)
 
@@ -85,6 +96,18 @@ def register(name: str, load: Loader) -> None:
     # zipline's own writers copy their files in after we return, when a kill would break the bundle.
     bundles.register(name, ingest, create_writers=False)
     clear_incomplete(bundle_folder(name))
+    keep_calendar_starts(bundle_folder(name))
+    pass_over_stray_files()
+    read_the_clock_at_each_run()
+
+
+def _refusal_behind(error: BaseException | None) -> BaseException | None:
+    """The disk's or SQLite's own error, which SQLAlchemy and pandas wrap in theirs."""
+    if error is None or isinstance(error, SsdError):
+        return None
+    if isinstance(error, OSError | sqlite3.OperationalError):
+        return error
+    return _refusal_behind(error.__cause__)
 
 
 def _read(folder: Path, **options: Any) -> tuple[Market, list[str]]:
@@ -109,9 +132,11 @@ def download(dataset: str, show_progress: bool) -> Path:
     """The folder of one of the authors' data sets, downloaded into zipline's home if need be."""
     from zipline_ssd.data.sources.authors import fetch_dataset
 
-    return fetch_dataset(
-        dataset, Path(zipline_root()) / "ssd-downloads", show_progress=show_progress
-    )
+    return fetch_dataset(dataset, _downloads(), show_progress=show_progress)
+
+
+def _downloads() -> Path:
+    return Path(zipline_root()) / "ssd-downloads"
 
 
 def _downloaded(dataset: str) -> Loader:

@@ -1,24 +1,29 @@
-"""A bundle's ingestions on disk: adding one whole or not at all, and clearing broken ones."""
+"""A bundle's ingestions on disk: finding the newest, and adding one whole or not at all."""
 
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pandas as pd
 from filelock import FileLock
 from zipline.data.bundles import from_bundle_ingest_dirname
-from zipline.utils.paths import data_path
+from zipline.utils import paths
 
+from zipline_ssd.data.market import Finding
 from zipline_ssd.data.store import MANIFEST
 from zipline_ssd.errors import DataError
 
 # zipline passes over names that start with a dot.
 _STAGING = ".staging"
 _LOCK = ".lock"
+_UPDATE_LOCK = ".update.lock"
+_ZIPLINES_CACHE = ".cache"
 
 
 def bundle_folder(name: str) -> Path:
-    return Path(data_path([name]))
+    return Path(paths.data_path([name]))
 
 
 def is_ours(ingestion: Path) -> bool:
@@ -44,6 +49,44 @@ def newest_ingestion(name: str) -> Path:
     return complete[-1]
 
 
+def older_ingestion(in_use: Path) -> Iterator[Finding]:
+    """A finding, if the bundle has been ingested again since ``in_use``."""
+    complete = ingestions(in_use.parent)
+    if in_use in complete[:-1]:
+        used, newest = (
+            f"{ingestion_time(each):%Y-%m-%d %H:%M:%S}" for each in (in_use, complete[-1])
+        )
+        yield Finding(
+            "An older ingestion",
+            "Unless you chose it with a bundle timestamp, run again: %%zipline can start with the "
+            "data of the moment when it was loaded.",
+            f"This run uses {in_use.parent.name} as ingested at {used} UTC, and it was ingested "
+            f"again at {newest}",
+        )
+
+
+def read_the_clock_at_each_run() -> None:
+    """Make ``%%zipline`` take the newest ingestion. It reads the clock once, when it is loaded."""
+    command = getattr(sys.modules.get("zipline.__main__"), "run", None)
+    for option in getattr(command, "params", ()):
+        if option.name == "bundle_timestamp":
+            option.default = lambda: pd.Timestamp.now("UTC")
+
+
+def pass_over_stray_files() -> None:
+    """Make zipline skip what is no ingestion in a bundle's folder. It would find none at all."""
+    # zipline calls this on the names in a bundle's folder, and on nothing else.
+    paths.hidden = lambda name: ingestion_time(Path(name)) is None
+
+
+def ingestion_time(folder: Path) -> pd.Timestamp | None:
+    """When an ingestion was made, in UTC; None if that is not the name of one."""
+    with suppress(ValueError):
+        if folder.name[:4].isdigit() and not (made := from_bundle_ingest_dirname(folder.name)).tz:
+            return made
+    return None
+
+
 def not_ours(name: str) -> DataError:
     return DataError(
         f"The bundle {name} was not made by zipline-ssd, so it holds no membership, sectors or "
@@ -58,6 +101,12 @@ def clear_incomplete(bundle: Path) -> None:
         # Only an empty shell goes: a damaged ingestion may hold the user's last copy of the data.
         if not any(path.is_file() and path.stat().st_size for path in folder.rglob("*")):
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def update_lock(bundle: Path) -> FileLock:
+    """Held while a command decides whether to ingest, so that another waits for the outcome."""
+    bundle.mkdir(parents=True, exist_ok=True)
+    return FileLock(bundle / _UPDATE_LOCK)
 
 
 @contextmanager
@@ -75,15 +124,14 @@ def staged(ingestion: Path) -> Iterator[Path]:
         try:
             yield staging
             staging.rename(ingestion)
+            # zipline removes this next, and fails if an ingest beside this one has done so already.
+            ingestion.with_name(_ZIPLINES_CACHE).mkdir(exist_ok=True)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
 
 def _dated_folders(bundle: Path) -> list[Path]:
-    dated = []
-    for folder in bundle.glob("[0-9]*"):
-        with suppress(ValueError):
-            dated.append((from_bundle_ingest_dirname(folder.name), folder))
+    dated = [(made, each) for each in bundle.glob("*") if (made := ingestion_time(each))]
     return [folder for _, folder in sorted(dated) if folder.is_dir()]
 
 

@@ -13,10 +13,13 @@ from zipline import TradingAlgorithm
 from zipline.utils.events import Always
 
 from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.calendars import close_before_midnight, keep_calendar_starts
 from zipline_ssd.plugin.facts import RunFacts, log
 from zipline_ssd.plugin.feeds.choice import choose_feed
+from zipline_ssd.plugin.feeds.feed import ingestion_in_use
 from zipline_ssd.plugin.feeds.symbols import Stock
 from zipline_ssd.plugin.feeds.universe import Members, Sectors
+from zipline_ssd.plugin.ingestions import older_ingestion, read_the_clock_at_each_run
 from zipline_ssd.plugin.own_benchmark import another_benchmark, default_benchmark
 from zipline_ssd.plugin.seam import speed_up_closes
 from zipline_ssd.plugin.trading.account import read_account
@@ -31,6 +34,9 @@ from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.strategy.shares import weights_of
 
 _managed: WeakSet[TradingAlgorithm] = WeakSet()
+
+# A script makes the calendar for run_algorithm before that call registers extension.py's bundles.
+keep_calendar_starts()
 
 
 class Rebalancer:
@@ -80,6 +86,7 @@ class Rebalancer:
             )
         _managed.add(context)
         self._constraints = _checked(constraints)
+        close_before_midnight(context)
         model = self._settings.model
         self._feed = choose_feed(context, model, universe, sectors, benchmark, sector_benchmarks)
 
@@ -87,6 +94,8 @@ class Rebalancer:
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
         self._sessions, self._facts = sessions, RunFacts()
+        self._facts.add(older_ingestion(ingestion_in_use(context)))
+        read_the_clock_at_each_run()
         self._own_orders = OwnOrders(context, self._feed.ticker)
         self._trading = Trading(context, self._settings, self._own_orders, self._facts)
         self._dividends = UnpaidDividends(context, self._feed.ticker)
