@@ -38,12 +38,7 @@ def test_the_forecast_and_the_estimate_are_told(trades):
 
 
 def test_an_unproved_choice_is_not_passed_off_as_optimal(trades):
-    assert (
-        "not proved optimal"
-        in trades(
-            "--max-holdings 7 --max-weight 0.2 --model standard", small_market(stocks=90)
-        ).stdout
-    )
+    assert "not proved optimal" in trades("--max-holdings 5", small_market(stocks=200)).stdout
 
 
 def test_a_suspect_price_of_a_holding_is_named(trades):

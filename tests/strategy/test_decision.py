@@ -206,7 +206,7 @@ def test_holdings_limits_reach_the_model_and_are_not_called_optimal():
     made = decision(max_holdings=4, min_position=0.1)
     assert len(made.weights) <= 4 < len(decision().weights)
     assert made.weights.min() >= 0.1 - 1e-9
-    unproved = decision(small_market(stocks=90), max_holdings=7, max_weight=0.2, model="standard")
+    unproved = decision(small_market(stocks=200), max_holdings=5)
     assert (unproved.status, unproved.to_record()["gap"] > 1e-8) == ("feasible", True)
     assert decision(max_holdings=len(ELIGIBLE)).status == "optimal"
 
