@@ -61,7 +61,7 @@ def _by_rules(
 ) -> pd.DatetimeIndex:
     # Constructing a calendar works out holidays up to 2200 and every opening time, which takes
     # longer than reading five years of prices. Its rules alone need no construction.
-    rules = kind.__new__(kind)
+    rules = object.__new__(kind)
     closed = list(rules.adhoc_holidays)
     for holiday in rules.regular_holidays.rules if rules.regular_holidays else ():
         if holiday.end_date is None or holiday.end_date >= first:

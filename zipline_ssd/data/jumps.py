@@ -37,7 +37,7 @@ def find_jumps(prices: pd.DataFrame) -> list[Finding]:
     noticed = (growth > _NOTICED) | (growth < 1 / _NOTICED)
     found = [
         finding
-        for column in np.flatnonzero(noticed.any(axis=0))
+        for column in np.flatnonzero(noticed.any(axis=0)).tolist()
         for finding in _of_one(prices, growth, column, np.flatnonzero(noticed[:, column]).tolist())
     ]
     return sorted(found, key=lambda finding: list(_KINDS).index(finding.kind))

@@ -10,31 +10,12 @@ from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
 from zipline_ssd.data.folder.calendar_fit import find_sessions, report_sparse_stocks
 from zipline_ssd.data.folder.cautions import findings_of
-from zipline_ssd.data.folder.constituents.index_weights import read_index_weights
-from zipline_ssd.data.folder.constituents.members import (
-    members_by_price,
-    members_by_table,
-    priced_members,
-)
-from zipline_ssd.data.folder.constituents.membership import (
-    Membership,
-    membership_of_holdings,
-    read_membership,
-)
-from zipline_ssd.data.folder.constituents.sectors import (
-    no_sectors,
-    read_sectors,
-    sectors_of_holdings,
-    subsets_with_stocks,
-    with_earlier_members,
-)
-from zipline_ssd.data.folder.constituents.weight_history import place_weights, report_hindsight
+from zipline_ssd.data.folder.constituents.composition import Lists
+from zipline_ssd.data.folder.constituents.weight_history import report_hindsight
 from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
-from zipline_ssd.data.folder.index_recipe import Recipe
 from zipline_ssd.data.folder.index_set import IndexSet
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
-from zipline_ssd.data.folder.subsets_table import blank_subsets, read_subsets
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.symbols import split_symbol
 from zipline_ssd.data.tables.notes import Note, Origin, raise_warnings
@@ -104,51 +85,32 @@ def read_folder(
     authors = is_authors_prices(paths["prices"])
 
     panel = read_price_table(origins["prices"])
-    tickers, weighing = panel.prices.columns, origins["index_weights"]
-    stated = read_index_weights(weighing, tickers) if weighing.path else None
-    history = stated.history(panel.prices.index) if stated else None
-    marked = authors or bool((panel.prices.to_numpy() < 0).any())
-    sectors, subsets, sectors_origin = _read_sectors_and_subsets(origins, tickers, history)
-    membership = _read_membership(origins, panel.prices, None if marked else history)
-    listed = {*sectors["ticker"], *(membership.stays["ticker"] if membership else ())}
-    supplied, groups, not_stocks = _supplied_indices(origins, panel.prices, subsets, listed)
+    lists = Lists(origins, panel.prices, authors)
+    supplied, groups, not_stocks = _supplied_indices(
+        origins, panel.prices, lists.subsets, lists.stocks
+    )
 
     signed = panel.prices.drop(columns=not_stocks) if not_stocks else panel.prices
     sessions = find_sessions(origins["prices"], signed, calendar)
     signed = signed.reindex(sessions)
-    prices = signed.abs()
+    held = lists.composition(signed)
+    prices, subsets = held.recipe.prices, held.subsets
     report_sparse_stocks(origins["prices"], prices)
-    if membership:
-        members = members_by_table(membership, prices)
-    else:
-        members = members_by_price(origins["membership"], signed, marked)
-    sectors = sectors[~sectors["ticker"].isin(not_stocks)].reset_index(drop=True)
-    if sectors_origin is weighing:
-        sectors = with_earlier_members(weighing, sectors, members)
-    subsets = subsets_with_stocks(sectors_origin, subsets, sectors, members & prices.notna())
 
-    weights = place_weights(weighing, stated, prices) if stated else None
-    own_members = membership is not None and membership.origin is weighing
-    recipe = Recipe(
-        prices,
-        None if own_members else members,
-        weights,
-        listed=membership is not None,
-        own_sectors=sectors_origin is weighing,
-    )
-    indices = IndexSet(origins["benchmarks"], prices, supplied, recipe)
-    benchmark, by_sector = _choose_indices(indices, subsets, sectors, groups)
-    if weights is not None:
-        report_hindsight(weighing, weights, sessions, list(indices.built))
-    coverage = priced_members(membership, prices) if membership else ()
+    indices = IndexSet(origins["benchmarks"], prices, supplied, held.recipe)
+    benchmark, by_sector = _choose_indices(indices, subsets, held.sectors, groups)
+    if held.index_weights is not None:
+        report_hindsight(
+            origins["index_weights"], held.index_weights, sessions, bool(indices.built)
+        )
     if "risk_free" not in paths:
         origins["risk_free"].tell("There is no risk_free table, so the rate is 0.")
     risk_free = read_risk_free(origins["risk_free"], sessions) if "risk_free" in paths else None
 
     market = Market(
         prices=prices,
-        members=members,
-        sectors=sectors,
+        members=held.members,
+        sectors=held.sectors,
         benchmark=benchmark,
         sector_indices=pd.DataFrame(by_sector, sessions, subsets.index, dtype=float),
         subsets=subsets.assign(
@@ -156,61 +118,18 @@ def read_folder(
         ),
         source=Source(
             name=folder.resolve().name,
-            has_membership=not membership.doubt if membership else marked,
+            has_membership=held.has_membership,
             built_indices=tuple(indices.built),
             price_indices=_are_price_indices(list(indices.used), authors, settled["prices"]),
             findings=findings_of(notes, settled["prices"].caveat),
-            priced_members=coverage,
+            priced_members=held.priced_members,
         ),
         risk_free=risk_free,
         volumes=None if panel.volumes is None else panel.volumes.reindex_like(prices),
         calendar=calendar,
-        index_weights=weights,
+        index_weights=held.index_weights,
     )
     return Reading(market, tuple(dict.fromkeys(notes)))
-
-
-def _read_sectors_and_subsets(
-    origins: dict[str, Origin], tickers: pd.Index, history: pd.DataFrame | None
-) -> tuple[pd.DataFrame, pd.DataFrame, Origin]:
-    """The sectors, the subsets, and the table that gave the sectors."""
-    origin = origins["sectors"]
-    if origin.path:
-        sectors, names = read_sectors(origin, tickers)
-    else:
-        weighing = origins["index_weights"]
-        sectors = (
-            no_sectors() if history is None else sectors_of_holdings(weighing, history, tickers)
-        )
-        names = set(sectors["sector"])
-        origin = weighing if names else origin
-    if origins["subsets"].path is None:
-        if not names:
-            origin.tell("There is no sectors table, so only standard SSD can run.")
-        return sectors, blank_subsets(names), origin
-    if not names:
-        raise origins["subsets"].error(
-            "nothing says which stocks are in these subsets. Add sectors.csv, with the columns "
-            "ticker and sector."
-        )
-    return sectors, read_subsets(origins["subsets"], names), origin
-
-
-def _read_membership(
-    origins: dict[str, Origin], signed: pd.DataFrame, history: pd.DataFrame | None
-) -> Membership | None:
-    origin = origins["membership"]
-    if origin.path is None:
-        return (
-            None if history is None else membership_of_holdings(origins["index_weights"], history)
-        )
-    membership = read_membership(origin, signed.columns)
-    if (signed.to_numpy() < 0).any():
-        raise origin.error(
-            "the prices have negative values, which mark non-members too. Remove the minus signs, "
-            "or this table."
-        )
-    return membership
 
 
 def _supplied_indices(

@@ -16,7 +16,7 @@ def listed_days(days: pd.DatetimeIndex, most: int = 3) -> str:
 
 def usual_step(levels: pd.Series) -> int:
     """How many sessions there usually are from one of ``levels`` to the next: 1 if it is daily."""
-    steps = np.diff(np.flatnonzero(levels.notna()))
+    steps = np.diff(np.flatnonzero(~np.isnan(levels.to_numpy())))
     return int(np.median(steps)) if len(steps) > 2 else 1
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from zipline_ssd.data.folder.benchmarks import unused_symbol
 from zipline_ssd.data.folder.calendar_fit import listed_days, usual_step
 from zipline_ssd.data.folder.cautions import warn_as
-from zipline_ssd.data.folder.index_recipe import Recipe
+from zipline_ssd.data.folder.constituents.index_recipe import Recipe
 from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.tables.notes import Origin

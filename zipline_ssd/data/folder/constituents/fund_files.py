@@ -103,8 +103,9 @@ def stock_rows(table: Table, ticker: int, priced: Collection[str]) -> np.ndarray
     for names, words in _CLASSES.items():
         if (column := columns.find(table.header, names)) is not None:
             other |= matching(column, re.compile(rf"(?i)\b({words})\b"))
-    for column in {ticker, described, columns.find(table.header, ("sector",))} - {None}:
-        other |= unpriced & matching(column, _NOT_A_COMPANY)
+    for column in (ticker, described, columns.find(table.header, ("sector",))):
+        if column is not None:
+            other |= unpriced & matching(column, _NOT_A_COMPANY)
     # An empty ticker in a bare table is a slip, which is refused later.
     blanks = _NO_TICKER if described is not None else _NO_TICKER[1:]
     other |= np.isin(tickers, blanks)[codes]

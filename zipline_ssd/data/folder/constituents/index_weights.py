@@ -1,10 +1,11 @@
 """The index_weights table, from a file or a folder of them, to rows of date, ticker and amount."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.folder.constituents.amounts import AMOUNT, read_amounts, unsigned_numbers
 from zipline_ssd.data.folder.constituents.fund_files import (
     NAME,
     file_date,
@@ -13,35 +14,14 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     stock_rows,
 )
 from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
-from zipline_ssd.data.folder.panels import merge_repeats
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import parse_numbers
+from zipline_ssd.data.tables.repeats import merge_repeats
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
-
-_FACTOR = ("factor", "gamma")
-_WEIGHT = (
-    *("weight", "indexweight", "weights", "weighting", "weightpct", "weightpercent"),
-    *("portfolioweight", "percent", "percentage", "pct", "ofnetassets", "percentofnetassets"),
-    *("offund", "percentoffund", "offunds", "ofportfolio", "ofindex", "allocation"),
-)
-_VALUE = (
-    "marketvalue",
-    "marketcap",
-    "marketcapitalization",
-    "marketcapitalisation",
-    "mktcap",
-    "mktval",
-    "mcap",
-    "value",
-)
-_SHARES = ("indexshares", "shares", "sharesoutstanding", "sharesheld", "quantity")
-# A weight in percent with two decimals is off by up to half of this.
-_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -116,7 +96,7 @@ def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
 
 
 def _read_file(origin: Origin, tickers: pd.Index) -> Stated:
-    required = {"ticker": columns.TICKER, "weight": (*_FACTOR, *_WEIGHT, *_VALUE, *_SHARES)}
+    required = {"ticker": columns.TICKER, "weight": AMOUNT}
     try:
         table = open_list(origin, required, tickers)
     except DataError:
@@ -128,7 +108,7 @@ def _read_file(origin: Origin, tickers: pd.Index) -> Stated:
     if table.body.empty:
         raise origin.error("it lists no stocks. Export it again, or remove it.")
     days, has_column = _dates(table, ticker)
-    amounts, factors = _amounts(table, days, partial=len(whole.body) > len(table.body))
+    amounts, factors = read_amounts(table, days, partial=len(whole.body) > len(table.body))
     sector = columns.find(table.header, columns.SECTOR[:4])
     rows = pd.DataFrame(
         {
@@ -146,7 +126,7 @@ def _read_file(origin: Origin, tickers: pd.Index) -> Stated:
 
 
 def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> Stated:
-    values = _numbers(table, named)
+    values = unsigned_numbers(table, named)
     days, values = merge_repeats(
         table,
         days,
@@ -163,85 +143,20 @@ def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> Stated:
 def _dates(table: Table, ticker: int) -> tuple[np.ndarray, bool]:
     """Each row's date, NaT if there is none, and whether they are from a column."""
     column = columns.find(table.header, SNAPSHOT_DATE)
-    amounts = {columns.find(table.header, names) for names in (_FACTOR, _WEIGHT, _VALUE, _SHARES)}
+    day = file_date(table) if column is None else None
+    amounts = (k for k, name in enumerate(table.header) if columns.key(name) in AMOUNT)
     for other in date_columns(table, {ticker, column, *amounts}):
         name = table.header[other] or f"column {other + 1}"
         remedy = " If they are the dates of the weights, name that column date."
         if column is None and table.texts(ticker).duplicated().mean() > 0.25:
             raise table.origin.error(f"it is not clear what the dates under {name} are.{remedy}")
-        table.origin.warn(f"The dates under {name} were not used.{remedy * (column is None)}")
+        if day is None:
+            table.origin.warn(f"The dates under {name} were not used.{remedy * (column is None)}")
+        else:
+            table.origin.tell(f"The dates under {name} were not used: the file has its own.")
     if column is not None:
         return parse_dates(table, [column])[0], True
-    return np.full(len(table.body), np.datetime64(file_date(table), "ns")), False
-
-
-def _amounts(table: Table, days: np.ndarray, partial: bool) -> tuple[np.ndarray, bool]:
-    """Each row's amount from the best column, and whether it is a factor."""
-    origin, header = table.origin, table.header
-    factor, weight, value, shares = (
-        columns.find(header, names) for names in (_FACTOR, _WEIGHT, _VALUE, _SHARES)
-    )
-    dated = not np.isnat(days[0])
-    if factor is None and weight is None and (value is None or not dated):
-        factor = shares
-        price = columns.find(header, ("price", "close", "lastprice"))
-        if dated and shares is not None and price is not None:
-            origin.tell(f"Weights are from {header[shares]} times {header[price]}.")
-            return _numbers(table, [shares, price]).prod(axis=1), False
-        if dated:
-            origin.warn(
-                "Its share counts were multiplied by adjusted closes, which is wrong for a stock "
-                "that split later. Give weights or market values instead."
-            )
-    if factor is not None:
-        origin.tell(f"Factors are from the column {header[factor]}; each multiplies a price.")
-        return _numbers(table, [factor])[:, 0], True
-    column = (value or 0) if weight is None else weight
-    amounts = _numbers(table, [column])[:, 0]
-    if weight is not None:
-        _report_odd_totals(origin, amounts, days, partial)
-        if value is not None and (exact := _unrounded(table, value, amounts, days)) is not None:
-            column, amounts = value, exact
-    origin.tell(f"Weights are from the column {header[column]}.")
-    return amounts, False
-
-
-def _numbers(table: Table, positions: list[int]) -> np.ndarray:
-    values = parse_numbers(table, positions, percent=True, counts=positions)
-    for row, column in np.argwhere(values < 0)[:1]:
-        raise table.error(row, positions[column], "is negative. Correct it.")
-    return values
-
-
-def _unrounded(
-    table: Table, column: int, weights: np.ndarray, days: np.ndarray
-) -> np.ndarray | None:
-    """The market values, if the weights are only those rounded, and not capped or converted."""
-    try:
-        values = _numbers(replace(table, origin=replace(table.origin, notes=[])), [column])[:, 0]
-    except DataError:
-        return None
-    both = pd.DataFrame({"weight": weights, "value": values})
-    shares = both / both.groupby(days.view(np.int64)).transform("sum")
-    agree = np.allclose(shares["weight"], shares["value"], rtol=0.01, atol=_ROUNDING)
-    return values if agree else None
-
-
-def _report_odd_totals(
-    origin: Origin, weights: np.ndarray, days: np.ndarray, partial: bool
-) -> None:
-    totals = pd.Series(weights).groupby(days, dropna=False).sum()
-    whole = np.where(totals < 1.5, 1, 100)
-    odd = totals[(totals < 150) & ((totals / whole - 1).abs() > (0.1 if partial else 0.05))]
-    if len(odd):
-        sums = (
-            f"{total:.3g}{'' if pd.isna(day) else f' on {day:%Y-%m-%d}'}"
-            for day, total in odd.items()
-        )
-        origin.warn(
-            f"The weights sum to {some_of(sums, 3)}, not to 1 or 100, and were rescaled. Stocks "
-            "may be missing."
-        )
+    return np.full(len(table.body), np.datetime64(day, "ns")), False
 
 
 def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:

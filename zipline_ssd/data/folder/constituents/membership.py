@@ -145,7 +145,11 @@ def _read_file(origin: Origin, tickers: pd.Index) -> pd.DataFrame:
     if spans or (date is None and day is None):
         return read_spans(table, ticker)
     for other in date_columns(table, {ticker, date}):
-        origin.warn(f"The dates under {table.header[other]} were not used. {ROW_A_STAY}")
+        unused = f"The dates under {table.header[other]} were not used"
+        if day is None:
+            origin.warn(f"{unused}. {ROW_A_STAY}")
+        else:
+            origin.tell(f"{unused}: the file has its own.")
     written = ticker_column(table, ticker)
     if date is None:
         return pd.DataFrame({"date": day, "ticker": written})

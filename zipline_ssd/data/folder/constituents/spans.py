@@ -89,7 +89,7 @@ def _ends_are_last_days(table: Table, name: str) -> bool:
     if origin.options.end_day or columns.key(name) not in _LAST_DAY:
         return origin.options.end_day == "in"
     origin.tell(
-        f"The date under {name} is taken for the last day in. If it is the first day out: "
+        f"The date under {name} is taken for the last day in. Is it the first day out? "
         + origin.how_to_set("end_day", "out")
     )
     return True

@@ -46,9 +46,9 @@ def place_weights(origin: Origin, stated: Stated, prices: pd.DataFrame) -> pd.Da
 
 
 def report_hindsight(
-    origin: Origin, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: list[str]
+    origin: Origin, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: bool
 ) -> None:
-    """Note where factors, or the ``built`` indices, know what was not yet known."""
+    """Note where factors, or indices that were ``built``, know what was not yet known."""
     if isinstance(weights, pd.Series):
         case = "The index's factors are the same on every date"
         advice = f"If they are today's share counts, they carry hindsight. {_DATE_THEM}"

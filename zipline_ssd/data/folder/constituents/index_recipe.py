@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.constituents.spans import span_mask
@@ -36,27 +37,26 @@ class Recipe:
 
     def build(self, origin: Origin, name: str, spans: pd.DataFrame | None) -> pd.Series:
         """The levels of the index of all members, or of those that ``spans`` put in one sector."""
-        prices = self.prices
-        members = self._weighted if self.members is None else self.members
+        prices, weighted = self.prices, self._weighted
+        inside = weighted if self.members is None else self.members.to_numpy()
         if spans is not None:
-            own = pd.Index(spans["ticker"].unique())
-            in_sector = span_mask(self._from_closes(spans), prices.index, own)
-            prices, members = prices[own], members[own] & in_sector
-        if self.weights is not None:
-            weighted = members & self._weighted[prices.columns]
-            if members.any(axis=None) and not weighted.any(axis=None):
-                raise origin.error(
-                    f"no member of {name} has a factor or a weight, so its index cannot be built. "
-                    f"Add {some_of(prices.columns)} to the index_weights table."
-                )
-            members = weighted
+            own = prices.columns.get_indexer(spans["ticker"].unique())
+            prices, weighted = prices.iloc[:, own], weighted[:, own]
+            in_sector = span_mask(self._from_closes(spans), prices.index, prices.columns)
+            inside = inside[:, own] & in_sector.to_numpy()
+        if inside.any() and not (inside & weighted).any():
+            raise origin.error(
+                f"no member of {name} has a factor or a weight, so its index cannot be built. "
+                f"Add {some_of(prices.columns)} to the index_weights table."
+            )
+        members = pd.DataFrame(inside & weighted, prices.index, prices.columns)
         return build_index(prices, members, self._factors, self.listed)
 
     def unweighted(self) -> pd.Index:
         """The members that never have a weight, and so are in no built index."""
-        if self.weights is None or self.members is None:
+        if self.members is None:
             return self.prices.columns[:0]
-        return self.prices.columns[self.members.any() & ~self._weighted.any()]
+        return self.prices.columns[self.members.any() & ~self._weighted.any(axis=0)]
 
     @cached_property
     def _factors(self) -> pd.DataFrame | pd.Series | None:
@@ -64,10 +64,12 @@ class Recipe:
         return daily_factors(self.weights, self.prices) if dated else self.weights
 
     @cached_property
-    def _weighted(self) -> pd.DataFrame:
-        return (pd.DataFrame(1.0, self.prices.index, self.prices.columns) * self._factors > 0)[
-            self.prices.columns
-        ]
+    def _weighted(self) -> np.ndarray:
+        """Whether each stock has a weight from each close."""
+        if self._factors is None:
+            return np.broadcast_to(True, self.prices.shape)
+        factors = self._factors.T.reindex(self.prices.columns).T
+        return np.broadcast_to(factors.to_numpy() > 0, self.prices.shape)
 
     def _from_closes(self, spans: pd.DataFrame) -> pd.DataFrame:
         """``spans`` that, like the weights which gave them, hold from the latest close."""
