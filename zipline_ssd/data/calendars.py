@@ -1,5 +1,6 @@
 """Trading calendars and their sessions."""
 
+import copy
 import inspect
 
 import exchange_calendars
@@ -65,7 +66,10 @@ def _by_rules(
     closed = list(rules.adhoc_holidays)
     for holiday in rules.regular_holidays.rules if rules.regular_holidays else ():
         if holiday.end_date is None or holiday.end_date >= first:
-            closed.extend(holiday.dates(first, last))
+            # pandas works a rule out from its own start, however long before ours that is.
+            recent = copy.copy(holiday)
+            recent.start_date = max(holiday.start_date or first, first)
+            closed.extend(recent.dates(first, last))
     holidays = [pd.Timestamp(day).date() for day in closed]
     days = pd.date_range(first, last)
     return days[np.is_busday(days.to_numpy("datetime64[D]"), rules.weekmask, holidays)]
