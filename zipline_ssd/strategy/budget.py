@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError
-from zipline_ssd.model.holding_limits import HoldingLimit
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
@@ -57,8 +56,8 @@ def within_budget(
     ``unique`` says that the optimum does not depend on the solver's path.
     """
     search = _Search(risk, budget, instance, solve)
-    index, discrete = risk.index[: len(instance.assets)], bool(mandate.limits(HoldingLimit))
-    warm = unique and not discrete
+    index = risk.index[: len(instance.assets)]
+    warm = unique and len(mandate.convex_limits) == len(mandate.constraints)
     if warm and (found := search.around(_Centre(index), mandate, warm)):
         return found
     mandate = feasible_mandate(instance, mandate, relax_turnover=True, linear=False)

@@ -36,7 +36,7 @@ class Risk:
         """For ``weights`` in the order of the eligible stocks."""
         active = -self.index
         active[: len(weights)] += np.asarray(weights)
-        return float(np.hypot(*map(np.linalg.norm, (self.loadings @ active, self.own * active))))
+        return float(np.linalg.norm(np.concatenate([self.loadings @ active, self.own * active])))
 
 
 @once_a_window
