@@ -77,6 +77,7 @@ def within_budget(
 class _Search:
     def __init__(self, risk: Risk, budget: float, instance: Instance, solve: Solve) -> None:
         self._risk, self._budget, self._instance, self._solve = risk, budget, instance, solve
+        self._models: dict[Mandate, WarmModel] = {}
         self.solved: list[Solution] = []
 
     def exactly(self, mandate: Mandate, bounds: Bounds) -> Solution | None:
@@ -92,7 +93,9 @@ class _Search:
     def around(self, centre: _Centre, mandate: Mandate, warm: bool) -> Solution | None:
         """A solution within the budget, if a cap from ``centre`` gives one."""
         if warm:
-            model = WarmModel(self._instance, mandate, centre.index)
+            if mandate not in self._models:
+                self._models[mandate] = WarmModel(self._instance, mandate, centre.index)
+            model = self._models[mandate]
             cap = self._widest_cap(centre, lambda bounds: model.weights_within(*bounds))
             if cap is None:
                 return None
