@@ -189,6 +189,13 @@ def test_each_file_needs_one_clear_date(read, tmp_path, name, day, message):
         read()
 
 
+@pytest.mark.parametrize("date", ["", "2023-01-11,"])
+def test_shares_of_a_stock_without_prices_are_named(read, date):
+    reading = read(index_weights=f"{date and 'date,'}ticker,shares\n{date}A,1\n{date}Z,1\n")
+    assert weights(reading.market, DAYS[0]) == {"A": 1}
+    assert "without prices were left out: Z." in warnings_of(reading)
+
+
 def test_a_funds_lines_of_one_ticker_are_added_up(read):
     reading = read(index_weights=fund_file("2023-01-11", ("A", 1000), ("B", 6000), ("A", 3000)))
     assert weights(reading.market, DAYS[0]) == {"A": 0.4, "B": 0.6}

@@ -37,6 +37,7 @@ def read(tmp_path):
         .rename("in_index")
         .to_csv(),
         STOCKS.assign(**MEMBERS).to_csv(),
+        STOCKS.assign(**MEMBERS).replace(0, np.nan).assign(Remarks="seen").to_csv(),
         STOCKS.assign(**MEMBERS, SID=0).astype(bool).to_csv(index_label="date"),
         "date,action,ticker\n2024-06-28,current,STAY\n2024-06-28,current,NEW\n"
         "2023-01-13,removed,GO\n2023-01-12,added,NEW\n",
@@ -92,7 +93,8 @@ def test_a_list_that_nobody_leaves_keeps_the_survivorship_warning(read, table, s
         ("date,action,ticker\n2020-01-02,added,GO\n2021-01-04,merged,GO\n", "line 3: 'merged'"),
         ("date,ticker,big\n2020-01-02,STAY,1\n2020-01-02,GO,0\n", "not clear what big marks"),
         ("date,STAY,GO\n2020-01-02,1,0.5\n", "line 2: '0.5' under GO should be 1"),
-        ("date,added,removed\n2020-01-02,NEW,GO\n", "no row names the columns ticker"),
+        ("date,added,removed\n2020-01-02,NEW,GO\n", "lists changes to the index, but not its"),
+        ("ticker,2020-01-31,2020-02-28\nSTAY,1,1\nGO,1,0\n", "its dates run across"),
     ],
 )
 def test_what_could_mean_two_things_is_refused(read, table, message):

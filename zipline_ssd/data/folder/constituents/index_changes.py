@@ -5,6 +5,8 @@ import pandas as pd
 from zipline_ssd.data.folder.constituents.snapshots import stays_of
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.file_formats.opening import open_grid
+from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.table import Table
 
 _WORDS = {
@@ -26,6 +28,17 @@ def action_column(table: Table, used: set[int]) -> int | None:
         if {"added", "removed"} & set(actions) and actions.count(None) < len(actions) / 2:
             return column
     return columns.find(table.header, ("action", "event", "changetype"))
+
+
+def refuse_bare_changes(origin: Origin) -> None:
+    """Refuse a table with a column of additions and one of removals, which lacks the members."""
+    grid = open_grid(origin)
+    for row in range(len(grid.head)):
+        if {"added", "removed"} <= {_ACTIONS.get(plain(text)) for text in grid.texts(row)}:
+            raise origin.error(
+                "it lists changes to the index, but not its members. Give rows of date, action and "
+                "ticker, in which the action is added, removed or, for each member today, current."
+            )
 
 
 def replay_actions(table: Table, column: int, rows: pd.DataFrame) -> pd.DataFrame:

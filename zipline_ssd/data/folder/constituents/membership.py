@@ -3,16 +3,20 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.folder.constituents.flags import flagged_rows, matrix_stays
 from zipline_ssd.data.folder.constituents.fund_files import (
     file_date,
     files_of,
     open_list,
     stock_rows,
 )
-from zipline_ssd.data.folder.constituents.index_changes import action_column, replay_actions
+from zipline_ssd.data.folder.constituents.index_changes import (
+    action_column,
+    refuse_bare_changes,
+    replay_actions,
+)
 from zipline_ssd.data.folder.constituents.snapshots import (
     SNAPSHOT_DATE,
     date_columns,
@@ -22,23 +26,14 @@ from zipline_ssd.data.folder.constituents.snapshots import (
 )
 from zipline_ssd.data.folder.constituents.spans import ROW_A_STAY, read_spans, span_columns
 from zipline_ssd.data.tables import columns
-from zipline_ssd.data.tables.cells import is_missing
-from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
 _TICKERS = (*columns.TICKER, "constituents", "constituent", "members", "components")
-_FLAG = re.compile(
-    r"(is|in)?(the)?(member(ship)?|constituent|index|sp\d+|included?|active|in)?(flag)?"
-)
 _LIST = re.compile(r"[,;|]|( \S+){3}")
-_FLAGS = {
-    **dict.fromkeys(("1", "true", "yes", "y", "x"), True),
-    **dict.fromkeys(("0", "false", "no", "n"), False),
-}
 
 
 @dataclass(frozen=True)
@@ -107,7 +102,7 @@ def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
     held = presence(rows, ["ticker"])
     first, last = held.index[[0, -1]]
     kept = (held & held.shift(fill_value=False)).sum(axis=1) / held.sum(axis=1).shift()
-    if kept.mean() < 0.5:
+    if kept.mean() < 0.25:
         raise origin.error(
             "it is not clear what its dates are: they share too few stocks to be lists of the "
             f"members. {ROW_A_STAY}"
@@ -131,11 +126,14 @@ def _read_file(origin: Origin, tickers: pd.Index) -> pd.DataFrame:
         table = open_list(origin, {"ticker": _TICKERS}, tickers)
     except DataError:
         if (matrix := open_matrix(origin, tickers)) is None:
+            refuse_bare_changes(origin)
             raise
-        return _from_matrix(*matrix)
+        return matrix_stays(*matrix)
     # A matrix may have a ticker such as SID, which is also a name for a column of tickers.
     if tickers.isin(table.header).sum() > 2 and (matrix := open_matrix(origin, tickers)):
-        return _from_matrix(*matrix)
+        return matrix_stays(*matrix)
+    if any(readings(name, False) for name in table.header):
+        raise origin.error("its dates run across. Transpose it, so that they run down.")
     ticker = columns.find(table.header, _TICKERS) or 0
     date = columns.find(table.header, SNAPSHOT_DATE)
     spans = span_columns(table)
@@ -156,7 +154,7 @@ def _read_file(origin: Origin, tickers: pd.Index) -> pd.DataFrame:
     rows = pd.DataFrame({"date": parse_dates(table, [date])[0], "ticker": written})
     if (action := action_column(table, {ticker, date})) is not None:
         return replay_actions(table, action, rows)
-    rows = rows[_flagged_in(table, {ticker, date})]
+    rows = rows[flagged_rows(table, {ticker, date})]
     return rows.assign(ticker=_split(rows["ticker"], tickers)).explode("ticker").dropna()
 
 
@@ -171,36 +169,3 @@ def _split(cells: pd.Series, tickers: pd.Index) -> pd.Series:
         return [name for part in parts if (name := part.strip("[]{}'\" "))]
 
     return cells.map({cell: split(cell) for cell in cells.unique()})
-
-
-def _flagged_in(table: Table, used: set[int]) -> np.ndarray:
-    """Which rows are members, by a column of 0 and 1 if there is one."""
-    for column in sorted(set(range(len(table.header))) - used):
-        texts = {text.lower() for text in table.distinct(column)[1] if not is_missing(text)}
-        name = table.header[column]
-        if not texts or not texts <= _FLAGS.keys():
-            continue
-        if name and _FLAG.fullmatch(columns.key(name)):
-            table.origin.tell(f"Members are the rows that {name} marks.")
-            return _flags(table, column)
-        if name and len({_FLAGS[text] for text in texts}) > 1:
-            raise table.origin.error(
-                f"it is not clear what {name} marks. If it marks the members, name it member; if "
-                "not, remove it."
-            )
-    return np.ones(len(table.body), dtype=bool)
-
-
-def _flags(table: Table, column: int) -> np.ndarray:
-    codes, texts = table.distinct(column)
-    for code, text in enumerate(texts):
-        if text.lower() not in _FLAGS and not is_missing(text):
-            problem = "should be 1 for a member, or 0. Weights go in the index_weights table."
-            raise table.error(int((codes == code).argmax()), column, problem)
-    return np.array([_FLAGS.get(text.lower(), False) for text in texts], dtype=bool)[codes]
-
-
-def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
-    row, column = np.nonzero(np.column_stack([_flags(table, position) for position in named]))
-    names = np.array(table.header, dtype=object)[named]
-    return pd.DataFrame({"date": days[row], "ticker": names[column]})

@@ -19,8 +19,15 @@ def place_weights(origin: Origin, stated: Stated, prices: pd.DataFrame) -> pd.Da
     """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
     sessions = prices.index
     rows, dates = stated.since(sessions[0]), stated.dates
-    if stated.factors and dates.empty:
-        return _factors(origin, rows.set_index("ticker")["amount"], prices.columns)
+    if stated.factors:
+        priced = rows["ticker"].isin(prices.columns)
+        if not priced.all():
+            unpriced = some_of(rows["ticker"][~priced].unique())
+            origin.warn(f"Tickers without prices were left out: {unpriced}.")
+        if dates.empty:
+            return pd.Series(rows["amount"].to_numpy(), rows["ticker"].to_numpy())[
+                priced.to_numpy()
+            ].sort_index()
     if dates.empty:
         rows = rows.assign(date=sessions[-1])
         origin.warn(
@@ -59,13 +66,6 @@ def report_hindsight(
         advice = f"That is hindsight, in the benchmark and in lookback windows. {_DATE_THEM}"
         span = str(sessions[0].date()), str(known)
         warn_as(origin, f"{case}. {advice}", Finding(_HINDSIGHT, advice, case, (), *span))
-
-
-def _factors(origin: Origin, factors: pd.Series, tickers: pd.Index) -> pd.Series:
-    priced = factors.index.isin(tickers)
-    if not priced.all():
-        origin.warn(f"Tickers without prices were left out: {some_of(factors.index[~priced])}.")
-    return factors[priced].sort_index().rename(None).rename_axis(None)
 
 
 def _report_dates(origin: Origin, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
