@@ -6,6 +6,7 @@ from zipline_ssd.model.solving.selection.trials import Trial, Trials
 
 # The most stocks whose loss is worked out afresh before one is dropped.
 _MOST_TRIED = 4
+_FAR_TOO_MANY = 8
 
 
 def descend(trials: Trials, unlimited: Trial) -> Trial | None:
@@ -19,9 +20,8 @@ def _few_enough(trials: Trials, current: Trial) -> Trial | None:
     losses = np.zeros(len(current.held))
     while (crowded := rules.crowded(current.held)).any():
         candidates = crowded & rules.removable(current.held)
-        fewer = _without_smallest(trials, current) or _without_cheapest(
-            trials, current, candidates, losses
-        )
+        fewer = _without_smallest(trials, current)
+        fewer = fewer or _without_cheapest(trials, current, candidates, losses)
         if fewer is None:
             return None
         current = fewer
@@ -29,18 +29,20 @@ def _few_enough(trials: Trials, current: Trial) -> Trial | None:
 
 
 def _without_smallest(trials: Trials, current: Trial) -> Trial | None:
-    """While there are far too many stocks, drop several that are small within their subsets."""
-    rules, kept = trials.rules, current.held.copy()
-    surplus = rules.surplus(kept)
-    if surplus <= max(rules.most[0] // 3, 8):
-        return None
-    sizes = _sizes(trials, current)
-    for _ in range(surplus // 4):
-        removable = np.flatnonzero(rules.removable(kept))
-        if not len(removable):
-            return None
-        kept[removable[sizes[removable].argmin()]] = False
-    return trials.attempt(kept, rules.forced)
+    """Where there are far too many stocks, drop several of the least important at once."""
+    rules, kept, sizes = trials.rules, current.held.copy(), _sizes(trials, current)
+
+    def drop(group: int, count: int) -> None:
+        for _ in range(count):
+            removable = np.flatnonzero(rules.removable(kept) & rules.groups[group])
+            if len(removable):
+                kept[removable[sizes[removable].argmin()]] = False
+
+    for subset in range(1, len(rules.groups)):
+        drop(subset, rules.surplus(kept, subset) - 1)
+    if (kept == current.held).all() and rules.surplus(kept) >= _FAR_TOO_MANY:
+        drop(0, rules.surplus(kept) // 4)
+    return None if (kept == current.held).all() else trials.attempt(kept, rules.forced)
 
 
 def _without_cheapest(
@@ -81,12 +83,14 @@ def _large_enough(trials: Trials, current: Trial) -> Trial | None:
 
 
 def _sizes(trials: Trials, trial: Trial) -> np.ndarray:
-    """Each weight squared, over its margin's exposure: roughly what losing the stock costs."""
+    """Roughly what losing each stock costs: more if it is large, or its margin is weak."""
     sizes = np.zeros(len(trial.weights))
     for tails in trials.instance.tails:
         own = trial.weights[tails.columns]
         sizes[tails.columns] += own**2 / max(own.sum(), 1e-12)
-    return sizes
+    slack = trials.weakest_margins(trial)
+    slack -= slack.min()
+    return sizes * (1 + 1 / (1e-3 + slack / max(slack.mean(), 1e-12)))
 
 
 def changed(held: np.ndarray, out: int | None = None, into: int | None = None) -> np.ndarray:

@@ -8,37 +8,51 @@ from zipline_ssd.model.solving.selection.trials import Trial, Trials
 # In the master's units. Less than this may be solver noise, and could lead in a circle.
 _LEAST_GAIN = 2e-8
 # How many stocks are tried from each ranking of those that might come in.
-_TRIED = 3
+_TRIED = 2
 # A newcomer is rated at these multiples of the weight that it would replace.
 _STAKES = np.array([0.5, 1.0, 1.6])
 
 
 class Exchanges:
-    """A local search from ``start``. It ends when no move helps, or ``rounds`` are used up."""
+    """A local search from ``start``. It ends when no move helps, or ``rounds`` are used up.
+
+    It works on one group of peers at a time, the weakest first, and returns to a group when its
+    stocks have changed.
+    """
 
     def __init__(self, trials: Trials, start: Trial, rounds: int) -> None:
         self._trials, self._rules, self._best = trials, trials.rules, start
         self._last_round = trials.rounds + rounds
-        self._tried: set[bytes] = {start.held.tobytes()}
-        self._settled = np.zeros_like(start.held)
+        groups = self._rules.groups
+        # Each asset's peers are those of its smallest subset, or all if it is in none.
+        self._group_of = np.where(groups, groups.sum(axis=1)[:, None], np.inf).argmin(axis=0)
+        self._waiting = set(self._group_of.tolist())
+        self._tried = {start.held.tobytes()}
+        self._losses: dict[int, float] = {}
 
     def run(self) -> Trial:
-        while not self._spent:
-            before = self._best
-            self._drop_unwanted()
-            for stock in np.argsort(self._best.weights, kind="stable"):
-                open_to_change = self._best.held & ~self._rules.forced & ~self._settled
-                if open_to_change[stock] and not self._spent:
-                    self._settled[stock] = True
-                    self._replace(stock)
-            self._add_or_move()
-            if self._best is before:
-                break
+        swept = self._best
+        while self._waiting and not self._spent:
+            weakness = self._trials.weakest_margins(self._best)
+            group = min(self._waiting, key=lambda g: (weakness[self._group_of == g].min(), g))
+            self._waiting.remove(group)
+            self._improve(self._rules.groups[group])
+            if not self._waiting and self._best is not swept:
+                # Where one margin spans the groups, a move in one changes what is best in all.
+                weakness, swept = self._trials.weakest_margins(self._best), self._best
+                self._waiting.update(self._group_of[weakness <= weakness.min() + 1e-10].tolist())
+                self._losses.clear()
         return self._best
 
     @property
     def _spent(self) -> bool:
         return self._trials.rounds >= self._last_round
+
+    def _improve(self, peers: np.ndarray) -> None:
+        self._add_one_of(peers)
+        for stock in np.argsort(self._best.weights, kind="stable"):
+            if (peers & self._best.held & ~self._rules.forced)[stock] and not self._spent:
+                self._drop_or_replace(stock, peers)
 
     def _try(self, chosen: np.ndarray) -> bool:
         """Move to ``chosen`` if that is better."""
@@ -48,22 +62,20 @@ class Exchanges:
         trial = self._trials.of(chosen, self._best.value + _LEAST_GAIN)
         if trial is None:
             return False
-        for stock in np.flatnonzero(trial.held != self._best.held):
-            self._settled &= ~self._peers(stock)
+        touched = set(self._group_of[trial.held != self._best.held].tolist())
+        self._waiting |= touched
+        self._losses = {s: x for s, x in self._losses.items() if self._group_of[s] not in touched}
         self._best = trial
         return True
 
-    def _drop_unwanted(self) -> None:
-        """Only a stock that its floor holds up can be worth dropping."""
-        best, floors = self._best, self._rules.floors
-        for stock in np.flatnonzero(best.held & (best.weights < floors + 1e-7)):
-            if self._rules.removable(self._best.held)[stock]:
-                self._try(changed(self._best.held, out=stock))
-
-    def _replace(self, stock: int) -> None:
-        best = self._best
+    def _drop_or_replace(self, stock: int, peers: np.ndarray) -> None:
+        best, rules = self._best, self._rules
         rest = changed(best.held, out=stock)
-        outsiders = self._rules.addable(rest) & self._peers(stock) & ~best.held
+        # Only a stock that its floor holds up can be worth dropping.
+        held_up = best.weights[stock] < rules.floors[stock] + 1e-7
+        if held_up and rules.removable(best.held)[stock] and self._try(rest):
+            return
+        outsiders = rules.addable(rest) & peers & ~best.held
         if not outsiders.any():
             return
         # With all the outsiders at once in its place, the model bounds what any one can do.
@@ -74,43 +86,34 @@ class Exchanges:
         for newcomer in dict.fromkeys([*rated, *_largest(freed, outsiders)]):
             self._try(changed(rest, into=newcomer))
 
-    def _add_or_move(self) -> None:
-        """Add a stock; where there is no room, in place of the one that is missed least."""
+    def _add_one_of(self, peers: np.ndarray) -> None:
+        """Add a stock; where there is no room, in place of one that is missed less."""
         start, rules, trials = self._best, self._rules, self._trials
-        gains = {}
-        for group in rules.groups[1:] if len(rules.groups) > 1 else rules.groups:
-            outsiders = group & ~start.held & (rules.caps > 0)
-            if self._spent or not outsiders.any():
-                continue
-            freed = trials.attempt(start.held | outsiders, start.held, start.value + _LEAST_GAIN)
-            for stock in _largest(freed, outsiders) if freed else []:
-                if added := trials.of(changed(start.held, into=stock), start.value + _LEAST_GAIN):
-                    gains[stock] = added.value - start.value
-        wanted = sorted(gains, key=lambda stock: -gains[stock])
-        waiting = [stock for stock in wanted if not self._try(changed(self._best.held, into=stock))]
-        if not waiting or not (self._best is start or rules.surplus(self._best.held) == 0):
+        outsiders = peers & ~start.held & (rules.caps > 0)
+        if not outsiders.any() or rules.is_full(start.held, peers):
             return
-        losses = self._losses(gains[waiting[0]])
-        for stock in waiting:
-            cheaper = [out for out in losses if losses[out] < gains[stock] and self._best.held[out]]
-            for out in sorted(cheaper, key=losses.__getitem__)[:_TRIED]:
-                if self._try(changed(self._best.held, out=out, into=stock)):
-                    break
+        freed = trials.attempt(start.held | outsiders, start.held, start.value + _LEAST_GAIN)
+        gains = {}
+        for stock in _largest(freed, outsiders) if freed else []:
+            if added := trials.of(changed(start.held, into=stock), start.value + _LEAST_GAIN):
+                gains[stock] = added.value - start.value
+        for stock in sorted(gains, key=gains.__getitem__, reverse=True):
+            more = changed(start.held, into=stock)
+            if self._try(more):
+                return
+            if any(self._try(changed(more, out=out)) for out in self._cheaper_than(gains[stock])):
+                return
 
-    def _losses(self, most: float) -> dict[int, float]:
-        """What dropping each stock would cost, for those that cost less than ``most``."""
-        best, losses = self._best, {}
-        for stock in np.flatnonzero(self._rules.removable(best.held)):
-            if self._spent:
-                break
-            if trial := self._trials.of(changed(best.held, out=stock), best.value - most):
-                losses[stock] = best.value - trial.value
-        return losses
-
-    def _peers(self, stock: int) -> np.ndarray:
-        """The assets in the smallest subset that has ``stock``, or all if none has."""
-        groups = self._rules.groups[self._rules.groups[:, stock]]
-        return groups[groups.sum(axis=1).argmin()]
+    def _cheaper_than(self, gain: float) -> list[int]:
+        """The stocks that cost least to drop, of those that cost less than ``gain``."""
+        best, losses = self._best, self._losses
+        stocks = np.flatnonzero(self._rules.removable(best.held)).tolist()
+        for stock in stocks:
+            if stock not in losses and not self._spent:
+                trial = self._trials.of(changed(best.held, out=stock))
+                losses[stock] = best.value - trial.value if trial else np.inf
+        cheap = [stock for stock in stocks if losses.get(stock, np.inf) < gain]
+        return sorted(cheap, key=losses.__getitem__)[:_TRIED]
 
     def _best_in_place_of(self, stock: int, outsiders: np.ndarray) -> list[int]:
         """The outsiders that give the best margin when the other holdings keep their mix.

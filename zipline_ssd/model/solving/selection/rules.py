@@ -53,9 +53,14 @@ class Rules:
         over = np.flatnonzero(self._counts(held) > self.most)
         return held & self.groups[over[-1]] if len(over) else np.zeros_like(held)
 
-    def surplus(self, held: np.ndarray) -> int:
-        """How many more stocks ``held`` has than the portfolio may."""
-        return int(held.sum() - self.most[0])
+    def surplus(self, held: np.ndarray, group: int = 0) -> int:
+        """How many more stocks ``held`` has than the group may; by default, the portfolio."""
+        return int(self.groups[group, held].sum() - self.most[group])
+
+    def is_full(self, held: np.ndarray, assets: np.ndarray) -> bool:
+        """Whether each of ``assets`` is in a subset that has no room for another stock."""
+        full = (self._counts(held) >= self.most)[1:]
+        return bool(self.groups[1:][full].any(axis=0)[assets].all())
 
     def removable(self, held: np.ndarray) -> np.ndarray:
         """The stocks that ``held`` might do without."""

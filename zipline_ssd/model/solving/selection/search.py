@@ -17,7 +17,7 @@ from zipline_ssd.model.solving.selection.rules import Rules
 from zipline_ssd.model.solving.selection.trials import Trial, Trials
 
 # Effort is counted in rounds of the cutting plane, so that it is the same on every machine.
-_EXCHANGE_ROUNDS = 1500
+_EXCHANGE_ROUNDS = 1000
 # Divided by the number of assets: small models are settled, and large ones only bounded.
 _BRANCHING_WORK = 100_000
 _MOST_BRANCHING_ROUNDS = 5000
@@ -78,16 +78,21 @@ class Search:
         trials, scale = self.trials, self.instance.scale
         if len(self.instance.tails) > 1 and len(self.instance.assets) <= _FEW_ASSETS:
             better, _ = branch_and_bound(
-                trials, trials.merit, best.value + 1e-8, self._ranks(best), self._branching_rounds
+                trials,
+                trials.merit,
+                best.value + 1e-8,
+                trials.weakest_margins(best),
+                self._branching_rounds,
             )
             best = better or best
         to_beat = self._worst(best) + _CLOSE_ENOUGH * min(scale, 1e3)
         better, bound = branch_and_bound(
-            trials, trials.worst, to_beat, self._ranks(best), self._branching_rounds
+            trials, trials.worst, to_beat, trials.weakest_margins(best), self._branching_rounds
         )
         if better:
             # Branching on the first stage alone leaves the other margins to chance.
-            best, polished = better, self._exchange(trials.of(better.held) or better)
+            best = better
+            polished = self._exchange(trials.of(better.held) or better, _EXCHANGE_ROUNDS // 2)
             if polished.feasible and self._worst(polished) >= better.value - 1e-8:
                 best = polished
         return best, bound / scale
@@ -96,8 +101,8 @@ class Search:
     def _unlimited(self) -> Trial | None:
         return self.trials.attempt(self.rules.addable(self.rules.forced), self.rules.forced)
 
-    def _exchange(self, start: Trial) -> Trial:
-        return Exchanges(self.trials, start, _EXCHANGE_ROUNDS // self._cost).run()
+    def _exchange(self, start: Trial, rounds: int = _EXCHANGE_ROUNDS) -> Trial:
+        return Exchanges(self.trials, start, rounds // self._cost).run()
 
     def _any_within_limits(self) -> tuple[Trial | None, bool]:
         trials, ranks = self.trials, np.zeros(len(self.instance.assets))
@@ -117,10 +122,3 @@ class Search:
         except SolverError:
             return reached
         return optimum.value if optimum else reached
-
-    def _ranks(self, trial: Trial) -> np.ndarray:
-        """For each asset, its weakest margin. Only the weakest subsets can lower the bound."""
-        ranks, instance = np.full(len(trial.weights), np.inf), self.instance
-        for tails, margin in zip(instance.tails, instance.margins(trial.weights), strict=True):
-            ranks[tails.columns] = np.minimum(ranks[tails.columns], margin)
-        return ranks
