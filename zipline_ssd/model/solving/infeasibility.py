@@ -17,6 +17,7 @@ from zipline_ssd.model.limits import (
     MaxWeight,
 )
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.conic_minimum import conic_minimum
 from zipline_ssd.model.solving.formulation import feasible_set
 from zipline_ssd.model.solving.wording import at_least, percent
 from zipline_ssd.text import counted, some_of
@@ -93,7 +94,8 @@ def _is_feasible(instance: Instance, mandate: Mandate) -> bool:
             least = least_limit(instance, mandate, limit)
             return least is not None and least <= limit.limit + ROUNDING
     weights = cp.Variable(len(instance.assets))
-    return _minimum(cp.Constant(0.0), feasible_set(weights, instance, mandate)[0]) is not None
+    constraints, _ = feasible_set(weights, instance, mandate)
+    return _minimum(cp.Constant(0.0), constraints, weights) is not None
 
 
 def _explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
@@ -138,7 +140,7 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
         free = replace(mandate, lower=0 * mandate.lower, upper=np.ones(len(mandate.upper)))
         exposures = cp.hstack([cp.sum(weights[columns]) for columns in instance.members])
         wider = [exposures >= mandate.lower - widening, exposures <= mandate.upper + widening]
-        least = _minimum(widening, feasible_set(weights, instance, free)[0] + wider)
+        least = _minimum(widening, feasible_set(weights, instance, free)[0] + wider, weights)
         if least is not None:
             remedies.append(f"widen each exposure bound by {at_least(least)} of the portfolio")
     return remedies
@@ -147,20 +149,21 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
 def least_limit(instance: Instance, mandate: Mandate, limit: Limit) -> float | None:
     weights = cp.Variable(len(instance.assets))
     others, _ = feasible_set(weights, instance, mandate.without(limit))
-    return _minimum(cp.max(limit._measure(weights, instance)), others)
+    return _minimum(cp.max(limit._measure(weights, instance)), others, weights)
 
 
-def _minimum(objective: cp.Expression, constraints: list[cp.Constraint]) -> float | None:
+def _minimum(
+    objective: cp.Expression, constraints: list[cp.Constraint], weights: cp.Variable
+) -> float | None:
     """The least value of ``objective``, or None if the constraints cannot be met."""
     problem = cp.Problem(cp.Minimize(objective), constraints)
     try:
+        if not problem.is_lp():
+            return conic_minimum(objective, constraints, weights)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            if problem.is_lp():
-                problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10)
-            else:
-                problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError as error:
+            problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10)
+    except (cp.SolverError, SolverError) as error:
         raise SolverError(
             "The solver could not tell whether the limits can be met together. They are probably "
             "at the very edge of what is feasible: loosen one."
