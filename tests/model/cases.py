@@ -56,3 +56,17 @@ def make_case(
     market = returns.mean(axis=1) + rng.normal(0.01 if losing else 0, 0.002, count)
     held = rng.dirichlet(np.ones(assets + 1)) * (rng.random(assets + 1) < 0.8)
     return Case(returns, subsets, market, pd.Series(held, [*returns.columns, "GONE"]))
+
+
+def wide_market(seed, assets=120, count=40):
+    """Large enough that most assets start outside the working set."""
+    rng = np.random.default_rng(seed)
+    values = 0.01 * rng.standard_t(4, (count, 1)) + 0.015 * rng.standard_t(4, (count, assets))
+    dates = pd.bdate_range("2022-01-03", periods=count)
+    returns = pd.DataFrame(values, dates, [f"S{i}" for i in range(assets)])
+    thirds = [returns.iloc[:, k::3] for k in range(3)]
+    subsets = [
+        Subset(name, part.columns, part.mean(axis=1), 0.25, 0.45)
+        for name, part in zip("ABC", thirds, strict=True)
+    ]
+    return returns, subsets, returns.mean(axis=1)

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.model.cases import make_case
+from tests.model.cases import make_case, wide_market
 from tests.model.oracle import one_shot
 from zipline_ssd import (
     DataError,
     InfeasibleError,
+    MaxHoldings,
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
+    MinPosition,
     SolverError,
     Subset,
     standard_ssd,
@@ -24,20 +26,6 @@ from zipline_ssd.model.solving.masters.clarabel_master import ClarabelMaster
 from zipline_ssd.model.solving.masters.highs_master import HighsMaster
 
 SOLVERS = ["clarabel", "highs"]
-
-
-def wide_market(seed, assets=120, count=40):
-    """Large enough that most assets start outside the working set."""
-    rng = np.random.default_rng(seed)
-    values = 0.01 * rng.standard_t(4, (count, 1)) + 0.015 * rng.standard_t(4, (count, assets))
-    dates = pd.bdate_range("2022-01-03", periods=count)
-    returns = pd.DataFrame(values, dates, [f"S{i}" for i in range(assets)])
-    thirds = [returns.iloc[:, k::3] for k in range(3)]
-    subsets = [
-        Subset(name, part.columns, part.mean(axis=1), 0.25, 0.45)
-        for name, part in zip("ABC", thirds, strict=True)
-    ]
-    return returns, subsets, returns.mean(axis=1)
 
 
 @pytest.fixture
@@ -103,6 +91,7 @@ def test_identical_assets_share_their_weight(small, solver):
     assert weights["TWIN"] == weights[best] > 0
 
 
+@pytest.mark.filterwarnings("ignore:The values of returns")
 @pytest.mark.parametrize("factor", [1e-3, 100])
 def test_the_units_of_the_returns_do_not_matter(small, factor):
     returns, subsets, _ = small
@@ -174,10 +163,19 @@ BAD_INPUT = {
     "no assets": lambda r, s, m: Subset("D", []),
     "no solver 'cplex'": lambda r, s, m: subset_ssd(r, s, solver="cplex"),
     "MaxWeight got the limit nan": lambda r, s, m: MaxWeight(np.nan),
+    "MaxWeight's caps are negative or not numbers for S1": lambda r, s, m: MaxWeight(
+        pd.Series({"S0": 0.1, "S1": np.nan})
+    ),
+    "MaxWeight needs caps": lambda r, s, m: MaxWeight(pd.Series(0.1, ["S0", "S0"])),
+    "MaxHoldings got the count 0": lambda r, s, m: MaxHoldings(0),
+    "MaxHoldings got the count 2.5": lambda r, s, m: MaxHoldings(2.5),
+    "MaxHoldings got the count True": lambda r, s, m: MaxHoldings(True),
+    "MinPosition got the weight 1.5": lambda r, s, m: MinPosition(1.5),
+    "MinPosition got the weight nan": lambda r, s, m: MinPosition(np.nan),
     "not shares or percentages": lambda r, s, m: MaxTurnover(0.2, pd.Series({"S0": 100})),
     "not numbers for S0": lambda r, s, m: MaxTurnover(0.2, pd.Series({"S0": np.nan})),
     "not convex": lambda r, s, m: subset_ssd(r, s, constraints=[lambda w: [cp.norm2(w) >= 0.5]]),
-    "without integer": lambda r, s, m: subset_ssd(
+    "has an integer or boolean variable": lambda r, s, m: subset_ssd(
         r, s, constraints=[lambda w: [w <= cp.Variable(9, boolean=True)]]
     ),
     "returned a bool": lambda r, s, m: subset_ssd(r, s, constraints=[lambda w: [True]]),

@@ -9,6 +9,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import standard_instance, subset_instance, subset_list
 from zipline_ssd.model.limits import Constraint
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.plausibility import warn_unless_returns
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.optimise import optimise
 from zipline_ssd.model.subsets import Subset
@@ -43,8 +44,9 @@ def subset_ssd(
         Many portfolios share the optimum. If true, take the one with the largest sum of margins;
         if false, stop at any of them, as the paper does.
     constraints
-        ``MaxWeight``, ``MaxTurnover``, ``MaxTrackingError``, or functions from the CVXPY variable
-        of the weights, shape (N,) in column order, to a list of convex constraints.
+        ``MaxWeight``, ``MaxActiveWeight``, ``MaxTurnover``, ``MaxTrackingError``, ``MaxHoldings``,
+        ``MinPosition``, or functions from the CVXPY variable of the weights to a list of convex
+        constraints. That variable has shape (N,), in column order: CVXPY ignores a Series' labels.
     solver
         ``"clarabel"``, or ``"highs"`` for linear models. If one fails on a linear model the other
         is tried, and ``Solution.fallback`` says so.
@@ -56,12 +58,20 @@ def subset_ssd(
     InfeasibleError
         If the bounds and limits conflict.
     SolverError
-        If no answer could be proved optimal to 1e-8.
+        If no answer could be proved optimal to 1e-8; or, under ``MaxHoldings`` or ``MinPosition``,
+        if none was found though one may exist.
+
+    Warns
+    -----
+    SsdWarning
+        If the returns or a benchmark look like prices, index levels or percentages.
     """
     started = time.perf_counter()
     _check_switches(scaled=scaled, refine=refine)
     subsets = subset_list(subsets)
     instance = subset_instance(returns, subsets, scaled)
+    owners = {f"the benchmark of subset {each.name!r}": each.benchmark for each in subsets}
+    warn_unless_returns(returns, owners)
     mandate = Mandate.of(subsets, constraints)
     return optimise(instance, mandate, solver=solver, refine=refine, started=started)
 
@@ -94,6 +104,7 @@ def standard_ssd(
     _check_switches(scaled=scaled)
     subsets = subset_list(subsets)
     instance = standard_instance(returns, benchmark, subsets, scaled)
+    warn_unless_returns(returns, {"the benchmark": benchmark})
     return optimise(instance, Mandate.of(subsets, constraints), solver=solver, started=started)
 
 
