@@ -1,8 +1,14 @@
 """The answer of an SSD model, with its proof."""
 
 from dataclasses import dataclass
+from html import escape
 
 import pandas as pd
+
+from zipline_ssd.text import some_of
+
+# Up to this gap a portfolio counts as proved optimal.
+LARGEST_GAP = 1e-8
 
 # A portfolio that replicates its index has margin 0, which a solver finds only to this accuracy.
 _ZERO_MARGIN = 1e-9
@@ -58,3 +64,24 @@ class Solution:
     def dominates(self) -> bool:
         """Whether, in sample, each margin's portfolio dominates its index."""
         return self.objective >= -_ZERO_MARGIN
+
+    def _repr_html_(self) -> str:
+        held = self.weights[self.weights > 0].sort_values(ascending=False, kind="stable")
+        facts = {
+            "objective": f"{self.objective:.4e}",
+            "gap": f"{self.gap:.1e}" + " (proved optimal)" * (self.gap <= LARGEST_GAP),
+            "dominates, in sample": "yes" if self.dominates else "no",
+            "holdings": f"{len(held):,} of {len(self.weights):,}",
+            "largest": some_of(f"{asset} {weight:.1%}" for asset, weight in held.items()),
+            "solver": f"{self.solver}, {self.seconds:.2f} s",
+        }
+        if self.fallback:
+            facts["fallback"] = self.fallback
+        rows = (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in facts.items())
+        summary = f"<table>{''.join(rows)}</table>"
+        if self.exposures.empty:
+            return summary
+        subsets = self.exposures.map("{:.2%}".format).to_frame("exposure")
+        if self.margins.index.equals(self.exposures.index):
+            subsets["margin"] = self.margins.map("{:.2e}".format)
+        return summary + subsets.to_html(max_rows=12)

@@ -5,9 +5,8 @@ import numpy as np
 from zipline_ssd.errors import SolverError
 from zipline_ssd.model.instance import Answer, Instance
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solution import LARGEST_GAP
 from zipline_ssd.model.solving.formulation import FEASIBILITY
-
-LARGEST_GAP = 1e-8
 
 
 def check_optimal(instance: Instance, mandate: Mandate, answer: Answer) -> None:
