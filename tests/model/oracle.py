@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 
 def margin(returns, weights, benchmark, scaled):
@@ -60,3 +61,33 @@ def one_shot(returns, subsets, *, market=None, scaled=True, limits=lambda w: [],
     else:
         problem.solve(solver=cp.CLARABEL)
     return None if "infeasible" in problem.status else problem.value / 1e3
+
+
+def best_few(returns, benchmark, count):
+    """The best scaled margin of ``count`` assets: SciPy's branch and bound in a cutting plane."""
+    scenarios, assets = returns.shape
+    sizes, index_sums = np.arange(1, scenarios + 1)[:, None], np.sort(benchmark).cumsum()[:, None]
+
+    def cuts_at(weights):
+        return 1e3 * (returns[np.argsort(returns @ weights)].cumsum(axis=0) - index_sums) / sizes
+
+    # The variables are the weights, whether each is held, and the margin.
+    eye, ones, zeros = np.eye(assets), np.ones(assets), np.zeros(assets)
+    fixed = [
+        LinearConstraint(np.r_[ones, zeros, 0], 1, 1),
+        LinearConstraint(np.r_[zeros, ones, 0], 0, count),
+        LinearConstraint(np.c_[eye, -eye, zeros], ub=0),
+    ]
+    bounds = Bounds(np.r_[zeros, zeros, -np.inf], np.r_[ones, ones, np.inf])
+    cuts, whole = cuts_at(ones / assets)[::8], 0
+    while True:
+        rows = LinearConstraint(np.c_[-cuts, 0 * cuts, np.ones(len(cuts))], ub=0)
+        model = {"bounds": bounds, "constraints": [*fixed, rows], "options": {"mip_rel_gap": 1e-6}}
+        x = milp(np.r_[zeros, zeros, -1], integrality=np.r_[zeros, whole * ones, 0], **model).x
+        new = cuts_at(x[:assets])
+        values = new @ x[:assets]
+        if values.min() >= x[-1] - 1e-5:
+            if whole:
+                return x[-1] / 1e3
+            whole = 1
+        cuts = np.r_[cuts, new[np.argsort(values)[:5]]]

@@ -9,7 +9,7 @@ import numpy as np
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.formulation import feasible_set
+from zipline_ssd.model.solving.formulation import Formulation
 from zipline_ssd.model.solving.selection.rules import Rules
 
 # A limit on nodes, unlike one on time, gives the same answer on every run.
@@ -30,12 +30,16 @@ class IntegerModel:
 
     def __init__(self, instance: Instance, mandate: Mandate, rules: Rules) -> None:
         self._instance, self._rules = instance, rules
-        self._weights = weights = cp.Variable(len(instance.assets))
+        # The compiled rows are free of a user's units, which the solver's tolerances may not suit.
+        program = Formulation(instance, mandate).program
+        x = cp.Variable(len(program.lower), bounds=[program.lower, program.upper])
+        equations, rows = program.equalities, program.equalities + program.inequalities
+        self._weights = weights = x[program.weights]
         self._held = held = cp.Variable(len(instance.assets), boolean=True)
-        convex, _ = feasible_set(weights, instance, mandate)
         in_groups = rules.groups.astype(float) @ held
         self._constraints = [
-            *(each for each in convex if cp.Problem(cp.Minimize(0), [each]).is_lp()),
+            program.matrix[:equations] @ x == program.rhs[:equations],
+            program.matrix[:rows] @ x <= program.rhs[:rows],
             weights >= cp.multiply(rules.floors, held),
             weights <= cp.multiply(rules.caps, held),
             in_groups >= rules.fewest,

@@ -108,13 +108,18 @@ class Rules:
                 f"whose caps reach {self._the_minimum} fill only {percent(filled[-1])}. Reduce "
                 "that minimum, or raise the caps."
             )
+        if taken[0] > upper + ROUNDING:
+            raise InfeasibleError(
+                f"No such portfolio exists: {name} may weigh at most {percent(upper)}, but with "
+                f"{self._the_minimum} the stocks that it must hold weigh {at_least(taken[0])}. "
+                "Reduce that minimum, or loosen the limits that force them in."
+            )
         if fewest > most:
-            room = (upper - self.floors[forced].sum()) / max(fewest - forced.sum(), 1)
             raise InfeasibleError(
                 f"No such portfolio exists: {name} needs {counted(fewest, 'stock')} to weigh "
                 f"{percent(lower)}, and may weigh at most {percent(upper)}, which is too little "
                 f"for that many at {self._the_minimum}. Reduce that minimum to "
-                f"{at_most(min(room, upper / fewest))} or less, or loosen the bounds and caps."
+                f"{at_most(upper / fewest)} or less, or loosen the bounds and caps."
             )
         return fewest, most
 

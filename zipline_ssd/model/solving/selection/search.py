@@ -30,14 +30,19 @@ _CLOSE_ENOUGH = 1e-9
 
 
 class Search:
-    """The convex model must be feasible. A linear one is searched on HiGHS, which stays warm."""
+    """A linear model is searched on HiGHS, which stays warm, unless HiGHS fails on it."""
 
     def __init__(self, instance: Instance, mandate: Mandate) -> None:
         self.instance, self.mandate = instance, mandate
         program = Formulation(instance, mandate).program
         self.linear = program.is_linear
         self.rules = Rules(instance, mandate, program)
-        self.trials = Trials(instance, program, self.rules, "highs" if self.linear else "clarabel")
+        for solver in ("highs", "clarabel") if self.linear else ("clarabel",):
+            self.trials = Trials(instance, program, self.rules, solver)
+            forced = self.rules.forced
+            self._unlimited = self.trials.attempt(self.rules.addable(forced), forced)
+            if self._unlimited:
+                break
         self._cost = 1 if self.linear else _COST_OF_CONES
         work = min(_BRANCHING_WORK // len(instance.assets), _MOST_BRANCHING_ROUNDS)
         self._branching_rounds = work // self._cost
@@ -96,10 +101,6 @@ class Search:
             if polished.feasible and self._worst(polished) >= better.value - 1e-8:
                 best = polished
         return best, bound / scale
-
-    @cached_property
-    def _unlimited(self) -> Trial | None:
-        return self.trials.attempt(self.rules.addable(self.rules.forced), self.rules.forced)
 
     def _exchange(self, start: Trial, rounds: int = _EXCHANGE_ROUNDS) -> Trial:
         return Exchanges(self.trials, start, rounds // self._cost).run()
