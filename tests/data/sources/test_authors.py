@@ -144,6 +144,14 @@ def test_a_long_retry_after_is_reported_and_not_cut_short(fetch, server, pauses)
     assert (pauses, server.asked.count("/r/marketData.csv")) == ([], 1)
 
 
+@pytest.mark.parametrize(("seconds", "waits"), [(2, 5), (50, 2)])
+def test_waiting_has_an_end(fetch, server, pauses, seconds, waits):
+    server.faults, server.retry_after = [429] * 10, str(seconds)
+    with pytest.raises(DataError, match="too many requests"):
+        fetch()
+    assert pauses == [seconds] * waits
+
+
 def test_an_unreadable_retry_after_gets_the_usual_pause(fetch, server, pauses):
     server.faults, server.retry_after = [429], "soon"
     fetch()

@@ -119,7 +119,8 @@ def _stage(files: list[PinnedFile], staging: Path, base_url: str, show_progress:
     """Fetch ``files`` into ``staging``, keeping those that an earlier try completed."""
     staging.mkdir(exist_ok=True)
     bars = (TextColumn("{task.description}"), BarColumn(), DownloadColumn())
-    with Progress(*bars, console=Console(stderr=True), disable=not show_progress) as progress:
+    console = Console(stderr=True, quiet=not show_progress)
+    with Progress(*bars, console=console, disable=not show_progress) as progress:
         for file in files:
             if not _is_intact(file, staging):
                 url = f"{base_url.rstrip('/')}/{file.path}"
@@ -146,7 +147,7 @@ def _fetch(file: PinnedFile, url: str, progress: Progress) -> bytes:
         return content
 
     try:
-        return with_retries(attempt, lambda line: progress.disable or progress.console.out(line))
+        return with_retries(attempt, progress.console.out)
     except RequestError as error:
         raise DataError(
             f"Could not download {url}: {error}. Try again later, or put the authors' files in a "

@@ -13,6 +13,8 @@ from zipline_ssd.text import counted
 from zipline_ssd.version import __version__
 
 ATTEMPTS = 3
+# A server that says when to come back is worth more tries.
+INVITED_ATTEMPTS = 6
 PAUSE_SECONDS = 1.0
 RATE_LIMIT_PAUSE_SECONDS = 5.0
 LONGEST_WAIT_SECONDS = 120.0
@@ -23,6 +25,11 @@ MOST_BYTES = 200_000_000
 # Wikipedia refuses the libraries' own.
 USER_AGENT = f"zipline-ssd/{__version__} (market data for index-tracking research)"
 OFFLINE = "no connection could be made, so this computer may be offline"
+_CA_SETTING = "REQUESTS_CA_BUNDLE or CURL_CA_BUNDLE"
+UNTRUSTED = (
+    "the server's certificate could not be verified (behind a company's proxy, name its "
+    f"certificate file in {_CA_SETTING})"
+)
 
 Answer = TypeVar("Answer")
 
@@ -78,20 +85,25 @@ def with_retries(
     hopeless: tuple[type[RequestError], ...] = (LastingError,),
 ) -> Answer:
     """The answer of ``ask``, tried again after passing faults. Rate limits are told of."""
-    for attempt in range(1, ATTEMPTS):
+    attempt, waited = 0, 0.0
+    while True:
+        attempt += 1
         try:
             return ask()
         except hopeless:
             raise
-        except RateLimitError as error:
-            pause = RATE_LIMIT_PAUSE_SECONDS * attempt if error.seconds is None else error.seconds
-            if pause > LONGEST_WAIT_SECONDS:
+        except RequestError as error:
+            pause, most = PAUSE_SECONDS * attempt, ATTEMPTS
+            if isinstance(error, RateLimitError):
+                pause = RATE_LIMIT_PAUSE_SECONDS * attempt
+                if error.seconds is not None:
+                    pause, most = error.seconds, INVITED_ATTEMPTS
+            waited += pause
+            if attempt >= most or waited > LONGEST_WAIT_SECONDS:
                 raise
-            tell(f"Waiting, since {error}.")
-        except RequestError:
-            pause = PAUSE_SECONDS * attempt
+            if isinstance(error, RateLimitError):
+                tell(f"Waiting, since {error}.")
         time.sleep(pause)
-    return ask()
 
 
 def download(url: str, advance: Callable[[int, int | None], object] | None = None) -> bytes:
@@ -124,7 +136,6 @@ def download(url: str, advance: Callable[[int, int | None], object] | None = Non
 
 
 def _explained(error: OSError) -> RequestError:
-    setting = "REQUESTS_CA_BUNDLE or CURL_CA_BUNDLE"
     if isinstance(error, requests.ConnectTimeout):
         return UnreachableError(OFFLINE)
     if isinstance(error, requests.Timeout) or "timed out" in str(error):
@@ -132,10 +143,7 @@ def _explained(error: OSError) -> RequestError:
     if isinstance(error, requests.exceptions.ChunkedEncodingError) or "aborted" in str(error):
         return RequestError("the connection closed before the end of the file")
     if isinstance(error, requests.exceptions.SSLError):
-        return LastingError(
-            "the server's certificate could not be verified (behind a company's proxy, name its "
-            f"certificate file in {setting})"
-        )
+        return LastingError(UNTRUSTED)
     if isinstance(error, requests.exceptions.ProxyError):
         return UnreachableError("the proxy could not be used (see HTTPS_PROXY)")
     if isinstance(error, requests.ConnectionError):
@@ -143,5 +151,5 @@ def _explained(error: OSError) -> RequestError:
     # requests raises a plain OSError for this, which ends with the path.
     if "certificate" in str(error):
         path = str(error).partition("invalid path: ")[2]
-        return LastingError(f"the certificate file {path} does not exist (correct {setting})")
+        return LastingError(f"the certificate file {path} does not exist (correct {_CA_SETTING})")
     return RequestError(str(error))
