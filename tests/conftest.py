@@ -34,3 +34,12 @@ def pauses(monkeypatch):
     clock = SimpleNamespace(monotonic=time.monotonic, sleep=seconds.append)
     monkeypatch.setattr("zipline_ssd.data.sources.downloads.time", clock)
     return seconds
+
+
+@pytest.fixture
+def world(tmp_path_factory, pauses):
+    """The free sources on loopback, with every other address refused."""
+    from tests.free_sources import World, served
+
+    with served(World(), tmp_path_factory.getbasetemp() / "yfinance") as world:
+        yield world

@@ -1,0 +1,64 @@
+"""Replies that the real hosts once gave."""
+
+import pandas as pd
+import pytest
+
+from tests.free_sources import CHART, PROFILE
+from zipline_ssd.data.sources.current import yahoo
+from zipline_ssd.data.sources.current.members import read_copy, read_history, read_wikipedia
+from zipline_ssd.data.sources.current.stays import membership_table, published_stays, updated_stays
+from zipline_ssd.data.sources.current.weights import read_holdings
+from zipline_ssd.data.sources.downloads import LastingError
+
+
+@pytest.fixture
+def recorded(shared_data):
+    return lambda pattern: next((shared_data / "replies").glob(pattern)).read_bytes()
+
+
+@pytest.mark.parametrize(("read", "file"), [(read_wikipedia, "wiki*"), (read_copy, "datasets*")])
+def test_members_and_their_history(recorded, read, file):
+    members = read(recorded(file))
+    assert len(members.added) == len(members.sectors) == 503
+    assert members.sectors["BRK.B"] == "Financials"
+    published = published_stays(members.added, read_history(recorded("fja*")))
+    stays = updated_stays([], published, None, pd.Timestamp("2026-08-07"))
+    table = membership_table(stays, pd.Timestamp("2019-08-07"))
+    assert table[table["ticker"] == "META"]["start"].tolist() == [pd.Timestamp("2013-12-23")]
+    assert not {"FB", "ANTM", "NLOK", "SYMC", "FI", "UTX"} & set(table["ticker"])
+    assert {"TWTR", "SIVB", "FRC"} < set(table["ticker"])
+    for day in pd.date_range("2020", "2025", freq="YS"):
+        assert 503 <= ((table["start"] <= day) & ~(table["end"] <= day)).sum() <= 512
+
+
+@pytest.mark.parametrize(
+    ("file", "day", "apple"), [("ivv_h*", "2024-12-06", 0.0717), ("spy*", "2026-04-10", 0.0655)]
+)
+def test_index_weights(recorded, file, day, apple):
+    members = read_wikipedia(recorded("wiki*"))
+    weights = read_holdings(recorded(file), members.added, members.sectors).set_index("ticker")
+    assert len(weights) == 503
+    assert set(weights["date"]) == {pd.Timestamp(day)}
+    assert weights.at["AAPL", "weight"] == pytest.approx(apple, abs=1e-4)
+    assert weights.at["BF.B", "sector"] == "Consumer Staples"
+
+
+def test_a_part_of_a_funds_file_is_too_short(recorded):
+    with pytest.raises(LastingError, match="with 2 members"):
+        read_holdings(recorded("ivv_l*"), ["NVDA", "GOOGL", "HOLX"], {})
+
+
+def test_yahoo(recorded, world):
+    def listing(pattern):
+        world.faults[CHART] = (int(pattern[:3]), recorded(f"yahoo_{pattern}*"))
+        return source.listing("AAPL", pd.Timestamp("2020-01-01"))
+
+    with yahoo.connected() as source:
+        apple = listing("200_AAPL_split")
+        assert (apple.kind, apple.first_trade) == ("EQUITY", pd.Timestamp("1980-12-12"))
+        assert apple.bars.loc["2020-11-06", "adj_close"] == pytest.approx(115.934151)
+        assert listing("200_AAPL_6mo").bars.index[-1] == pd.Timestamp("2025-10-29")
+        assert listing("200_QQQ").kind == "ETF"
+        assert [listing(name) for name in ("200_empty", "400", "404")] == [None] * 3
+        world.faults[PROFILE] = (200, recorded("*profile*"))
+        assert source.sector("AAPL") == "Information Technology"

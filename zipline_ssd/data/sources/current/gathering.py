@@ -1,0 +1,103 @@
+"""Asking Yahoo about hundreds of symbols: progress, retries, and when to give up."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+from rich.progress import track
+
+from zipline_ssd.data.sources.current.bars import Listing
+from zipline_ssd.data.sources.current.journal import Journal
+from zipline_ssd.data.sources.current.yahoo import HOST, Yahoo
+from zipline_ssd.data.sources.downloads import (
+    RateLimitError,
+    RequestError,
+    UnreachableError,
+    with_retries,
+)
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
+
+# So many faults in a row are Yahoo's, not those of single symbols.
+_MOST_FAULTS_IN_A_ROW = 4
+_SYMBOLS_A_LINE = 100
+
+
+class Gatherer:
+    """Gets from Yahoo what the journal lacks. ``warnings`` name the symbols that it could not."""
+
+    def __init__(self, yahoo: Yahoo, journal: Journal, console: Console) -> None:
+        self._yahoo, self._journal, self._console = yahoo, journal, console
+        self.warnings: list[str] = []
+
+    def listings(self, symbols: list[str], start: pd.Timestamp) -> dict[str, Listing]:
+        """Yahoo's bars, for those of ``symbols`` that have any."""
+        known = self._journal.listings
+        try:
+            ask = partial(self._yahoo.listing, start=start)
+            self._gather("prices", symbols, known, ask, self._journal.note_listing)
+        except RequestError as error:
+            later = "later"
+            if isinstance(error, RateLimitError) and error.seconds is None:
+                later = "in 15 minutes or more, when the rate limit has passed"
+            raise DataError(
+                f"Prices could not be had from {HOST}: {error}. The folder's tables are unchanged. "
+                f"Run the same command {later}; it will go on from the "
+                f"{len(known.keys() & symbols)} of {len(symbols)} symbols that are done."
+            ) from error
+        found = {symbol: known.get(symbol) for symbol in symbols}
+        return {symbol: each for symbol, each in found.items() if each and len(each.bars)}
+
+    def sectors(self, symbols: list[str]) -> dict[str, str]:
+        """Yahoo's sectors, for those of ``symbols`` that have one. A fetch can do without."""
+        known = self._journal.sectors
+        try:
+            self._gather("sectors", symbols, known, self._yahoo.sector, self._journal.note_sector)
+        except RequestError as error:
+            self._warn("sectors", [symbol for symbol in symbols if symbol not in known], str(error))
+        return {symbol: sector for symbol in symbols if (sector := known.get(symbol))}
+
+    def _gather(
+        self,
+        what: str,
+        symbols: list[str],
+        known: dict[str, Any],
+        ask: Callable[[str], Any],
+        note: Callable[[str, Any], None],
+    ) -> None:
+        failed, in_a_row = defaultdict(list), 0
+        for symbol in self._with_progress(what, [each for each in symbols if each not in known]):
+            try:
+                note(symbol, with_retries(partial(ask, symbol), self._tell))
+                in_a_row = 0
+            except RequestError as error:
+                in_a_row += 1
+                is_general = isinstance(error, RateLimitError | UnreachableError)
+                if is_general or in_a_row == _MOST_FAULTS_IN_A_ROW:
+                    raise
+                failed[str(error)].append(symbol)
+        for reason, names in failed.items():
+            self._warn(what, names, reason)
+
+    def _with_progress(self, what: str, symbols: list[str]) -> Iterator[str]:
+        """A bar on a terminal, and a few lines in a log."""
+        label = f"Fetching {what}"
+        if symbols and self._console.is_terminal:
+            yield from track(symbols, label, console=self._console)
+            return
+        for done, symbol in enumerate(symbols):
+            if done % _SYMBOLS_A_LINE == 0:
+                self._console.out(f"{label}: {done} of {len(symbols)}")
+            yield symbol
+
+    def _tell(self, line: str) -> None:
+        self._console.out(f"{HOST}: {line}")
+
+    def _warn(self, what: str, symbols: list[str], reason: str) -> None:
+        self.warnings.append(
+            f"The {what} of {some_of(symbols, 20)} could not be had from {HOST}: {reason}. Fetch "
+            "again to ask for them."
+        )
