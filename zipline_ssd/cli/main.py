@@ -9,6 +9,7 @@ import click
 from zipline_ssd.cli.backtest import backtest, demo
 from zipline_ssd.cli.check import check
 from zipline_ssd.cli.console import warn
+from zipline_ssd.cli.fetch import fetch
 from zipline_ssd.cli.init import init
 from zipline_ssd.cli.report import report
 from zipline_ssd.cli.reproduce import reproduce
@@ -53,7 +54,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, init, check, backtest, report, trades, reproduce, sweep],
+    commands=[demo, init, fetch, check, backtest, report, trades, reproduce, sweep],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="zipline-ssd")
