@@ -104,6 +104,15 @@ def test_a_jump_across_a_long_gap_may_be_another_company():
     }
 
 
+@pytest.mark.parametrize(("leaves", "outside"), [(59, True), (60, False)])
+def test_a_jump_after_a_stock_has_left_is_outside_the_index(leaves, outside):
+    market, ticker = scaled(small_market(), slice(60, None), 0.4)
+    members = market.members.copy()
+    members.loc[market.sessions[leaves] :, ticker] = False
+    found = between(replace(market, members=members), 60, 60)
+    assert [each.outside_index for each in found if each.symbols == (ticker,)] == [outside]
+
+
 def test_findings_name_an_index_by_its_symbol():
     market = small_market()
     levels = market.sector_indices.copy()

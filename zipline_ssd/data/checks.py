@@ -52,7 +52,8 @@ def findings_between(market: Market, first: pd.Timestamp, last: pd.Timestamp) ->
         *_suspects(market, first, last),
     ]
     # A member's halt is a gap, and days without prices too. The later of the two is kept.
-    return list({finding.case: finding for finding in found}.values())
+    once = {finding.case: finding for finding in found}
+    return [_placed(finding, market.members) for finding in once.values()]
 
 
 def price_coverage(market: Market, first: int = 0, last: int = 9999) -> list[Finding]:
@@ -91,16 +92,14 @@ def _suspects(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iterat
     yield from stale_prices(prices)
     priced = market.prices.notna().to_numpy()
     yield from days_without(
-        prices,
-        (market.members.to_numpy() & ~priced)[rows],
+        market.members.iloc[rows] & ~priced[rows],
         "Members without prices",
         "They cannot be bought on those days.",
     )
     begun = np.logical_or.accumulate(priced)
     unfinished = np.logical_or.accumulate(priced[::-1])[::-1]
     yield from days_without(
-        prices,
-        (begun & unfinished & ~priced)[rows],
+        prices.isna() & (begun & unfinished)[rows],
         "Gaps in prices",
         f"{_CARRIED}; a longer gap in the lookback window makes a stock ineligible.",
     )
@@ -110,6 +109,15 @@ def _suspects(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iterat
         advice = "They can be bought, because a table lists them as stocks."
         yield Finding("Funds among the stocks", advice, ticker, (ticker,))
     yield from _out_of_range(prices, None if market.volumes is None else market.volumes.iloc[rows])
+
+
+def _placed(finding: Finding, members: pd.DataFrame) -> Finding:
+    """``finding``, marked if its stock was no member on its dates or at the close before."""
+    if len(finding.symbols) != 1 or finding.symbols[0] not in members or finding.first is None:
+        return finding
+    start, end = members.index.searchsorted([finding.first, finding.last or finding.first])
+    inside = members[finding.symbols[0]].to_numpy()[max(start - 1, 0) : end + 1]
+    return finding if inside.any() else replace(finding, outside_index=True)
 
 
 def _touching(
@@ -132,7 +140,7 @@ def _index_gaps(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iter
     levels = _indices(market).drop(columns=list(market.source.built_indices), errors="ignore")
     missing = (levels.isna() & levels.notna().cummax()).loc[first:last]
     advice = f"{_CARRIED}, as returns of 0. Supply the missing levels."
-    return days_without(missing, missing.to_numpy(bool), "Index levels carried forward", advice)
+    return days_without(missing, "Index levels carried forward", advice)
 
 
 def _thin_last_day(prices: pd.DataFrame) -> Iterator[Finding]:

@@ -48,10 +48,9 @@ def stale_prices(prices: pd.DataFrame) -> Iterator[Finding]:
         yield Finding("Stale prices", advice, case, (ticker,), first, last, longest)
 
 
-def days_without(
-    table: pd.DataFrame, flags: np.ndarray, kind: str, advice: str
-) -> Iterator[Finding]:
-    """A finding for each column of ``table`` that has ``flags``, the one with most first."""
+def days_without(table: pd.DataFrame, kind: str, advice: str) -> Iterator[Finding]:
+    """A finding for each column of ``table`` that marks days, the one with most first."""
+    flags = table.to_numpy(bool)
     counts = flags.sum(axis=0)
     for column in _worst_first(counts, 1):
         symbol, count = table.columns[column], int(counts[column])

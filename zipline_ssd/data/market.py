@@ -32,6 +32,8 @@ class Finding:
         For ranking the cases of one kind: larger is worse.
     likely_fault
         It is more likely an error in the data than an event in the market.
+    outside_index
+        Its stock was no member at the time, so no built index held it.
     """
 
     kind: str
@@ -42,6 +44,7 @@ class Finding:
     last: str | None = None
     size: float = 0.0
     likely_fault: bool = False
+    outside_index: bool = False
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,7 @@ def test_a_folder_of_fund_files(read, tmp_path):
     assert weights(market, DAYS[2]) == {"A": 0.1, "C": 0.9}
     assert list(market.sectors_on(DAYS[1])["sector"]) == ["Energy"] * 2
     assert list(market.index_weights) == [*"ABC"] and not warnings_of(reading)
-    assert any("left out: C, USD, OLD." in note.text for note in reading.notes)
+    assert any("left out: US DOLLAR, 123456D, C, USD, OLD." in note.text for note in reading.notes)
 
 
 @pytest.mark.parametrize(

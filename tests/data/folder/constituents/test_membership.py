@@ -6,6 +6,7 @@ import pytest
 
 from tests.data.helpers import DAYS, warnings_of, write, write_folder
 from zipline_ssd.data.calendars import sessions_between
+from zipline_ssd.data.checks import findings_between
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.folder.summary import short_report
 from zipline_ssd.errors import DataError
@@ -134,5 +135,7 @@ def test_the_share_of_members_with_prices_by_year(read):
     assert dict(reading.market.source.priced_members) == {2021: 1 / 4, 2022: 2 / 3, 2023: 1}
     assert "flatter the results: GONE, ALSO." in warnings_of(reading)
     assert "25.0% in 2021, 66.7% in 2022, 100.0% in 2023" in " ".join(short_report(reading))
+    later = findings_between(reading.market, pd.Timestamp("2022-06-01"), days[-1])
+    assert [each.symbols for each in later if each.kind == "Members left out"] == [("GONE",)]
     prices["B"] = np.where(days.dayofyear == 40, np.nan, 1.0)
     assert read(prices=prices, membership="ticker\nA\nB\n").market.source.priced_members == ()

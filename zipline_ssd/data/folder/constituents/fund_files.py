@@ -89,8 +89,8 @@ def _days_in(text: str, order: str | None) -> set[int]:
     return set()
 
 
-def stock_rows(table: Table, ticker: int, priced: Collection[str]) -> np.ndarray:
-    """Which rows are listed stocks, and not cash, derivatives or what a merger left behind."""
+def only_stocks(table: Table, ticker: int, priced: Collection[str], others: list[str]) -> Table:
+    """``table`` without cash, derivatives and what mergers leave, whose names go to ``others``."""
 
     def matching(column: int, pattern: re.Pattern) -> np.ndarray:
         codes, texts = table.distinct(column)
@@ -113,10 +113,15 @@ def stock_rows(table: Table, ticker: int, priced: Collection[str]) -> np.ndarray
         labels = table.texts(ticker)
         if described is not None:
             labels = labels.mask(labels.isin(_NO_TICKER), table.texts(described))
-        table.origin.tell(
-            f"Cash, derivatives and unlisted rows were left out: {some_of(labels[other].unique())}."
-        )
-    return ~other
+        others.extend(labels[other])
+    return table.rows(~other)
+
+
+def report_others(origin: Origin, others: list[str]) -> None:
+    """Name what `only_stocks` left out, once for all the files of a table."""
+    if others:
+        names = some_of(dict.fromkeys(others), 12)
+        origin.tell(f"Cash, derivatives and unlisted rows were left out: {names}.")
 
 
 def open_list(

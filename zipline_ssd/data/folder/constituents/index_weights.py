@@ -10,8 +10,9 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     NAME,
     file_date,
     files_of,
+    only_stocks,
     open_list,
-    stock_rows,
+    report_others,
 )
 from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
 from zipline_ssd.data.tables import columns
@@ -59,7 +60,9 @@ class Stated:
 def read_index_weights(origin: Origin, tickers: pd.Index) -> Stated:
     """Read weights, market values or factors, under the spellings of the priced ``tickers``."""
     files = files_of(origin)
-    parts = [_read_file(file, tickers) for file in files]
+    others: list[str] = []
+    parts = [_read_file(file, tickers, others) for file in files]
+    report_others(origin, others)
     for file, part in zip(files, parts, strict=True):
         if len(files) > 1 and part.dates.empty:
             raise file.error("it has no date. Put one in its name, like holdings_2024-01-31.csv.")
@@ -95,7 +98,7 @@ def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
     return pd.concat([rows for _, rows in seen.values()], ignore_index=True)
 
 
-def _read_file(origin: Origin, tickers: pd.Index) -> Stated:
+def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
     required = {"ticker": columns.TICKER, "weight": AMOUNT}
     try:
         table = open_list(origin, required, tickers)
@@ -104,7 +107,7 @@ def _read_file(origin: Origin, tickers: pd.Index) -> Stated:
             raise
         return _from_matrix(*matrix)
     ticker = columns.find(table.header, columns.TICKER) or 0
-    whole, table = table, table.rows(stock_rows(table, ticker, set(tickers)))
+    whole, table = table, only_stocks(table, ticker, set(tickers), others)
     if table.body.empty:
         raise origin.error("it lists no stocks. Export it again, or remove it.")
     days, has_column = _dates(table, ticker)

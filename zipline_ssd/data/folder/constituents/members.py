@@ -7,7 +7,7 @@ from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.cautions import warn_as
 from zipline_ssd.data.folder.constituents.membership import Membership
 from zipline_ssd.data.folder.constituents.spans import span_mask
-from zipline_ssd.data.market import Finding
+from zipline_ssd.data.gaps import days_without
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of
 
@@ -53,18 +53,18 @@ def priced_members(membership: Membership, prices: pd.DataFrame) -> tuple[tuple[
     inside = span_mask(membership.stays, prices.index, listed).to_numpy()
     priced = prices.reindex(columns=listed).notna().to_numpy()
     days, with_price = inside.sum(axis=0), (inside & priced).sum(axis=0)
-    dropped = (days > 0) & ~listed.isin(prices.columns)
-    if dropped.any():
-        text = "Members without prices were left out, which may flatter the results"
-        advice = "Add their prices, or spell their tickers as the prices do."
-        first, last = (
-            str(day.date()) for day in prices.index[inside[:, dropped].any(axis=1)][[0, -1]]
+    if (dropped := (days > 0) & ~listed.isin(prices.columns)).any():
+        names = listed[dropped]
+        warn_as(
+            membership.origin,
+            "Members without prices were left out, which may flatter the results: "
+            f"{some_of(names, 10)}.",
+            *days_without(
+                pd.DataFrame(inside[:, dropped], prices.index, names),
+                "Members left out",
+                "They have no prices. Add them, or spell the tickers as the prices do.",
+            ),
         )
-        names = some_of(listed[dropped], 10)
-        finding = Finding(
-            "Members left out", f"They have no prices. {advice}", names, (), first, last
-        )
-        warn_as(membership.origin, f"{text}: {names}.", finding)
     if not ((days > 0) & (with_price == 0) | (days - with_price > _QUARTER)).any():
         return ()
     counts = pd.DataFrame({"all": inside.sum(axis=1), "priced": (inside & priced).sum(axis=1)})

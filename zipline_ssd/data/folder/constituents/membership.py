@@ -9,8 +9,9 @@ from zipline_ssd.data.folder.constituents.flags import flagged_rows, matrix_stay
 from zipline_ssd.data.folder.constituents.fund_files import (
     file_date,
     files_of,
+    only_stocks,
     open_list,
-    stock_rows,
+    report_others,
 )
 from zipline_ssd.data.folder.constituents.index_changes import (
     action_column,
@@ -34,6 +35,7 @@ from zipline_ssd.text import counted, some_of
 
 _TICKERS = (*columns.TICKER, "constituents", "constituent", "members", "components")
 _LIST = re.compile(r"[,;|]|( \S+){3}")
+_NOBODY_LEAVES = "No stock in it ever leaves, as in a list of today's members."
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ class Membership:
 def read_membership(origin: Origin, tickers: pd.Index) -> Membership:
     """Read stays, dated lists, additions and removals, a matrix of flags, or a fund's files."""
     files = files_of(origin)
-    parts = [_read_file(file, tickers) for file in files]
+    others: list[str] = []
+    parts = [_read_file(file, tickers, others) for file in files]
+    report_others(origin, others)
     for file, part in zip(files, parts, strict=True):
         if len(files) > 1 and ("date" not in part or part["date"].isna().any()):
             raise file.error("it has no date. Put one in its name, like members_2024-01-31.csv.")
@@ -86,9 +90,7 @@ def _from_stays(origin: Origin, stays: pd.DataFrame) -> Membership:
         return Membership(origin, stays, "It has no dates, so its stocks are members throughout.")
     # An end that every row shares is the day of the export.
     if stays["end"].isna().all() or (len(stays) > 1 and stays["end"].nunique(dropna=False) == 1):
-        return Membership(
-            origin, stays, "No stock in it ever leaves, as in a list of today's members."
-        )
+        return Membership(origin, stays, _NOBODY_LEAVES)
     return Membership(origin, stays)
 
 
@@ -113,14 +115,12 @@ def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
     )
     stays = stays_of(held)
     # Over less than a year it is no surprise if nobody leaves.
-    return (
-        _from_stays(origin, stays)
-        if (last - first).days > 365 and stays["end"].isna().all()
-        else Membership(origin, stays)
-    )
+    if (last - first).days > 365 and stays["end"].isna().all():
+        return Membership(origin, stays, _NOBODY_LEAVES)
+    return Membership(origin, stays)
 
 
-def _read_file(origin: Origin, tickers: pd.Index) -> pd.DataFrame:
+def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
     """Rows of ``ticker, start, end``, or of ``date, ticker``."""
     try:
         table = open_list(origin, {"ticker": _TICKERS}, tickers)
@@ -138,7 +138,7 @@ def _read_file(origin: Origin, tickers: pd.Index) -> pd.DataFrame:
     date = columns.find(table.header, SNAPSHOT_DATE)
     spans = span_columns(table)
     if not any(_LIST.search(text) for text in table.distinct(ticker)[1]):
-        table = table.rows(stock_rows(table, ticker, set(tickers)))
+        table = only_stocks(table, ticker, set(tickers), others)
     day = file_date(table) if date is None else None
     if spans or (date is None and day is None):
         return read_spans(table, ticker)
