@@ -86,6 +86,8 @@ def from_side_by_side(
 
     def frame(tickers: dict[int, str]) -> pd.DataFrame:
         cells = values[:, [position[column] for column in tickers]]
+        if list(tickers.values()) == list(prices.columns):
+            return pd.DataFrame(cells, index, prices.columns)
         return pd.DataFrame(cells, index, list(tickers.values())).reindex(columns=prices.columns)
 
     by_name: dict[str, dict[int, str]] = defaultdict(dict)

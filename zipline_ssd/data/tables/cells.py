@@ -47,6 +47,16 @@ def cell_text(cell: object) -> str:
     return str(cell).removesuffix(".0")
 
 
+def cell_texts(cells: list) -> list[str]:
+    """`cell_text` of each of ``cells``, quickly if none of them needs tidying."""
+    if set(map(type, cells)) == {str}:
+        joined = f"|{'|'.join(cells)}|"
+        untidy = any(mark in joined for mark in ("  ", "| ", " |", '="'))
+        if joined.isascii() and joined.isprintable() and not untidy:
+            return cells
+    return [cell_text(cell) for cell in cells]
+
+
 def is_missing(text: str) -> bool:
     """Whether ``text`` says that there is no value. Never asked of tickers: NA is one."""
     lower = text.lower()

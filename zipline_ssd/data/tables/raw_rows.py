@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.cells import cell_text
+from zipline_ssd.data.tables.cells import cell_text, cell_texts
 from zipline_ssd.data.tables.notes import NoTableError, Origin
 
 HEAD_ROWS = 50
@@ -43,7 +43,7 @@ class Grid:
 
     def texts(self, row: int) -> list[str]:
         """The text of each cell in a row of `head`."""
-        return [cell_text(cell) for cell in self.head[row].cells]
+        return cell_texts(list(self.head[row].cells))
 
     def all_rows(self) -> Iterable[Row]:
         """Every row that is not empty, whatever its width."""
@@ -51,7 +51,7 @@ class Grid:
 
     def text_rows(self) -> Iterator[Row]:
         """`all_rows` with the text of each cell, for a small file that holds several tables."""
-        rows = (Row(line, [cell_text(cell) for cell in cells]) for line, cells in self.all_rows())
+        rows = (Row(line, cell_texts(cells)) for line, cells in self.all_rows())
         return (row for row in rows if any(row.cells))
 
     def body(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables import columns
-from zipline_ssd.data.tables.cells import cell_text
+from zipline_ssd.data.tables.cells import cell_text, cell_texts
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.notes import Origin, quoted
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -38,7 +38,7 @@ class Table:
             if cells.dtype == object and not self.separator:
                 cells = cells.map(cell_text)  # Or True would be counted as 1.
             codes, values = pd.factorize(cells, use_na_sentinel=False)
-            self._distinct[column] = codes, [cell_text(value) for value in values.tolist()]
+            self._distinct[column] = codes, cell_texts(values.tolist())
         return self._distinct[column]
 
     def texts(self, column: int) -> pd.Series:

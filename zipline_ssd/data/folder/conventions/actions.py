@@ -12,7 +12,7 @@ from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table
 
 RETURN = names("ret dlyret totalreturn totret return returns dailyreturn retx dlyretx")
-# These run on from day to day. The first three hold dividends as well as splits.
+# These run on from day to day. The whole factors hold dividends as well as splits.
 WHOLE_FACTOR = names("adjfactor adjustmentfactor cumadjfactor")
 RUNNING_SPLITS = WHOLE_FACTOR + names("cfacpr dlycumfacpr ajexdi")
 RUNNING_DIVIDENDS = names("trfd")
@@ -50,13 +50,11 @@ def action_columns(fields: list[str]) -> list[int]:
 
 def parse_actions(table: Table, wanted: list[int]) -> np.ndarray:
     """The ``wanted`` columns as floats. 3:2 is 1.5, and a letter is a code for no value."""
-    cells = {}
+    body = table.body.copy(deep=False)
     for column in wanted:
-        cells[column] = table.body[column]
-        if cells[column].dtype.kind not in "fiu":
+        if body[column].dtype.kind not in "fiu":
             codes, texts = table.distinct(column)
-            cells[column] = np.array([_action(text) for text in texts], dtype=object)[codes]
-    body = pd.DataFrame(cells, table.body.index).reindex(columns=range(max(wanted) + 1))
+            body[column] = np.array([_action(text) for text in texts], dtype=object)[codes]
     return parse_numbers(replace(table, body=body), wanted, percent=True)
 
 

@@ -63,7 +63,8 @@ def _holds_dates(rows: list[list], column: int, names: list[str], first: int) ->
         text = cell_text(cells[column]) if column < len(cells) else ""
         if is_missing(text):
             continue
-        if text in seen or (text.isdecimal() and not counts) or not readings(text, counts):
+        is_number = text.lstrip("-").replace(".", "", 1).isdecimal()
+        if text in seen or (is_number and not counts) or not readings(text, counts):
             return False
         seen.add(text)
     return bool(seen)
