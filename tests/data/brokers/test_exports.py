@@ -108,7 +108,7 @@ CASH,USD,12,Long,12,SUMMARY
 """,
     r"Bank Sweep 33\.00": """\
 "COB Date","Symbol","Security Description","Account #","Quantity","Value ($)"
-"3/1/2023","AAA","A INC" ,"1-A","30","300.00"
+"3/1/2023","AAA !","A INC" ,"1-A","30","300.00"
 "3/1/2023","BRKB","B INC" ,"1-A","7.5","150.00"
 "3/1/2023","--","Bank Sweep" ,"1-A","33","33.00"
 """,
@@ -146,6 +146,21 @@ AAA,20230111,9,15,1
 AAA,20230112,9,5,1
 AAA,20230113,9,10,1
 BRK-B,20230113,19,7.5,1
+""",
+    r"(?s)sums were left out: AAA\..*one portfolio": """\
+Account,Symbol,Quantity
+One,AAA,20
+Two,AAA,10
+All Accounts,AAA,30
+Two,BRK-B,7.5
+""",
+    r"(?s)US DOLLAR 9\.00.*remarks.*'EQUITIES'.*line 6": """\
+Asset Class,Description,Ticker,Quantity
+,,EQUITIES,
+Equity,BUY MORE INC,AAA,30
+Equity,B INC,BRK-B,7.5
+Cash & Money Market Funds,US DOLLAR,,9
+P,This order is yet to settle.
 """,
     r"Totals.*'Summe'": "Name;Symbol;Stück\nA;AAA.US;30\nB;BRK-B.US;7,5\nSumme;;37,5\n",
 }
@@ -189,6 +204,8 @@ def test_isins_are_kept_and_tickers_asked_for(export):
         "Run,Action,Symbol,Quantity\n01/11/2023,YOU BOUGHT A INC,AAA,40\n",
         "Action,Time,Ticker,No. of shares\nMarket sell,2023-01-11 15:00:00,AAA,4\n",
         "When,What,Symbol,Qty\n2023-01-11,Kauf,AAA,40\n2023-01-12,Verkauf,AAA,10\n",
+        "Symbol,Operation,Qty\nAAA,buy,40\nAAA,sell,10\n",
+        "Date,Description,Symbol,Qty\n1/11/2023,Bought 4 AAA @ 9,AAA,4\n1/11/2023,WIRE,,\n",
         "Symbol,B/S,Qty\nAAA,B,40\nAAA,S,10\n",
         "Symbol,Quantity,Opened,Closed,Proceeds\nAAA,10,2023-01-11,2023-01-12,99\n",
         "Datum,ISIN,Aantal\n11-01-2023,US0000000018,40\n12-01-2023,US0000000018,-10\n",
@@ -205,6 +222,8 @@ def test_transactions_are_refused_by_name(export, text):
     [
         ("ticker,shares,cost\nAAA,30,9\nAAA,10,9\nAAA,20,9\n", "line 2: .*a lot, or the sum"),
         ("ticker,shares\nAAA,30\nsymbol,qty,cost\nAAA,4,9\n", "line 4: this table has 4 shares"),
+        ("ticker,shares,lot\nAAA,30,Total\nAAA,10,1\n", "line 2: .*a total that its rows miss"),
+        ("ticker,shares,currency\n,30,USD\n", "line 2: the empty cell under ticker"),
         ("ticker,shares,side\nAAA,30,Short\n", "line 2: 'Short' under side"),
         ("ticker,shares\nAAA,30\n,4\n", "line 3: the empty cell under ticker"),
         ("ticker,name,shares\nAAA,A Inc,30\nZZZ,Z Inc,--\n", "line 3: '--' under shares"),

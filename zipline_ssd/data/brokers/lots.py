@@ -11,6 +11,8 @@ from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
 _LOT_WORDS = ("lot", "lots", "taxlot", "openlot", "detail")
+_TOTAL_WORDS = ("total", "totals", "subtotal", "allaccounts")
+_ONE_ROW = "Keep one row for it, with all its shares."
 # Brokers round each lot's fraction of a share.
 _ROUNDING = 0.005
 
@@ -30,8 +32,11 @@ def redundant_lots(table: Table, ticker: int, shares: np.ndarray) -> np.ndarray:
         accounts = table.texts(account).to_numpy()
         owners["account"] = accounts[_latest(accounts != "")]
     redundant = np.zeros(len(written), dtype=bool)
-    for rows in owners.groupby(list(owners), sort=False).indices.values():
+    for rows in owners.groupby("ticker", sort=False).indices.values():
         if len(rows) > 1:
+            redundant[rows] = _under_totals(table, rows, shares[rows], ticker)
+    for rows in owners.groupby(list(owners), sort=False).indices.values():
+        if len(rows) > 1 and not redundant[rows].any():
             redundant[rows] = _lots_among(table, rows, shares[rows], unnamed[rows], ticker)
     if redundant.any():
         summed = some_of(owners["ticker"][redundant].unique())
@@ -44,13 +49,27 @@ def _latest(marked: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
+def _under_totals(table: Table, rows: np.ndarray, shares: np.ndarray, ticker: int) -> np.ndarray:
+    """Of a ticker's ``rows``, those that rows marked as totals sum, whatever their accounts."""
+    totals = np.array([_is_marked(table.row(row), _TOTAL_WORDS) for row in rows])
+    if totals.all() or not totals.any():
+        return np.zeros(len(rows), dtype=bool)
+    if not same_shares(shares[totals].sum(), shares[~totals].sum()):
+        raise table.error(rows[totals][0], ticker, f"has a total that its rows miss. {_ONE_ROW}")
+    return ~totals
+
+
+def _is_marked(cells: list[str], words: tuple[str, ...]) -> bool:
+    return any(columns.key(text) in words for text in cells)
+
+
 def _lots_among(
     table: Table, rows: np.ndarray, shares: np.ndarray, unnamed: np.ndarray, ticker: int
 ) -> np.ndarray:
     """Of one account's ``rows`` for one ticker, those that another of them sums."""
     cells = [table.row(row) for row in rows]
     name = cells[0][ticker]
-    marked = np.array([any(columns.key(text) in _LOT_WORDS for text in row) for row in cells])
+    marked = np.array([_is_marked(row, _LOT_WORDS) for row in cells])
     if marked.any() and not marked.all():
         return marked
     if unnamed.any():
@@ -69,7 +88,7 @@ def _lots_among(
     if sums and len(rows) > 2 and len(table.header) > 2 and not all(map(any, dates)):
         raise table.origin.error(
             f"the {shares[sums[0]]:g} shares of {name} could be a lot, or the sum of its other "
-            "rows. Keep one row for it, with all its shares.",
+            f"rows. {_ONE_ROW}",
             table.body.index[rows[sums[0]]],
         )
     return np.zeros(len(rows), dtype=bool)

@@ -17,11 +17,11 @@ from zipline_ssd.data.tables.table import TOTALS
 from zipline_ssd.text import some_of
 
 _CASH, _TOTAL, _NOT_STOCK, _REMARK = "cash", "total", "not stock", "remark"
-_CASH_LABEL = re.compile(
-    r"(?i)(?:^|[\W_])(?:cash|sweep|pending|money (?:market|account))|\*\*$"
-    r"|^(?:[A-Z]{3}XX|\$?(?:USD|EUR|GBP|CAD|CHF|JPY|AUD|HKD))$"
-)
+_CASH_LABEL = re.compile(r"(?i)(?:^|[\W_])(?:cash|sweep|pending|money (?:market|account))")
+# A core position, a money market fund, or a currency.
+_CASH_SYMBOL = re.compile(r"(?i).*\*\*|[A-Z]{3}XX|\$?(?:USD|EUR|GBP|CAD|CHF|JPY|AUD|HKD)")
 _CASH_DESCRIPTION = re.compile(r"(?i)money (?:market|mkt)|\bsweep\b|\bdeposit\b|^cash$")
+_CASH_CLASS = re.compile("(?i)cash|money")
 _TOTAL_LABEL = re.compile(r"(?i)\b(?:sub|grand)?totals?\b")
 _DERIVATIVE_CLASS = re.compile(r"(?i)option|future|warrant|forex|crypto|^(?:opt|fut|fop|war|cfd)$")
 _DEBT_CLASS = re.compile(r"(?i)bond|bill|fixed income|^cds?$")
@@ -88,14 +88,17 @@ class LeftOut:
         if _DERIVATIVE_CLASS.search(kind) or lone_number(cell(vocabulary.OPTION_TERMS)):
             return _NOT_STOCK
         # CASH and USD are tickers too, but then they have prices and a number of shares.
-        if ticker in self.priced and (counted or not _CASH_LABEL.search(ticker)):
+        is_cash = _CASH_SYMBOL.fullmatch(ticker) or _CASH_LABEL.search(ticker)
+        if ticker in self.priced and (counted or not is_cash):
             return ""
         if readings(ticker, False) and counted:
             return ""  # A lot, under its position.
         labels = [ticker] if ticker else filled[:3]
-        if len(filled) == 1 and not re.fullmatch(r"(?!CASH)[A-Z\d./-]+", filled[0]):
+        # In a bare list, a ticker alone has lost its shares. In an export it heads a group.
+        is_heading = len(filled) == 1 and (len(section.header) > 2 or not ticker.isupper())
+        if (is_heading and not counted) or not (ticker or any(map(is_number, filled))):
             return _REMARK
-        if any(map(_CASH_LABEL.search, labels)) or re.match("(?i)cash|money", asset_class):
+        if is_cash or any(map(_CASH_LABEL.search, labels)) or _CASH_CLASS.match(asset_class):
             return _CASH
         if any(map(_is_total, labels)):
             return _TOTAL
@@ -103,7 +106,9 @@ class LeftOut:
         if _CASH_DESCRIPTION.search(description):
             return _CASH
         is_debt = _DEBT_CLASS.search(kind) or _COUPON_OR_BILL.search(f"{ticker} {description}")
-        return _NOT_STOCK if is_debt or _OPTION.search(ticker) else ""
+        if is_debt or _OPTION.search(ticker):
+            return _NOT_STOCK
+        return _REMARK if ticker.count(" ") > 1 and not counted else ""
 
 
 def _is_total(label: str) -> bool:

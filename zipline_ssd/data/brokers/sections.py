@@ -16,7 +16,8 @@ _TRADE = re.compile(
     r"(?:buy|sell|bought|sold|purchase|sale|bot|sld|bto|stc|reinvest\w*|"
     r"(?:ver)?kauf|(?:ver)?koop|achat|vente|compra|venta)(?: |$)"
 )
-_OPINION = re.compile("(?i)rating|recommend|analyst|consensus|opinion|signal")
+# Columns that may say Buy of a position: someone's opinion, or how a lot came.
+_NOT_TRADES = re.compile("(?i)rating|recommend|analyst|consensus|opinion|signal|view|acqui|source")
 
 
 @dataclass(eq=False)
@@ -101,22 +102,29 @@ def _ends_with_title(section: Section) -> bool:
 
 def _sign_of_transactions(section: Section) -> str:
     """What shows that a section lists transactions; empty if nothing does."""
-    cells = {column: section.filled(column) for column in range(len(section.header))}
-    for column, name in enumerate(section.header):
-        if columns.key(name) in vocabulary.OF_TRANSACTIONS and (cells[column] or not section.rows):
+    cells = [section.filled(column) for column in range(len(section.header))]
+    for name, texts in zip(section.header, cells, strict=True):
+        if columns.key(name) in vocabulary.OF_TRANSACTIONS and (texts or not section.rows):
             return f"it has the column {name}"
-    dated = any(
-        len({text for text in texts if readings(text, False)}) > 1 for texts in cells.values()
-    )
-    for column, name in enumerate(section.header):
-        trades = [text for text in cells[column] if _TRADE.match(text)]
-        if columns.key(name) in vocabulary.SIDE_OF_TRADE:
-            trades += [text for text in cells[column] if text in ("B", "S")]
-        mostly = dated and 2 * len(trades) > len(section.rows) and not _OPINION.search(name)
-        if mostly or (trades and columns.key(name) in vocabulary.ACTION):
-            return f"its column {name} says {trades[0]}"
-    tickers = section.filled(section.find(vocabulary.TICKER) or 0)
+    days = max(len({text for text in texts if readings(text, False)}) for texts in cells)
+    for name, texts in zip(section.header, cells, strict=True):
+        if trade := _trade_among(name, texts, days > 0):
+            return f"its column {name} says {trade}"
+    tickers = cells[section.find(vocabulary.TICKER) or 0]
     signed = any(re.match(r"[-(]\d", text) for text in cells[section.find(vocabulary.SHARES) or 0])
-    if dated and signed and len(set(tickers)) < len(tickers):
+    if days > 1 and signed and len(set(tickers)) < len(tickers):
         return "its shares come and go on several dates"
     return ""
+
+
+def _trade_among(name: str, texts: list[str], is_dated: bool) -> str:
+    """A cell that tells of a trade, if the column called ``name`` is one of trades."""
+    key = columns.key(name)
+    if _NOT_TRADES.search(name) or key in vocabulary.TICKER:
+        return ""
+    letters = ("B", "S") if key in vocabulary.SIDE_OF_TRADE else ()
+    trades = [text for text in texts if text in letters or _TRADE.match(text)]
+    # A company's name may start like a trade, but has more words, and no count among them.
+    plain = [text for text in trades if _TRADE.fullmatch(text) or re.match(r"\w+ [\d.]+ ", text)]
+    is_sure = key in vocabulary.ACTION or 2 * len(plain) > len(texts) or (is_dated and plain)
+    return trades[0] if trades and is_sure else ""

@@ -5,13 +5,13 @@ from zipline_ssd.data.tables.columns import TICKER as _TICKER
 from zipline_ssd.data.tables.columns import names
 
 TICKER = _TICKER + names(
-    "stocksymbol securitysymbol symbolcusip symbolisin symboolisin financialinstrument slice epic "
-    "tidm"
+    "stocksymbol equitysymbol securitysymbol symbolcusip symbolisin symboolisin "
+    "financialinstrument slice epic tidm"
 )
 # Amount comes last, as it is more often money.
 SHARES = tuple(name for name in _SHARES if name != "amount") + names(
-    "ownedquantity sharesowned noofshares unitsheld quantityheld pos aantal anzahl stück stückzahl "
-    "quantité quantità cantidad antal amount"
+    "ownedquantity openquantity sharesowned noofshares unitsheld quantityheld pos aantal anzahl "
+    "stück stückzahl quantité quantità cantidad antal amount"
 )
 ACCOUNT = names("accountnumber accountid clientaccountid accountno account accountname portfolio")
 DESCRIPTION = names("description securitydescription investmentname securityname name product")

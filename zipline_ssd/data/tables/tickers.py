@@ -32,8 +32,11 @@ def ticker_column(table: Table, column: int) -> pd.Series:
 
 
 def loose_key(ticker: str) -> str:
-    """What BRK.B, BRK-B and brkb have in common; and 0700 and 700, which spreadsheets confuse."""
-    return re.sub(r"[-./_ ^]", "", ticker.upper()).lstrip("0")
+    """What BRK.B, BRK-B and brkb have in common; and 0700 and 700, which spreadsheets confuse.
+
+    Brokers mark their footnotes with a ! or a * after the ticker.
+    """
+    return re.sub(r"[-./_ ^!*]", "", ticker.upper()).lstrip("0")
 
 
 def match_tickers(origin: Origin, spellings: Iterable[str], known: Iterable[str]) -> dict[str, str]:
