@@ -6,14 +6,12 @@ from dataclasses import dataclass, field, replace
 from zipline_ssd.data.folder.conventions.actions import ACTIONS
 from zipline_ssd.data.folder.conventions.own_dates import date_columns, name_series
 from zipline_ssd.data.folder.conventions.stacked_headers import (
-    describes_fields,
     field_and_ticker_rows,
     filled_pair,
     naming_row,
 )
 from zipline_ssd.data.folder.price_columns import choose_columns, price_names
 from zipline_ssd.data.tables import columns
-from zipline_ssd.data.tables.cells import cell_text
 from zipline_ssd.data.tables.headers import Header, report_extra_rows
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number
@@ -66,8 +64,7 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         main -= 1  # The date's name has a row to itself.
     pair = field_and_ticker_rows(header, main, price_names(origin), dates)
     if pair:
-        between = (row for row in range(min(pair), max(pair)) if describes_fields(rows[row], dates))
-        report_extra_rows(grid, header, {main, header.main, *pair, *between})
+        report_extra_rows(grid, header, {main, header.main, *range(min(pair), max(pair) + 1)})
         fields, tickers = filled_pair(rows[pair[0]], rows[pair[1]], dates)
         names = [f"{name} {ticker}".strip() for name, ticker in zip(fields, tickers, strict=True)]
         return _by_field_and_ticker(origin, names, fields, tickers, date)
@@ -114,13 +111,10 @@ def _ticker_column(grid: Grid, header: Header, names: list[str]) -> int | None:
         found = columns.find(names, _INDEX_LABELS if indices else ["name"])
         if found is None:
             return None
-        rows = grid.head[header.start :]
-        texts = [cell_text(cell) for row in rows for cell in row.cells[found : found + 1]]
+        texts = grid.first_texts(header.start, found)
         if any(map(is_number if indices else re.compile("[a-z ]").search, texts)):
             return None
-    cells = [
-        cell_text(c) for row in grid.head[header.start :] for c in row.cells[found : found + 1]
-    ]
+    cells = grid.first_texts(header.start, found)
     # ID and CODE are tickers too. Their prices give them away, as no ticker has a fraction.
     prices = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in cells)
     wide = prices and columns.find(names, columns.CLOSE) is None

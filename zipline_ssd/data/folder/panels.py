@@ -7,7 +7,11 @@ import numpy as np
 
 from zipline_ssd.data.folder.conventions.actions import parse_actions
 from zipline_ssd.data.folder.conventions.share_classes import identifying_columns
-from zipline_ssd.data.folder.conventions.signs import marks_quotes, refuse_returns
+from zipline_ssd.data.folder.conventions.signs import (
+    marks_quotes,
+    refuse_returns,
+    refuse_written_returns,
+)
 from zipline_ssd.data.folder.layouts import Layout, find_layout
 from zipline_ssd.data.folder.spreading import Panel, from_long, from_side_by_side
 from zipline_ssd.data.tables import size_limits
@@ -20,6 +24,7 @@ from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.repeats import merge_repeats as merge_repeats
 from zipline_ssd.data.tables.table import Table
+from zipline_ssd.errors import DataError
 
 
 def read_panel(origin: Origin, signed: bool = False) -> Panel:
@@ -33,6 +38,18 @@ def read_panel(origin: Origin, signed: bool = False) -> Panel:
     header = find_header(grid)
     layout = find_layout(grid, header)
     size_limits.enforce(origin, len(layout.prices), size_limits.MAX_TICKERS, "tickers")
+    try:
+        return _read_body(grid, header, layout, signed)
+    except DataError:
+        # A file of returns may first go wrong in some lesser way.
+        if layout.wide and layout.prices:
+            column = min(layout.prices)
+            cells = grid.first_texts(header.start, column)
+            refuse_written_returns(origin, list(filter(is_number, cells)), layout.names[column])
+        raise
+
+
+def _read_body(grid: Grid, header: Header, layout: Layout, signed: bool) -> Panel:
     labels, ticker = layout.dates, layout.ticker
     if ticker is not None:
         labels = [ticker, *identifying_columns(layout.names, ticker)]
@@ -50,7 +67,7 @@ def read_panel(origin: Origin, signed: bool = False) -> Panel:
     count = len(layout.prices)
     unsigned = slice(count if signed and layout.wide else 0, count + len(layout.volumes))
     for row, column in np.argwhere(values[:, unsigned] < 0)[:1]:
-        refuse_returns(origin, panel.prices)
+        refuse_returns(grid.origin, panel.prices)
         problem = "is negative. Correct it, or empty the cell."
         raise table.error(row, layout.numeric[unsigned][column], problem)
     return panel

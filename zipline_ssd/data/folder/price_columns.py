@@ -2,7 +2,16 @@
 
 import re
 
-from zipline_ssd.data.folder.conventions.actions import RETURN, action_columns
+from zipline_ssd.data.folder.conventions.actions import (
+    DIVIDEND,
+    RETURN,
+    RUNNING_DIVIDENDS,
+    RUNNING_SPLITS,
+    SPLIT,
+    TOTAL_RETURN,
+    WHOLE_FACTOR,
+    action_columns,
+)
 from zipline_ssd.data.folder.conventions.signs import returns_error
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.notes import Origin
@@ -31,17 +40,27 @@ def choose_columns(origin: Origin, fields: dict[int, str]) -> tuple[int, int | N
             f"{names[price]} was used, though {passed_over[0]} may be the adjusted close. "
             + origin.how_to_set("price_column", passed_over[0])
         )
-    if columns.key(names[price]) in columns.RAW and not (settled or actions):
-        origin.warn(
-            f"{names[price]} is a raw price, so splits and dividends will read as losses. Export "
-            "the returns, or the splits and dividends, beside it."
-        )
+    if columns.key(names[price]) in columns.RAW and not settled:
+        _report_unadjusted(origin, names[price], names)
     volume = columns.find(names, columns.ADJUSTED_VOLUME * adjusted + columns.VOLUME)
     return (
         positions[price],
         None if volume is None else positions[volume],
         [positions[action] for action in actions],
     )
+
+
+def _report_unadjusted(origin: Origin, price: str, names: list[str]) -> None:
+    """Warn of what the columns beside a price that is surely raw do not make up for."""
+    splits, dividends = (*RETURN, *RUNNING_SPLITS, *SPLIT), (*TOTAL_RETURN, *WHOLE_FACTOR)
+    needs = {"splits": splits, "dividends": (*dividends, *RUNNING_DIVIDENDS, *DIVIDEND)}
+    if lost := [what for what, wanted in needs.items() if columns.find(names, wanted) is None]:
+        origin.warn(
+            f"{price} is a raw price, so {' and '.join(lost)} will read as losses. Export them, or "
+            "the total returns, beside it."
+        )
+    if (delisting := columns.find(names, ["dlret"])) is not None:
+        origin.warn(f"The returns on delisting, under {names[delisting]}, were not applied.")
 
 
 def _price(origin: Origin, names: list[str]) -> int:

@@ -8,7 +8,6 @@ import pandas as pd
 from zipline_ssd.data.folder.panels import dated_rows
 from zipline_ssd.data.folder.rate_units import Written, annual_fractions
 from zipline_ssd.data.tables import columns
-from zipline_ssd.data.tables.cells import cell_text
 from zipline_ssd.data.tables.dates import month_of
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import Header, find_header, monthly_header, report_extra_rows
@@ -38,8 +37,8 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
         names, others = header.rows[header.main - 2], list(range(1, len(names)))
         header.rows[header.main][:] = names
     report_extra_rows(grid, header, {header.main})
-    samples = {k: numbers for k in others if (numbers := _first_numbers(grid, header, k))}
-    column = _rate_column(origin, names, list(samples))
+    samples = {k: list(filter(is_number, grid.first_texts(header.start, k))) for k in others}
+    column = _rate_column(origin, names, [k for k in others if samples[k]])
     table, days = (
         _monthly_rows(grid, header) if monthly else dated_rows(grid, header, names, [column])
     )
@@ -70,11 +69,6 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     if rates.index[-1] < sessions[-1] - _STALE and len(rates) > 1:
         origin.warn(f"The last rate, of {rates.index[-1].date()}, was carried to the end.")
     return rates.reindex(sessions, method="ffill")
-
-
-def _first_numbers(grid: Grid, header: Header, column: int) -> list[str]:
-    cells = (cell for row in grid.head[header.start :] for cell in row.cells[column : column + 1])
-    return [cell_text(cell) for cell in cells if is_number(cell)]
 
 
 def _rate_column(origin: Origin, names: list[str], numeric: list[int]) -> int:

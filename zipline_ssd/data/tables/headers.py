@@ -12,6 +12,7 @@ from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import report_titles
 
 _MOST_HEADER_ROWS = 3
+_TALLEST_HEADER = 10
 _WIDEST_SEARCH = 12
 
 
@@ -34,7 +35,10 @@ def find_header(grid: Grid) -> Header:
     if found is None:
         raise _no_dates(grid)
     main, start, date = found
-    first = max(0, main - _MOST_HEADER_ROWS + 1)
+    names = [name for name in grid.texts(main) if name]
+    # What tells columns of one name apart may be well above them.
+    height = _TALLEST_HEADER if len(set(names)) < len(names) else _MOST_HEADER_ROWS
+    first = max(0, main - height + 1)
     rows = [grid.texts(number) for number in range(first, start)]
     width = max(date + 1, *map(len, rows))
     # R leaves out the header's cell for the row names.
@@ -56,7 +60,9 @@ def _header_by_name(grid: Grid) -> tuple[int, int, int] | None:
         recent = [(main, date) for main, date in named if row - main <= _MOST_HEADER_ROWS]
         # The lowest row comes first, since a title may say "Date" as well.
         for main, date in sorted(recent, key=lambda pair: -pair[0]):
-            if _is_date(grid, row, date):
+            names = grid.head[main].cells
+            # The first of several series, each with its dates, may start late.
+            if any(_is_date(grid, row, k) for k, name in enumerate(names) if name == names[date]):
                 return main, row, date
         texts = grid.texts(row)
         date_column = columns.find(texts, columns.DATE)

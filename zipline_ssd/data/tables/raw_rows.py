@@ -45,6 +45,10 @@ class Grid:
         """The text of each cell in a row of `head`."""
         return cell_texts(list(self.head[row].cells))
 
+    def first_texts(self, start: int, column: int) -> list[str]:
+        """The text of a column's cells in `head`, from row ``start`` on."""
+        return cell_texts([c for row in self.head[start:] for c in row.cells[column : column + 1]])
+
     def all_rows(self) -> Iterable[Row]:
         """Every row that is not empty, whatever its width."""
         raise NotImplementedError

@@ -37,6 +37,7 @@ RAW_FORMS = {
     "no return on the day of the split": table(
         PRC=RAW, RET=np.where(SPLIT > 1, -99, RETURNS), CFACPR=TO_COME
     ),
+    "returns without dividends": table(PRC=RAW, RETX=RETURNS - PAID / np.roll(RAW, 1), DIVAMT=PAID),
     "percent": table(close=RAW, total_return=100 * RETURNS),
     "logarithms": table(close=RAW, ret=np.log1p(RETURNS)),
     "Compustat": table(
@@ -130,6 +131,13 @@ def test_each_ticker_shows_for_itself_whether_it_is_raw(tmp_path):
     with pytest.warns(SsdWarning, match="adjusted by split"):
         prices = read_prices(write(tmp_path / "p.csv", both.to_csv()))
     np.testing.assert_allclose(prices.T, [RAW / TO_COME] * 2)
+
+
+def test_what_the_columns_do_not_make_up_for_is_told(tmp_path):
+    text = table(PERMNO=7, PRC=RAW, CFACPR=TO_COME, DLRET="").to_csv()
+    said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
+    assert "raw price, so dividends will read as losses" in said
+    assert "under DLRET, were not applied" in said
 
 
 def test_a_raw_price_alone_is_called_raw(tmp_path):

@@ -33,6 +33,11 @@ OWN_DATES = {
     "tickers over dates, beside fields": "AAA,PX_LAST,,BBB,PX_LAST\n" + PAIRS,
     "tickers over Date": "AAA,,,BBB,\nDate,PX_LAST,,Date,PX_LAST\n" + PAIRS,
     "tickers over fields": ",AAA,,,BBB\nTimestamp,TRDPRC_1,,Timestamp,TRDPRC_1\n" + PAIRS,
+    "settings under each ticker": "Security,AAA,,Security,BBB\nStart,2023-01-02,,Start,2023-01-03\n"
+    "Period,D,,Period,D\nDate,PX_LAST,,Date,PX_LAST\n" + PAIRS,
+    "the first starts late": "Date,AAA,,Date,BBB\n,,,2023-01-11,20.25\n"
+    + PAIRS.replace("2023-01-11,20.25", ","),
+    "compact dates": "Datum,AAA,,Datum.1,BBB\n" + PAIRS.replace("-", ""),
     "joined names": "AAA Date,AAA Close,,BBB Date,BBB Close\n" + PAIRS,
     "dates on the right": "AAA,date,BBB,date\n" + "".join(map(swapped, PAIRS.splitlines())),
     "serial numbers": "Date,AAA,,Date,BBB\n"
@@ -42,6 +47,8 @@ OWN_DATES = {
 STACKED = {
     "a description over the field": "Start Date,2023-01-11\nEnd Date,2023-01-17\n\n,AAA,BBB\n"
     ",Last Price,Last Price\nDates,PX_LAST,PX_LAST\n",
+    "a tall header": "Security,AAA,BBB\nName,A Inc,B Inc\nCurrency,USD,USD\nPeriod,D,D\n"
+    "Date,PX_LAST,PX_LAST\n",
     "an unknown field": ",AAA,BBB\nDates,PX_MID,PX_MID\n",
     "name, code and currency": "Start,2023-01-11\nEnd,2023-01-17\nFrequency,D\n"
     "Name,A INC,B PLC\nCode,AAA,BBB\nCURRENCY,U$,E\n",

@@ -23,12 +23,25 @@ RETURNS = pd.DataFrame(
         RETURNS[:5].to_csv(),
         (100 * RETURNS).to_csv(),
         RETURNS.abs().to_csv(),
+        RETURNS.map("{:.2%}".format).to_csv(),
+        RETURNS.to_csv() + "A second table\n" + RETURNS.to_csv(),
         (1 + RETURNS).to_csv(),
         RETURNS.assign(BBB=50).to_csv(),
         as_long(RETURNS).to_csv(index=False),
         as_long(RETURNS).rename(columns={"close": "RET"}).to_csv(index=False),
     ],
-    ids=["wide", "few", "percent", "gains", "gross", "beside levels", "long", "named"],
+    ids=[
+        "wide",
+        "few",
+        "percent",
+        "gains",
+        "marked",
+        "two tables",
+        "gross",
+        "beside levels",
+        "long",
+        "named",
+    ],
 )
 def test_returns_are_called_returns(tmp_path, table, text):
     write_folder(tmp_path, **{"prices": WIDE, table: text})

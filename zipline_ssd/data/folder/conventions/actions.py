@@ -11,7 +11,8 @@ from zipline_ssd.data.tables.columns import names
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table
 
-RETURN = names("ret dlyret totalreturn totret return returns dailyreturn retx dlyretx")
+TOTAL_RETURN = names("ret dlyret totalreturn totret return returns dailyreturn")
+RETURN = TOTAL_RETURN + names("retx dlyretx")
 # These run on from day to day. The whole factors hold dividends as well as splits.
 WHOLE_FACTOR = names("adjfactor adjustmentfactor cumadjfactor")
 RUNNING_SPLITS = WHOLE_FACTOR + names("cfacpr dlycumfacpr ajexdi")
@@ -43,7 +44,7 @@ def action_columns(fields: list[str]) -> list[int]:
     dividends = columns.find(fields, RUNNING_DIVIDENDS + DIVIDEND)
     is_whole = splits is not None and columns.key(fields[splits]) in WHOLE_FACTOR
     # CRSP repeats a day's row for each payment, and its returns have them all.
-    if is_whole or (returns is not None and columns.key(fields[returns]) in RETURN[:2]):
+    if is_whole or (returns is not None and columns.key(fields[returns]) in ("ret", "dlyret")):
         dividends = None
     return [column for column in (returns, splits, dividends) if column is not None]
 

@@ -18,6 +18,8 @@ from zipline_ssd.data.tables.notes import Origin
 _VISIBLE = 0.15
 # A return covers the days without a price before it, but not a long absence from the file.
 _LONGEST_GAP = np.timedelta64(15, "D")
+# Too few to judge a column by.
+_FEW_DAYS = 20
 # yfinance's name. Its closes are adjusted, and the column is there for information.
 _BESIDE_ADJUSTED = "stocksplits"
 
@@ -67,16 +69,17 @@ def adjust(
     implied = None if return_name is None else _implied(origin, closes, actions, return_name)
     if implied is not None:
         steps, used = np.where(np.isnan(implied), splits, implied), [return_name]
-    elif dividend_name is not None:
+    has_dividends = implied is not None and actions.find(named.TOTAL_RETURN) is not None
+    if dividend_name is not None and not has_dividends:
         dividends = _dividends(closes, actions, dividend_name)
-        dropped = _drop_on_ex_days(closes.change + splits, dividends)
+        dropped = _drop_on_ex_days(closes.change + steps, dividends)
         unpaid = is_raw | (shown > 0) | (raw if dropped is None else dropped)
         if dividends[:, ~unpaid].any():
             origin.warn(
                 f"The column {dividend_name} was not applied, since {actions.price} seems adjusted "
                 f"already. If it lacks the dividends, rename {actions.price} to raw_close."
             )
-        steps = splits + dividends * unpaid
+        steps = steps + dividends * unpaid
         used += [dividend_name] if dividends[:, unpaid].any() else []
     if not used:
         return None
@@ -135,7 +138,7 @@ def _drop_on_ex_days(change: np.ndarray, dividends: np.ndarray) -> bool | None:
     """Whether prices fall by their dividends; None if too few were paid to tell from the noise."""
     quiet = change[(dividends == 0) & np.isfinite(change)]
     weight = (dividends**2).sum()
-    if len(quiet) < 20 or np.sqrt((quiet**2).mean()) >= 0.15 * np.sqrt(weight):
+    if len(quiet) < _FEW_DAYS or np.sqrt((quiet**2).mean()) >= 0.15 * np.sqrt(weight):
         return None
     return bool(np.nansum(change * dividends) < -weight / 2)
 
@@ -148,21 +151,26 @@ def _implied(origin: Origin, closes: _Closes, actions: Actions, name: str) -> np
     # Fractions, percentages or logarithms. CRSP's codes for no value, such as -99, drop out.
     with np.errstate(invalid="ignore", divide="ignore"):
         readings = (np.log1p(written), np.log1p(written / 100), written)
-    moved = np.isfinite(readings[0]) & (np.abs(closes.change) > 0)
-    if not moved.any():
+    compared = np.isfinite(readings[0] + closes.change)
+    if not compared.any():
         return None
+    # A day on which nothing moves fits every reading.
+    moved = compared & (written != 0)
+    compared = moved if moved.any() else compared
 
     def misfit(logs: np.ndarray) -> float:
-        return float(np.quantile(np.abs(logs - closes.change)[moved], 0.5, method="lower"))
+        return float(np.quantile(np.abs(logs - closes.change)[compared], 0.5, method="lower"))
 
     logs = min(readings, key=lambda logs: round(misfit(logs), 6))
-    if misfit(logs) > 0.001:
+    is_exact = columns.key(actions.price) in columns.RAW
+    if misfit(logs) > 0.001 and is_exact and compared.sum() < _FEW_DAYS:
+        logs = readings[0]
+    elif misfit(logs) > 0.001:
         origin.warn(
             f"The column {name} does not follow the changes of {actions.price} from day to day, "
             "and was not applied."
         )
         return None
     steps = np.where(np.isfinite(logs), logs - closes.change, np.nan)
-    is_exact = columns.key(actions.price) in columns.RAW
     rounding = 0.0001 if is_exact else 0.0006 + 0.01 / prices
     return steps if (np.abs(steps) > rounding).any() else None

@@ -1,5 +1,6 @@
 """Series set side by side, each with a column of dates of its own."""
 
+import re
 from bisect import bisect
 
 from zipline_ssd.data.tables import columns
@@ -57,7 +58,7 @@ def _holds_dates(rows: list[list], column: int, names: list[str], first: int) ->
     if name == names[first] and name:
         return True
     # DAY is a ticker, so a number such as 45293 is a date only under a plainer name.
-    counts = "date" in name.lower()
+    counts = "date" in name.lower() or re.sub(r"\.\d+$|^Unnamed.*", "", name) == names[first]
     seen = set()
     for cells in rows:
         text = cell_text(cells[column]) if column < len(cells) else ""

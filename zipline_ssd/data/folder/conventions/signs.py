@@ -6,6 +6,7 @@ import pandas as pd
 from zipline_ssd.data.folder.discovery import is_authors_prices
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import lone_number
 from zipline_ssd.errors import DataError
 
 _CRSP = ("prc", "dlyprc", "permno")
@@ -35,10 +36,11 @@ def refuse_returns(origin: Origin, prices: pd.DataFrame) -> None:
     # No price moves by a quarter on most days, whatever its sign is meant to say.
     leaps = (np.maximum(sizes[1:], sizes[:-1]) > 1.25 * np.minimum(sizes[1:], sizes[:-1])).sum(0)
     wild = (steps >= 3) & (2 * leaps > steps)
-    for column in np.flatnonzero(wild & (values < 0).any(axis=0))[:1]:
+    small = ~(sizes >= 0.2).any(axis=0)
+    for column in np.flatnonzero((wild | (small & (2 * leaps > steps))) & (values < 0).any(0))[:1]:
         name = prices.columns[column]
         raise returns_error(origin, f"the numbers of {name} leap and change sign, as returns do")
-    if wild.all() and (sizes[known] < 0.2).all():
+    if wild.all() and small.all():
         raise returns_error(origin, "its numbers are small and leap about, as returns do")
     if steps.min() >= 20 and (np.abs(values[known] - 1) < 0.5).all():
         # Prices wander, so a day's change is small beside their spread. Returns do not.
@@ -50,6 +52,14 @@ def refuse_returns(origin: Origin, prices: pd.DataFrame) -> None:
                 "its numbers scatter around 1, as gross returns do. Give their running product: "
                 "returns.cumprod()."
             )
+
+
+def refuse_written_returns(origin: Origin, cells: list[str], name: str) -> None:
+    """Refuse the first ``cells`` of a column that could not be read, if they are returns."""
+    if len(cells) > 1 and all(text.endswith("%") for text in cells):
+        raise returns_error(origin, f"the numbers of {name} are percentages, as returns are")
+    if cells:
+        refuse_returns(origin, pd.DataFrame({name: map(lone_number, cells)}, dtype=float))
 
 
 def explain_signs(origin: Origin, prices: pd.DataFrame) -> None:

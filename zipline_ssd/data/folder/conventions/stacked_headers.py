@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.headers import Header
 
 _UNITS = frozenset({"usd", "eur", "gbp", "jpy", "chf", "cad", "shares", ""})
@@ -14,7 +15,8 @@ def field_and_ticker_rows(
 ) -> tuple[int, int] | None:
     """The row of fields and the row of tickers, if each ticker has a field that is ``wanted``."""
     rows, date = header.rows, header.date
-    neighbours = [row for row in (main + 1, main - 1, main - 2) if 0 <= row < len(rows)]
+    higher = sorted(range(main - 2, -1, -1), key=lambda row: not _is_labelled(rows[row], date))
+    neighbours = [row for row in (main + 1, main - 1, *higher) if 0 <= row < len(rows)]
     for fields, tickers in [pair for row in neighbours for pair in ((main, row), (row, main))]:
         field_row, ticker_row = filled_pair(rows[fields], rows[tickers], dates)
         pairs = [(columns.key(f), t) for f, t in zip(field_row, ticker_row, strict=True) if f or t]
@@ -24,10 +26,10 @@ def field_and_ticker_rows(
         keys = set(map(columns.key, priced))
         if "" in priced or keys <= _UNITS or (keys <= set(columns.CLOSE) and tickers > fields):
             continue
-        if any(key in columns.TICKER for key, _ in pairs):
+        if any(key in columns.TICKER or readings(ticker, False) for key, ticker in pairs):
             continue
-        labelled = columns.key(rows[tickers][date]) in columns.TICKER
-        described = fields - tickers == 2 and describes_fields(rows[fields - 1], dates)
+        labelled = _is_labelled(rows[tickers], date) and abs(fields - tickers) == 1
+        described = fields - tickers == 2 and _describes_fields(rows[fields - 1], dates)
         # One name above a single stock's fields is more likely a title than its ticker.
         if len(priced) > 1 or tickers > fields or labelled or described or main != header.main:
             return fields, tickers
@@ -47,7 +49,11 @@ def filled_pair(
     return filled
 
 
-def describes_fields(row: list[str], dates: Collection[int]) -> bool:
+def _is_labelled(row: list[str], date: int) -> bool:
+    return columns.key(row[date]) in columns.TICKER
+
+
+def _describes_fields(row: list[str], dates: Collection[int]) -> bool:
     """Whether a header row only says what the fields are, as Last Price does above PX_LAST."""
     keys = {columns.key(text) for position, text in enumerate(row) if position not in dates}
     return not keys.isdisjoint(columns.CLOSE) and not any(row[date] for date in dates)
@@ -72,6 +78,6 @@ def naming_row(header: Header, main: int) -> int:
     ]
 
     def merit(row: int) -> tuple[bool, int, int]:
-        return columns.key(rows[row][date]) in columns.TICKER, len(names[row]), -abs(row - main)
+        return _is_labelled(rows[row], date), len(names[row]), -abs(row - main)
 
     return max(telling, key=merit, default=main)
