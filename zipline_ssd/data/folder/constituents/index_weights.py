@@ -64,6 +64,8 @@ def read_index_weights(origin: Origin, tickers: pd.Index) -> Stated:
     parts = [_read_file(file, tickers, others) for file in files]
     report_others(origin, others)
     for file, part in zip(files, parts, strict=True):
+        if part.rows.empty:
+            raise file.error("it gives no stock more than 0. Fill it in, or remove the file.")
         if len(files) > 1 and part.dates.empty:
             raise file.error("it has no date. Put one in its name, like holdings_2024-01-31.csv.")
         if part.factors != parts[0].factors:
