@@ -33,6 +33,14 @@ def test_a_workbook_with_its_own_ticker_above_the_header(tmp_path):
     assert table.titles == [["Ticker Symbol:", "FUND"]]
 
 
+def test_columns_may_be_asked_for_as_numbers(tmp_path):
+    path = write(tmp_path / "list.csv", "A title\nticker,weight\n0700,0.25\nNA,0.75\n")
+    origin = Origin("index_weights", path, Options(), [])
+    table = open_table(origin, {"ticker": columns.TICKER}, numbers=["weight"])
+    assert table.texts(0).to_dict() == {3: "0700", 4: "NA"}
+    assert list(table.body[1]) == [0.25, 0.75]
+
+
 def test_a_row_of_data_that_says_stock_is_not_the_header(tmp_path):
     table = opened(write(tmp_path / "list.csv", ",ticker,kind\n0,AAA,Stock\n1,ID,Stock\n"))
     assert list(table.texts(1)) == ["AAA", "ID"]

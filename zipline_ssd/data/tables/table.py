@@ -96,11 +96,15 @@ def _is_footer(filled: list[str]) -> bool:
 
 
 def open_table(
-    origin: Origin, required: Mapping[str, Sequence[str]], known: Collection[str] = ()
+    origin: Origin,
+    required: Mapping[str, Sequence[str]],
+    known: Collection[str] = (),
+    numbers: Collection[str] = (),
 ) -> Table:
     """Read a table whose header names the ``required`` columns, in any of their spellings.
 
-    The first of them labels the rows. ``known`` labels are never mistaken for totals.
+    The first of them labels the rows. ``known`` labels are never mistaken for totals. Columns
+    named among ``numbers`` may come as numbers, which is much faster for a long table.
     """
     grid = open_grid(origin)
     number = _header_row(grid, required)
@@ -109,7 +113,8 @@ def open_table(
     label = found[0]
     report_titles(grid, number)
     refuse_namesakes(origin, header, dict(zip(required, found, strict=True)))
-    body = grid.body(number + 1, len(header), range(len(header)), ())
+    numeric = {k for k, name in enumerate(header) if columns.key(name) in numbers}
+    body = grid.body(number + 1, len(header), set(range(len(header))) - numeric, numeric)
 
     def is_data(text: str) -> bool:
         odd = not text or " " in text or columns.key(text) in (*TOTALS, columns.key(header[label]))
