@@ -22,7 +22,6 @@ from zipline_ssd.data.tables.headers import Header, find_header, monthly_header
 from zipline_ssd.data.tables.notes import NoTableError, Origin
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.raw_rows import Grid
-from zipline_ssd.data.tables.repeats import merge_repeats as merge_repeats
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
 

@@ -67,6 +67,7 @@ ADJUSTED_FORMS = {
     "yfinance, no split": table(Close=ADJUSTED, Dividends=PAID, **{"Stock Splits": 0}),
     "both closes": table(close=RAW, adjClose=ADJUSTED, divCash=PAID, splitFactor=SPLIT),
     "its own returns": table(close=ADJUSTED, ret=RETURNS.round(4)),
+    "a factor that was applied": table(close=ADJUSTED, adj_factor=np.cumprod(1 + PAID / RAW)),
     "splits for information": table(close=ADJUSTED, split=SPLIT),
 }
 
@@ -98,6 +99,13 @@ def test_a_long_history_shows_whether_prices_fall_on_ex_days(tmp_path, is_raw):
     with pytest.warns(SsdWarning, match="adjusted by" if is_raw else "not applied"):
         prices = read_prices(write(tmp_path / "A.csv", text))["A"]
     np.testing.assert_allclose(prices / prices.iloc[0], adjusted / adjusted[0], rtol=1e-3)
+
+
+def test_dividends_are_not_added_to_a_close_that_its_total_returns_follow(tmp_path):
+    close = pd.Series(ADJUSTED, DAYS).round(2)
+    text = table(close=close, total_return=close.pct_change(), dividend=PAID).to_csv()
+    with pytest.warns(SsdWarning, match="dividend was not applied"):
+        assert list(read_prices(write(tmp_path / "A.csv", text))["A"]) == list(close)
 
 
 def test_returns_of_another_day_are_not_applied(tmp_path):

@@ -90,3 +90,9 @@ def test_a_ticker_that_passed_to_another_company_is_not_one_history(tmp_path):
         "CO": [70],
         "CO.1": [5, 6],
     }
+
+
+def test_a_change_of_ticker_is_told(tmp_path):
+    text = "permno,date,ticker,close\n1,2023-01-11,OLD,5\n1,2023-01-12,NEW,6\n"
+    with pytest.warns(SsdWarning, match="changed its ticker.*OLD to NEW"):
+        assert list(read_prices(write(tmp_path / "p.csv", text))) == ["NEW", "OLD"]

@@ -31,6 +31,11 @@ class Actions:
     price: str
     beside: dict[str, pd.DataFrame]
 
+    @property
+    def is_raw(self) -> bool:
+        """Whether the price's name leaves no doubt that it is as traded."""
+        return columns.key(self.price) in columns.RAW
+
     def find(self, wanted: tuple[str, ...]) -> str | None:
         """The name of the most preferred of the ``wanted`` columns, if there is one."""
         found = columns.find(list(self.beside), wanted)

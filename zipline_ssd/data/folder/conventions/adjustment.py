@@ -21,7 +21,7 @@ _LONGEST_GAP = np.timedelta64(15, "D")
 # Too few to judge a column by.
 _FEW_DAYS = 20
 # yfinance's name. Its closes are adjusted, and the column is there for information.
-_BESIDE_ADJUSTED = "stocksplits"
+_BESIDE_ADJUSTED = ("stocksplits",)
 
 
 @dataclass(frozen=True)
@@ -54,33 +54,30 @@ def adjust(
     closes = _Closes.of(prices)
     split_name = actions.find(named.RUNNING_SPLITS + named.SPLIT)
     splits, shown = _splits(closes, actions, split_name)
-    informative = split_name is not None and columns.key(split_name) == _BESIDE_ADJUSTED
-    is_raw = columns.key(actions.price) in columns.RAW
-    if informative and not is_raw and shown.sum() <= 0:
+    if actions.find(_BESIDE_ADJUSTED) and not actions.is_raw and shown.sum() <= 0:
         return None
-    presumed = is_raw or split_name is not None or _are_on_ticks(prices)
+    raw = np.where(shown == 0, _is_presumed_raw(prices, actions), shown > 0)
     jumped = np.abs(closes.change + splits) < np.abs(closes.change)
-    raw = np.where(shown == 0, presumed, shown > 0)
     splits = np.where(np.where(np.abs(splits) > _VISIBLE, jumped, raw), splits, 0)
     steps, used = splits, [split_name] if splits.any() else []
 
     return_name = actions.find(named.RETURN)
-    dividend_name = actions.find(named.RUNNING_DIVIDENDS + named.DIVIDEND)
     implied = None if return_name is None else _implied(origin, closes, actions, return_name)
     if implied is not None:
         steps, used = np.where(np.isnan(implied), splits, implied), [return_name]
-    has_dividends = implied is not None and actions.find(named.TOTAL_RETURN) is not None
-    if dividend_name is not None and not has_dividends:
+
+    dividend_name = actions.find(named.RUNNING_DIVIDENDS + named.DIVIDEND)
+    if dividend_name and (implied is None or not actions.find(named.TOTAL_RETURN)):
         dividends = _dividends(closes, actions, dividend_name)
         dropped = _drop_on_ex_days(closes.change + steps, dividends)
-        unpaid = is_raw | (shown > 0) | (raw if dropped is None else dropped)
-        if dividends[:, ~unpaid].any():
+        lacking = actions.is_raw | (shown > 0) | (raw if dropped is None else dropped)
+        if dividends[:, ~lacking].any():
             origin.warn(
                 f"The column {dividend_name} was not applied, since {actions.price} seems adjusted "
                 f"already. If it lacks the dividends, rename {actions.price} to raw_close."
             )
-        steps = steps + dividends * unpaid
-        used += [dividend_name] if dividends[:, unpaid].any() else []
+        steps = steps + dividends * lacking
+        used += [dividend_name] if dividends[:, lacking].any() else []
     if not used:
         return None
     origin.warn(
@@ -128,10 +125,15 @@ def _dividends(closes: _Closes, actions: Actions, name: str) -> np.ndarray:
     return np.nan_to_num(np.log1p(paid / closes.prices.to_numpy()))
 
 
-def _are_on_ticks(prices: pd.DataFrame) -> bool:
-    """Whether most prices could have been traded. Adjusted ones have endless decimals."""
+def _is_presumed_raw(prices: pd.DataFrame, actions: Actions) -> bool:
+    """Whether prices are taken to be raw where no split shows it."""
+    if actions.is_raw or actions.find(named.TOTAL_RETURN):
+        return actions.is_raw
+    # Splits are listed beside raw prices by zipline's own convention. And adjusted prices have
+    # endless decimals, at which nobody could have traded.
     values = prices.to_numpy()
-    return bool(2 * (np.round(values, 4) == values).sum() > np.isfinite(values).sum())
+    on_ticks = 2 * (np.round(values, 4) == values).sum() > np.isfinite(values).sum()
+    return bool(actions.find(named.SPLIT) or on_ticks)
 
 
 def _drop_on_ex_days(change: np.ndarray, dividends: np.ndarray) -> bool | None:
@@ -162,8 +164,7 @@ def _implied(origin: Origin, closes: _Closes, actions: Actions, name: str) -> np
         return float(np.quantile(np.abs(logs - closes.change)[compared], 0.5, method="lower"))
 
     logs = min(readings, key=lambda logs: round(misfit(logs), 6))
-    is_exact = columns.key(actions.price) in columns.RAW
-    if misfit(logs) > 0.001 and is_exact and compared.sum() < _FEW_DAYS:
+    if misfit(logs) > 0.001 and actions.is_raw and compared.sum() < _FEW_DAYS:
         logs = readings[0]
     elif misfit(logs) > 0.001:
         origin.warn(
@@ -172,5 +173,5 @@ def _implied(origin: Origin, closes: _Closes, actions: Actions, name: str) -> np
         )
         return None
     steps = np.where(np.isfinite(logs), logs - closes.change, np.nan)
-    rounding = 0.0001 if is_exact else 0.0006 + 0.01 / prices
+    rounding = 0.0001 if actions.is_raw else 0.0006 + 0.01 / prices
     return steps if (np.abs(steps) > rounding).any() else None

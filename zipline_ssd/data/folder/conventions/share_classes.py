@@ -43,6 +43,7 @@ def security_names(table: Table, ticker: int, days: np.ndarray) -> tuple[np.ndar
         latest = stays[stays["ticker"] != ""].sort_values("last").groupby("id")["ticker"].last()
         known = stays["id"].map(latest).fillna(stays["id"])
         stays["ticker"] = stays["ticker"].where(stays["ticker"] != "", known)
+        _report_changes(table, stays)
     names = stays["ticker"].copy()
     shared = stays.groupby("ticker")["id"].transform("nunique") > 1
     for _, sharing in stays[shared].groupby("ticker"):
@@ -52,6 +53,15 @@ def security_names(table: Table, ticker: int, days: np.ndarray) -> tuple[np.ndar
             f"Securities that share a ticker were told apart by {identifier}: {some_of(renamed)}."
         )
     return groups.ngroup().to_numpy(), list(names)
+
+
+def _report_changes(table: Table, stays: pd.DataFrame) -> None:
+    tickers = stays.sort_values("first").groupby("id")["ticker"].unique()
+    if changes := [" to ".join(own) for own in tickers if len(own) > 1]:
+        table.origin.warn(
+            f"A security that changed its ticker is two stocks, one ending and one starting: "
+            f"{some_of(changes)}. To keep it whole, give all its rows one ticker."
+        )
 
 
 def _names_apart(stays: pd.DataFrame, by_class_alone: bool) -> pd.Series:
