@@ -24,6 +24,7 @@ from zipline_ssd.report import run_files
 from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.statistics import paper_statistics, relative_statistics
 from zipline_ssd.report.tearsheet import sector_sections
+from zipline_ssd.strategy.index.risk import UNDERSTATEMENT
 
 FILES = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
 
@@ -150,7 +151,7 @@ def test_a_budget_and_active_weights(perf, quietly, tmp_path):
     assert {"Budget", "Forecast", "Realised"} <= set(drawn)
     assert page.tables["overweights"][1] == ["<b>", "30.00%", "10.00%", "+20.00%"]
     assert page.tables["underweights"][1] == ["B", "0.00%", "25.00%", "-25.00%"]
-    for words in ("empirical factor of 1.35", "estimated from past prices"):
+    for words in (f"empirical factor of {UNDERSTATEMENT}", "estimated from past prices"):
         assert words in page.text
     added = pd.read_csv(tmp_path / "rebalances.csv").iloc[0, -3:].to_dict()
     assert added == {"forecast_tracking_error": 0.029, "active_share": 0.4, "gap": 0.0}
@@ -241,7 +242,7 @@ def test_the_manual_names_every_column(out):
 
 def test_a_report_needs_no_library_that_is_slow_to_import(perf, tmp_path):
     perf.to_pickle(tmp_path / "perf.pickle")
-    slow = "{'pyfolio', 'arch', 'seaborn', 'sklearn', 'matplotlib.pyplot', 'cvxpy'}"
+    slow = "{'pyfolio', 'arch', 'seaborn', 'sklearn', 'matplotlib', 'cvxpy'}"
     code = (
         "import sys, pandas, zipline_ssd\n"
         "zipline_ssd.write_report(pandas.read_pickle(sys.argv[1] + '/perf.pickle'), sys.argv[1])\n"

@@ -60,7 +60,7 @@ def test_a_likely_fault_leads_real_events_if_it_reaches_the_result():
 def test_crashes_elsewhere_do_not_bury_a_held_stock():
     crashes = [jump(f"Z{number}", size=9.0) for number in range(40)]
     assert told(*crashes, jump("B"), jump("B"))["Jumps"] == (
-        "B on 2023-01-10 (held, 40.0%); also 40 in stocks that were not held then. Check them."
+        "B on 2023-01-10 (held, 40.0%); and 40 not held. Check them."
     )
 
 

@@ -67,7 +67,7 @@ def finding_caveats(
     told = [Caveat(kind, _account(cases)) for kind, cases in kinds.items() if kind not in remote]
     if remote:
         listed = "; ".join(f"{kind}: {some_of(cases, 2)}" for kind, cases in remote.items())
-        text = f"These are in stocks that were not held at the time. {listed}."
+        text = f"In stocks that were not held then. {listed}."
         told.append(Caveat(REMOTE_TITLE, f"{text} `zipline-ssd check` says more."))
     return told
 
@@ -145,5 +145,5 @@ def _account(cases: list[Case]) -> str:
     if more := len(near) - len(named):
         text += f"; and {more:,} more"
     if remote := len(cases) - len(near):
-        text += f"; also {remote:,} in stocks that were not held then"
+        text += f"; and {remote:,} not held"
     return f"{text}. {near[0].finding.advice}".rstrip()
