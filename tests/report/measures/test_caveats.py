@@ -139,7 +139,7 @@ def test_a_bad_price_leads_the_warnings(market, perf, capsys):
     prices.loc[market.sessions[23:26], ticker] /= 100
     slipped = backtest(replace(market, prices=prices), lookback=20, end=market.sessions[30])
     text = next(iter(warned(slipped).values()))
-    assert ticker in text and "(held, " in text and f"{market.sessions[23].date()}" in text
+    assert ticker in text and ", held at " in text and f"{market.sessions[23].date()}" in text
     print_statistics(slipped)
     assert ticker in capsys.readouterr().out
 

@@ -3,15 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import pandas as pd
-
-from zipline_ssd.data.market import Finding
 from zipline_ssd.report.measures.decision_caveats import decision_caveats
 from zipline_ssd.report.measures.findings import (
-    REMOTE_TITLE,
     Case,
     Caveat,
-    finding_caveats,
+    grouped,
     ranked_cases,
 )
 from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings
@@ -28,32 +24,27 @@ _OVER_BUDGET = 1.25
 def caveats(run: Run, holdings: Holdings | None = None) -> list[Caveat]:
     """The warnings that apply to ``run``: first what went wrong in it, then what it assumed."""
     holdings = holdings or read_holdings(run)
-    found = finding_caveats(*_findings_and_stakes(run, holdings))
-    remote = [caveat for caveat in found if caveat.title == REMOTE_TITLE]
+    kinds = cases_found(run, holdings)
+    faults = {kind: cases for kind, cases in kinds.items() if cases[0].grave}
+    doubts = {kind: cases for kind, cases in kinds.items() if kind not in faults}
     return [
-        *(caveat for caveat in found if caveat not in remote),
+        *grouped(faults),
         *holding_caveats(run, holdings),
         *_of_budget(run),
         *decision_caveats(run.decisions.values()),
+        *grouped(doubts),
         *data_caveats(run.facts["source"], run.facts["benchmark"]),
         *fill_caveats(run),
         *_of_method(run),
         *_of_statistics(run),
-        *remote,
     ]
 
 
 def cases_found(run: Run, holdings: Holdings) -> dict[str, list[Case]]:
-    """Every finding of the run by its kind, ranked as for the warnings."""
-    return ranked_cases(*_findings_and_stakes(run, holdings))
-
-
-def _findings_and_stakes(
-    run: Run, holdings: Holdings
-) -> tuple[list[Finding], pd.DataFrame, set[str], set[str]]:
+    """Every finding of the run by its kind, led by those that bear most on its result."""
     indices = {run.facts["benchmark"], *run.facts["sector_indices"].values()}
     built = indices.intersection(run.facts["source"]["built_indices"])
-    return run.findings, held_weights(run, holdings), indices, built
+    return ranked_cases(run.findings, held_weights(run, holdings), indices, built)
 
 
 def data_caveats(source: Mapping[str, Any], index: str) -> Iterator[Caveat]:

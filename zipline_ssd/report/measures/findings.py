@@ -10,8 +10,6 @@ from zipline_ssd.data.market import Finding
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import some_of
 
-REMOTE_TITLE = "Other suspect data"
-
 _CASES_NAMED = 3
 # About the default lookback: a stock that is bought this soon after a doubt was chosen on it.
 _SOON = pd.Timedelta(days=92)
@@ -41,8 +39,13 @@ class Case(NamedTuple):
     weight: float = 0.0
     remark: str = ""
 
+    @property
+    def grave(self) -> bool:
+        """Whether it is likely to be a fault, and reaches the result."""
+        return self.finding.likely_fault and self.bearing is not Bearing.REMOTE
+
     def __str__(self) -> str:
-        return f"{self.finding.case} ({self.remark})" if self.remark else self.finding.case
+        return f"{self.finding.case}, {self.remark}" if self.remark else self.finding.case
 
 
 def finding_caveats(
@@ -62,13 +65,16 @@ def finding_caveats(
     indices, built
         The symbols of the indices in use, and of those among them that were built from members.
     """
-    kinds = ranked_cases(findings, held, indices, built)
+    return grouped(ranked_cases(findings, held, indices, built))
+
+
+def grouped(kinds: dict[str, list[Case]]) -> list[Caveat]:
+    """The warnings for what ``ranked_cases`` gives, or for some of its kinds."""
     remote = {kind: cases for kind, cases in kinds.items() if cases[0].bearing is Bearing.REMOTE}
     told = [Caveat(kind, _account(cases)) for kind, cases in kinds.items() if kind not in remote]
     if remote:
-        listed = "; ".join(f"{kind}: {some_of(cases, 2)}" for kind, cases in remote.items())
-        text = f"In stocks that were not held then. {listed}."
-        told.append(Caveat(REMOTE_TITLE, f"{text} `zipline-ssd check` says more."))
+        listed = " ".join(f"{kind}: {some_of(cases, 1)}." for kind, cases in remote.items())
+        told.append(Caveat("Other suspect data", f"In stocks that were not held then. {listed}"))
     return told
 
 
@@ -115,10 +121,10 @@ def _case(finding: Finding, held: pd.DataFrame, indices: Collection[str], built:
         during, after = _weights_around(finding, held[tickers].sum(axis=1))
         if during:
             shown = percent(during) if during >= 0.0005 else "under 0.1%"
-            return Case(finding, Bearing.RETURNS, during, f"held, {shown}")
+            return Case(finding, Bearing.RETURNS, during, f"held at {shown}")
         if after:
             return Case(finding, Bearing.INDIRECT, min(after, share), "bought afterwards")
-    if built:
+    if built and not finding.outside_index:
         return Case(finding, Bearing.INDIRECT, share, "not held")
     return Case(finding, Bearing.REMOTE)
 
@@ -138,12 +144,11 @@ def _weights_around(finding: Finding, weights: pd.Series) -> tuple[float, float]
 
 def _account(cases: list[Case]) -> str:
     near = [case for case in cases if case.bearing is not Bearing.REMOTE]
-    # A figure for each year is one statement about the data, and is given whole.
-    general = all(case.bearing is Bearing.GENERAL and case.finding.first for case in near)
-    named = near if general else near[:_CASES_NAMED]
+    named = near[:_CASES_NAMED]
     text = "; ".join(str(case).rstrip(".") for case in named)
-    if more := len(near) - len(named):
+    more, remote = len(cases) - len(named), len(cases) - len(near)
+    if more:
         text += f"; and {more:,} more"
-    if remote := len(cases) - len(near):
-        text += f"; and {remote:,} not held"
+    if remote:
+        text += ", not held" if remote == more else f", {remote:,} of them not held"
     return f"{text}. {near[0].finding.advice}".rstrip()
