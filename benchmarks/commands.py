@@ -1,4 +1,4 @@
-"""Whole processes: a zipline run, and ingestion."""
+"""Whole processes: a zipline run, a backtest with its report, and ingestion."""
 
 import os
 from collections.abc import Iterator
@@ -33,6 +33,12 @@ def whole_run(market: Market, folder: Path, targets: str, scratch: Path) -> Iter
     ours += [*run, HERE.parent / "algorithms" / "subset_ssd.py", "-b", "ssd-folder"]
     taken, memory = min(run_python(*ours) for _ in range(2))
     yield Row(f"whole `zipline run` ({memory}), against the plain one", taken, baseline, 0.5, False)
+
+    backtest = ["-m", "zipline_ssd", "backtest", "--data", folder, "--out", scratch / "report"]
+    run_python(*backtest, "--end", market.sessions[90].date())  # This one ingests.
+    taken, memory = min(run_python(*backtest) for _ in range(2))
+    work = f"`zipline-ssd backtest` with its report ({memory}), against the plain run"
+    yield Row(work, taken, baseline, 0.28, False)
 
 
 def ingestion(scratch: Path) -> Iterator[Row]:

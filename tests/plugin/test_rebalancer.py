@@ -12,7 +12,6 @@ from zipline.finance import commission, slippage
 from tests.markets import scrambled_after, small_market, without_prices
 from tests.runs import backtest, decisions, ingest, run_initialize, transactions
 from zipline_ssd import DataError, Rebalancer, Settings, replay
-from zipline_ssd.plugin import rebalancer, seam
 
 MARKET = small_market()
 QUICK = {"lookback": 30, "rebalance": 20}
@@ -253,14 +252,20 @@ def test_misuse_is_named(bundle, initialize, message):
         run_initialize(initialize, bundle, *MARKET.sessions[[90, 95]])
 
 
-def test_the_seam_applies_and_the_public_route_gives_the_same(troubled, monkeypatch):
-    applied = []
-    monkeypatch.setattr(
-        rebalancer, "speed_up_closes", lambda p: applied.append(seam.speed_up_closes(p))
-    )
-    fast = backtest(troubled[0], **QUICK)
-    # As if a later zipline had renamed what the seam looks for.
-    monkeypatch.setattr(seam, "Equity", object)
-    public = backtest(troubled[0], **QUICK)
-    assert applied == [True, False]
-    assert fast["portfolio_value"].tolist() == public["portfolio_value"].tolist()
+def test_a_universe_narrows_what_is_bought_and_leaves_the_index_whole(bundle):
+    day = MARKET.sessions[90]
+    index = MARKET.index_weights_on(day)
+    barred = index[index > 0].nsmallest(3).index
+    allowed = MARKET.prices.loc[day].dropna().index.difference(barred)
+    settings = Settings(targets="index", max_active_weight=0.05)
+
+    def initialize(context):
+        Rebalancer(context, settings, universe=allowed)
+
+    decision = run_initialize(initialize, bundle, day, MARKET.sessions[92])["ssd_decision"].iloc[0]
+    weights = pd.Series(decision["weights"])
+    assert decision["status"] == "optimal"
+    assert weights.index.intersection(barred).empty
+    active = weights.sub(index, fill_value=0)
+    assert active[allowed.intersection(active.index)].abs().max() == pytest.approx(0.05, abs=1e-6)
+    assert decision["active_share"] == pytest.approx(active.abs().sum() / 2)

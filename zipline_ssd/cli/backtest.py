@@ -8,17 +8,19 @@ import click
 
 from zipline_ssd.cli import options
 from zipline_ssd.cli.console import progress_bar, read_data, say
+from zipline_ssd.cli.lean import few_collections, without_unused_imports
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.settings import Settings
 
 
-@click.command()
+@click.command(cls=options.WithSettings)
 @options.data_option(required=False)
 @click.option("--bundle", metavar="NAME", help="An ingested bundle of ours, in place of --data.")
 @options.out_option
 @options.date_options
 @click.option("--capital", metavar="N", default=1e7, help="Starting cash.  [default: 10000000]")
 @options.setting_options()
+@few_collections()
 def backtest(
     data: Path | None,
     bundle: str | None,
@@ -45,7 +47,8 @@ def backtest(
 
     check_writable(out)
     market = read_data(data) if data else None
-    from zipline_ssd.plugin.backtest import ingest_if_changed, load_bundle
+    with without_unused_imports():
+        from zipline_ssd.plugin.backtest import ingest_if_changed, load_bundle
 
     if data and market:
         name, changed = ingest_if_changed(data, market)
@@ -55,7 +58,7 @@ def backtest(
     _run_and_report(name, settings, out, start=start, end=end, capital=capital)
 
 
-@click.command()
+@click.command(cls=options.WithSettings)
 @click.option(
     "--out",
     metavar="DIR",
@@ -65,6 +68,7 @@ def backtest(
     help="The folder to write to.",
 )
 @options.setting_options()
+@few_collections()
 def demo(out: Path, **flags: str | None) -> None:
     """Backtest a generated market, offline, and write its tear sheet.
 
@@ -77,10 +81,12 @@ def demo(out: Path, **flags: str | None) -> None:
     settings = Settings(**options.given(flags))
     say("Generating a synthetic market, and ingesting it as ssd-sample.")
     from zipline_ssd.data.sources.sample import sample_market
-    from zipline_ssd.plugin.backtest import ingest_market, private_root
     from zipline_ssd.report.output.safe_writing import check_writable
 
     check_writable(out)
+    with without_unused_imports():
+        from zipline_ssd.plugin.backtest import ingest_market, private_root
+
     with private_root():
         ingest_market("ssd-sample", sample_market())
         _run_and_report("ssd-sample", settings, out)

@@ -15,7 +15,7 @@ from zipline.data import bundles
 from zipline.utils.run_algo import load_extensions
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.store import fingerprint, load_market
+from zipline_ssd.data.store import fingerprint
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bundles import register, register_defaults
 from zipline_ssd.plugin.ingestions import (
@@ -23,6 +23,7 @@ from zipline_ssd.plugin.ingestions import (
     ingestion_time,
     ingestions,
     newest_ingestion,
+    stored_market,
     update_lock,
 )
 from zipline_ssd.plugin.rebalancer import Rebalancer
@@ -46,7 +47,7 @@ def run_backtest(
     ``progress`` is told each day how many of how many sessions are done.
     """
     ingestion = newest_ingestion(bundle)
-    market = load_market(ingestion)
+    market = stored_market(ingestion)
     calendar = get_calendar(market.calendar)
     sessions = market_sessions(market, settings, start, end)
     if start is None:
@@ -98,7 +99,7 @@ def ingest_if_changed(folder: Path, market: Market) -> tuple[str, bool]:
     with update_lock(bundle_folder(name)):
         # One that was never ingested, or has been damaged since, is ingested now.
         with suppress(DataError):
-            if fingerprint(load_market(newest_ingestion(name))) == fingerprint(market):
+            if fingerprint(stored_market(newest_ingestion(name))) == fingerprint(market):
                 return name, False
         bundles.ingest(name)
         # The one before may still be in use by a run in another terminal.

@@ -1,7 +1,7 @@
 """What a run records about itself, and what it tells the user on the way."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -24,10 +24,10 @@ class RunFacts:
         self._findings: dict[str, Finding] = {}
         self._told: set[str] = set()
 
-    def tell_once(self, caveats: Mapping[str, str]) -> None:
-        """Warn of each of ``caveats`` whose title is new to this run."""
+    def tell_once(self, caveats: Mapping[str, str], but: Container[str] = ()) -> None:
+        """Warn of each of ``caveats`` whose title is new, unless its sentence is in ``but``."""
         for title, sentence in caveats.items():
-            if title not in self._told:
+            if title not in self._told and sentence not in but:
                 self._told.add(title)
                 log.warning("%s: %s", title, sentence)
 

@@ -4,6 +4,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -11,8 +12,8 @@ from filelock import FileLock
 from zipline.data.bundles import from_bundle_ingest_dirname
 from zipline.utils import paths
 
-from zipline_ssd.data.market import Finding
-from zipline_ssd.data.store import MANIFEST
+from zipline_ssd.data.market import Finding, Market
+from zipline_ssd.data.store import MANIFEST, load_market
 from zipline_ssd.errors import DataError
 
 # zipline passes over names that start with a dot.
@@ -47,6 +48,17 @@ def newest_ingestion(name: str) -> Path:
     if not is_ours(complete[-1]):
         raise not_ours(name)
     return complete[-1]
+
+
+def stored_market(ingestion: Path) -> Market:
+    """The market of one of our ingestions. The last is kept for as long as its files stay."""
+    stamps = [(each.stat().st_mtime_ns, each.stat().st_size) for each in ingestion.glob("ssd-*")]
+    return _loaded(ingestion, *stamps)
+
+
+@lru_cache(maxsize=1)
+def _loaded(ingestion: Path, *stamps: tuple[int, int]) -> Market:
+    return load_market(ingestion)
 
 
 def older_ingestion(in_use: Path) -> Iterator[Finding]:

@@ -21,7 +21,7 @@ from zipline_ssd.plugin.feeds.symbols import Stock
 from zipline_ssd.plugin.feeds.universe import Members, Sectors
 from zipline_ssd.plugin.ingestions import older_ingestion, read_the_clock_at_each_run
 from zipline_ssd.plugin.own_benchmark import another_benchmark, default_benchmark
-from zipline_ssd.plugin.seam import speed_up_closes
+from zipline_ssd.plugin.seam import skip_empty_adjustments, speed_up_closes
 from zipline_ssd.plugin.trading.account import read_account
 from zipline_ssd.plugin.trading.delistings import cash_delisted, stuck_money
 from zipline_ssd.plugin.trading.dividends import UnpaidDividends
@@ -100,6 +100,7 @@ class Rebalancer:
         self._trading = Trading(context, self._settings, self._own_orders, self._facts)
         self._dividends = UnpaidDividends(context, self._feed.ticker)
         speed_up_closes(context.data_portal)
+        skip_empty_adjustments(context.data_portal)
         default_benchmark(context, self._feed)
         # schedule_function waits 24 hours between calls, and so would skip most half days.
         context.add_event(Always(), self._at_close)
@@ -131,18 +132,18 @@ class Rebalancer:
     def _rebalance(self, context: TradingAlgorithm, data: Any, day: pd.Timestamp) -> dict[str, Any]:
         feed, settings = self._feed, self._settings
         self._trading.cancel_open_orders()
-        account = read_account(context, data, day, self._own_orders.pending())
+        account = read_account(context, day, self._own_orders.pending())
         tickers = [feed.ticker(asset) for asset in account.shares]
         holdings = pd.Series(weights_of(account.values, account.cash), tickers)
         window = feed.window_on(day, data, settings)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
         wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
         if wanted:
-            self._trading.place(wanted, account, data, day)
+            self._trading.place(wanted, account, day)
 
         record = decision.to_record()
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
-        self._facts.tell_once(decision.caveats)
+        self._facts.tell_once(decision.caveats, but=decision.notes)
         self._facts.add(stuck_money(context, account.ended, feed.ticker))
         for note in decision.notes:
             log.warning("%s: %s", record["date"], note)

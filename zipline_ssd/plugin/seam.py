@@ -1,43 +1,64 @@
-"""The only use of zipline's private attributes: a faster route to the same daily closes.
+"""The only use of zipline's private attributes: faster routes to the same daily values.
 
-Valuing the holdings takes most of a plain run. For each position on each day zipline finds the
-session again and decompresses a block of bars to read one number. If zipline's insides are not as
-expected, nothing is changed, and the run takes the public route to the same results.
+If zipline's insides are not as expected, nothing is changed, and the run takes the public route
+to the same results.
 """
 
-from functools import lru_cache
+import sqlite3
+from functools import cache
 from typing import Any
 
 from zipline.assets import Equity
 
+_ADJUSTMENTS = ("splits", "mergers", "dividends", "dividend_payouts", "stock_dividend_payouts")
+
 
 def speed_up_closes(data_portal: Any) -> bool:
-    """Serve closes from an array in memory. Returns whether that was possible."""
+    """Serve closes from an array in memory. Returns whether that was possible.
+
+    Valuing the holdings takes most of a plain run. For each position on each day zipline finds the
+    session again and decompresses a block of bars to read one number.
+    """
     try:
         reader = data_portal._pricing_readers["daily"]._readers[Equity]
         closes = reader._spot_cols["close"] = reader._table["close"][:]
-        # A sid's bar for session number n is row ``n + shift``, if that is from first to last.
-        rows = {
-            sid: (first - reader._calendar_offsets[sid], first, reader._last_rows[sid])
-            for sid, first in reader._first_rows.items()
-        }
+        firsts, lasts, offsets = reader._first_rows, reader._last_rows, reader._calendar_offsets
         sessions, public_route = reader.sessions, data_portal.get_scalar_asset_spot_value
     except (AttributeError, KeyError, TypeError):
         return False
+    minute, number = None, -1
 
-    @lru_cache(maxsize=1)
-    def session_of(minute: Any) -> tuple[Any, int | None]:
-        session = data_portal.trading_calendar.minute_to_session(minute)
-        return session, sessions.get_loc(session) if session in sessions else None
+    @cache
+    def place_of(asset: Equity) -> tuple[int, range]:
+        """Session number n is in row ``n + shift``. Gives shift, and the numbers it serves."""
+        if (sid := asset.sid) not in firsts:
+            return 0, range(0)
+        shift = firsts[sid] - offsets[sid]
+        begin, end = sessions.searchsorted([asset.start_date, asset.end_date], "right")
+        return shift, range(max(begin, offsets[sid]), min(end, lasts[sid] - shift + 1))
 
     def spot_value(asset: Any, field: str, dt: Any, data_frequency: str) -> Any:
-        if field == "price" and data_frequency == "daily" and type(asset) is Equity:
-            session, number = session_of(dt)
-            if number is not None and asset.start_date < session <= asset.end_date:
-                shift, first, last = rows.get(asset.sid, (0, 0, -1))
-                if first <= number + shift <= last and (close := closes[number + shift]):
-                    return close * 0.001
+        nonlocal minute, number
+        if field in ("price", "close") and data_frequency == "daily" and type(asset) is Equity:
+            if dt is not minute:
+                session = data_portal.trading_calendar.minute_to_session(dt)
+                minute, number = dt, sessions.get_loc(session) if session in sessions else -1
+            shift, served = place_of(asset)
+            if served.start <= number < served.stop and (close := closes.item(number + shift)):
+                return close * 0.001
         return public_route(asset, field, dt, data_frequency)
 
     data_portal.get_scalar_asset_spot_value = spot_value
     return True
+
+
+def skip_empty_adjustments(data_portal: Any) -> bool:
+    """Spare zipline three queries a day on a bundle that has no splits or dividends, as ours."""
+    try:
+        database = data_portal._adjustment_reader.conn
+        empty = not any(database.execute(f"SELECT 1 FROM {t}").fetchone() for t in _ADJUSTMENTS)
+    except (AttributeError, sqlite3.Error):
+        return False
+    if empty:
+        data_portal._adjustment_reader = None
+    return empty

@@ -1,7 +1,5 @@
 """Our bundles' membership and sectors as Pipeline terms."""
 
-from functools import lru_cache
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +8,9 @@ from zipline.pipeline import CustomClassifier, CustomFilter
 from zipline.utils.api_support import get_algo_instance
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.store import load_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.feeds.stored import our_ingestion
-from zipline_ssd.plugin.ingestions import newest_ingestion
+from zipline_ssd.plugin.ingestions import newest_ingestion, stored_market
 from zipline_ssd.text import some_of
 
 
@@ -98,14 +95,9 @@ class Sector(CustomClassifier):
 
 def _market(bundle: str | None) -> Market:
     if bundle is not None:
-        return _loaded(newest_ingestion(bundle))
+        return stored_market(newest_ingestion(bundle))
     if get_algo_instance() is None:
         raise DataError(
             "Outside a running algorithm, name the bundle: IndexMember(bundle='ssd-sample')."
         )
-    return _loaded(our_ingestion(get_algo_instance()))
-
-
-@lru_cache(maxsize=1)
-def _loaded(ingestion: Path) -> Market:
-    return load_market(ingestion)
+    return stored_market(our_ingestion(get_algo_instance()))

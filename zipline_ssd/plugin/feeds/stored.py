@@ -8,15 +8,13 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.checks import findings_between
 from zipline_ssd.data.market import Finding
-from zipline_ssd.data.store import load_market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import benchmark_sid
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
 from zipline_ssd.plugin.feeds.universe import Universe
-from zipline_ssd.plugin.ingestions import is_ours, not_ours
-from zipline_ssd.strategy.period import market_sessions
+from zipline_ssd.plugin.ingestions import is_ours, not_ours, stored_market
+from zipline_ssd.strategy.period import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 
@@ -38,7 +36,7 @@ class StoredFeed:
     )
 
     def __init__(self, context: TradingAlgorithm, universe: Universe | None) -> None:
-        self._market = market = load_market(our_ingestion(context))
+        self._market = market = stored_market(our_ingestion(context))
         self._finder, self._universe = context.asset_finder, universe
         if context.trading_calendar.name != market.calendar:
             raise DataError(
@@ -47,6 +45,7 @@ class StoredFeed:
                 f"zipline run, or trading_calendar=zipline.get_calendar({market.calendar!r}) to "
                 "run_algorithm."
             )
+        self._finder.retrieve_all(self._finder.sids)  # One query fills its cache for the run.
         self.source = market.source
         self.benchmark = self._finder.retrieve_asset(benchmark_sid(market))
         self.sector_symbols = market.subsets["benchmark"].to_dict()
@@ -72,9 +71,7 @@ class StoredFeed:
         return Window(self._market, day, settings.lookback, allowed)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
-        known = self._market.sessions
-        first = known[known.get_loc(sessions[0]) - lookback]
-        return findings_between(self._market, first, sessions[-1])
+        return findings_from(self._market, lookback, sessions[0], sessions[-1])
 
     def ticker(self, asset: Equity) -> str:
         return asset.asset_name

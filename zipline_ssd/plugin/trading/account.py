@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,14 +36,21 @@ class Account:
         return np.array([amount * self.closes[asset] for asset, amount in self.shares.items()])
 
 
+def close_of(context: TradingAlgorithm, asset: Equity) -> float:
+    """Today's close, or NaN: ``data.current`` without the cost of its checks."""
+    return context.data_portal.get_scalar_asset_spot_value(
+        asset, "close", context.datetime, "daily"
+    )
+
+
 def read_account(
-    context: TradingAlgorithm, data: Any, day: pd.Timestamp, pending: Mapping[Equity, int]
+    context: TradingAlgorithm, day: pd.Timestamp, pending: Mapping[Equity, int]
 ) -> Account:
     """``pending`` is the shares that the user's open orders add to each position."""
     account, positions = Account(context.portfolio.cash), context.portfolio.positions
     for asset in dict.fromkeys([*positions, *pending]):
         position = positions.get(asset)
-        if not np.isnan(close := data.current(asset, "close")) and not _is_cashed(asset, day):
+        if not np.isnan(close := close_of(context, asset)) and not _is_cashed(asset, day):
             coming = pending.get(asset, 0)
             account.shares[asset] = float(coming + (position.amount if position else 0))
             account.closes[asset] = close

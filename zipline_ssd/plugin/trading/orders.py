@@ -11,7 +11,7 @@ from zipline.assets import Equity
 from zipline.finance.order import Order
 
 from zipline_ssd.plugin.facts import RunFacts
-from zipline_ssd.plugin.trading.account import Account
+from zipline_ssd.plugin.trading.account import Account, close_of
 from zipline_ssd.plugin.trading.fills import Models
 from zipline_ssd.plugin.trading.own_orders import OwnOrders
 from zipline_ssd.strategy.settings import Settings
@@ -63,12 +63,10 @@ class Trading:
         if self._same_close:
             self.cancel_open_orders()
 
-    def place(
-        self, wanted: Mapping[Equity, float], account: Account, data: Any, day: pd.Timestamp
-    ) -> None:
+    def place(self, wanted: Mapping[Equity, float], account: Account, day: pd.Timestamp) -> None:
         """Order what takes ``account`` to the weights ``wanted``."""
         context, settings = self._context, self._settings
-        new = {each: data.current(each, "close") for each in wanted if each not in account.closes}
+        new = {each: close_of(context, each) for each in wanted if each not in account.closes}
         closes = account.closes | new
         prices = np.array(list(closes.values()))
         weights = np.array([wanted.get(asset, 0.0) for asset in closes])
