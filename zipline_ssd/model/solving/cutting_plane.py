@@ -34,13 +34,15 @@ FAINT_WEIGHT = 1e-6
 class Goal:
     """Maximise ``gain @ x`` within bounds, until each margin truly reaches its entry of x.
 
-    ``claims`` gives those entries: one column for all margins, or one each.
+    ``claims`` gives those entries: one column for all margins, or one each. Without ``curved``,
+    conic constraints are left out.
     """
 
     gain: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     claims: int | np.ndarray
+    curved: bool = True
 
     @classmethod
     def worst_margin(cls, program: Program) -> "Goal":
@@ -95,33 +97,51 @@ class CuttingPlane:
 
         It stops early, at a point that is not optimal, once the bound is below ``cutoff``.
         """
-        self._master.aim(goal.gain, goal.lower, goal.upper)
-        best = np.full(len(self._centres), -np.inf)
-        groups = np.arange(len(best))
+        self._aim(goal)
         for _ in range(MOST_ROUNDS):
             self.rounds += 1
             point = self._master.solve(exact)
             if point.bound < cutoff:
                 return point
-            latest = self._margins.outcomes(point.x[self.program.weights])
-            probes = _STEPS * latest[:, None] + (1 - _STEPS) * self._centres[:, None]
-            curves = self._margins.curves(probes) * self._scale
-            margins = curves.min(axis=2)
-            claimed = point.x[goal.claims] - TOLERANCE
-            short = margins[:, 0] < claimed
-            if point.final and not short.any():
+            overstated = self._cut_off(point, goal)
+            if point.final and not overstated:
                 return point
-            improved = margins.max(axis=1) > best
-            self._centres[improved] = probes[groups, margins.argmax(axis=1)][improved]
-            best = np.maximum(best, margins.max(axis=1))
-            self._pool.drop_idle(point.cut_slacks)
-            added = self._pool.add_below(probes, curves, np.where(short, claimed, -np.inf))
-            exact = exact or not added or (claimed - margins[:, 0]).max() < _NEARLY_THERE
-            if point.final and not added:
-                # The violated cuts are all in the master already: this is the solver's accuracy.
-                # The final check decides whether that is good enough.
-                return point
+            exact = exact or overstated < _NEARLY_THERE
         raise SolverError(f"The cutting plane did not converge in {MOST_ROUNDS} rounds.")
+
+    def approach(self, goal: Goal, most_rounds: int) -> None:
+        """Gather the cuts and assets that matter near the optimum of ``goal``, by rough rounds."""
+        self._aim(goal)
+        for _ in range(most_rounds):
+            self.rounds += 1
+            if self._cut_off(self._master.solve(exact=False), goal) < _NEARLY_THERE / 10:
+                return
+
+    def _aim(self, goal: Goal) -> None:
+        self._master.aim(goal.gain, goal.lower, goal.upper, goal.curved)
+        self._best = np.full(len(self._centres), -np.inf)
+
+    def _cut_off(self, point: MasterPoint, goal: Goal) -> float:
+        """Add the cuts that ``point`` violates, and return the most that it overstates a margin.
+
+        That is 0 if no cut is new. Any that it still violates show the solver's accuracy, and the
+        final check decides whether that is good enough.
+        """
+        latest = self._margins.outcomes(point.x[self.program.weights])
+        probes = _STEPS * latest[:, None] + (1 - _STEPS) * self._centres[:, None]
+        curves = self._margins.curves(probes) * self._scale
+        margins = curves.min(axis=2)
+        claimed = point.x[goal.claims] - TOLERANCE
+        short = margins[:, 0] < claimed
+        if point.final and not short.any():
+            return 0.0
+        highest = margins.max(axis=1)
+        improved = np.flatnonzero(highest > self._best)
+        self._centres[improved] = probes[improved, margins[improved].argmax(axis=1)]
+        self._best = np.maximum(self._best, highest)
+        self._pool.drop_idle(point.cut_slacks)
+        added = self._pool.add_below(probes, curves, np.where(short, claimed, -np.inf))
+        return float((claimed - margins[:, 0]).max()) if added else 0.0
 
     def clean_weights(
         self, goal: Goal, point: MasterPoint, negligible: float = 1e-11

@@ -1,6 +1,7 @@
 """The joint model's second stage: keep the worst margin, and raise the sum of the margins."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,28 @@ from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
 # The most of stage 1's optimum that stage 2 may give up: a tenth of the promised gap.
 _MOST_CONCEDED = 1e-9
 
+# Prices of the worst margin, in units of the sum. The solver needs fewer steps at a low one.
+_ROUGH_PRICE = 100.0
+_PRICES = 10.0 ** np.arange(3, 9)
+
+
+def both_stages(plane: CuttingPlane, instance: Instance, first: Goal) -> tuple[np.ndarray, float]:
+    """The second stage's clean weights, and the bound of the first, whose goal is ``first``."""
+    program, weights = plane.program, None
+    if not program.is_linear:
+        # A round with cones costs several without. They seldom hold the worst margin back, so
+        # that stage's bound can usually be had from the linear rows alone.
+        with suppress(SolverError):
+            weights = _second_stage_first(plane, first)
+            bound = plane.maximise(replace(first, curved=False), exact=True).bound
+            if _reaches(instance, weights, bound):
+                return weights, bound
+    optimum = plane.maximise(first)
+    if weights is None or not _reaches(instance, weights, optimum.bound):
+        worst = instance.margins(optimum.x[program.weights]).min()
+        weights = second_stage(plane, instance, worst, first)
+    return weights, optimum.bound
+
 
 def second_stage(
     plane: CuttingPlane, instance: Instance, worst: float, within: Goal | None = None
@@ -22,21 +45,40 @@ def second_stage(
 
     ``within`` is the first stage's goal, if its bounds are not the program's own.
     """
-    program, scale = plane.program, instance.scale
+    program, floor = plane.program, worst * instance.scale
     reason = "It found no portfolio as good as the first stage's."
-    least = worst * scale - _MOST_CONCEDED * min(scale, 1e3)
-    total = Goal.total_margin(program)
-    if within is not None:
-        total = replace(total, lower=within.lower, upper=within.upper)
-    for goal in _goals(program, total, worst * scale):
+    for goal in _goals(program, _total(program, within), floor):
         try:
             weights = plane.clean_weights(goal, plane.maximise(goal))
         except (MasterInfeasibleError, SolverError) as error:
             reason = str(error) or reason
             continue
-        if instance.margins(weights).min() * scale >= least:
+        if _reaches(instance, weights, floor):
             return weights
     raise SolverError(f"The solver failed in the second stage. {reason}")
+
+
+def _second_stage_first(plane: CuttingPlane, first: Goal) -> np.ndarray:
+    """The second stage's answer, if the lowest price is enough to keep the worst margin."""
+    program = plane.program
+    total = _total(program, first)
+    rough = _priced(program, total, _ROUGH_PRICE)
+    rough = replace(rough, gain=rough.gain * _ROUGH_PRICE)
+    plane.approach(replace(rough, curved=False), most_rounds=5)
+    plane.approach(rough, most_rounds=30)
+    goal = _priced(program, total, _PRICES[0])
+    return plane.clean_weights(goal, plane.maximise(goal, exact=True))
+
+
+def _reaches(instance: Instance, weights: np.ndarray, floor: float) -> bool:
+    """Whether every margin is at ``floor``, which is in the master's units."""
+    scale = instance.scale
+    return instance.margins(weights).min() * scale >= floor - _MOST_CONCEDED * min(scale, 1e3)
+
+
+def _total(program: Program, within: Goal | None) -> Goal:
+    total = Goal.total_margin(program)
+    return total if within is None else replace(total, lower=within.lower, upper=within.upper)
 
 
 def _goals(program: Program, total: Goal, worst: float) -> Iterator[Goal]:
@@ -46,7 +88,11 @@ def _goals(program: Program, total: Goal, worst: float) -> Iterator[Goal]:
         yield total.with_floor(program.worst, worst - TOLERANCE)
     # A floor that touches a curved limit leaves a sliver on which solvers fail. A rising price on
     # the worst margin leads to the same portfolio through problems that have room.
-    for price in 10.0 ** np.arange(3, 9):
-        gain = total.gain / price
-        gain[program.worst] = 1.0
-        yield replace(total, gain=gain)
+    for price in _PRICES:
+        yield _priced(program, total, price)
+
+
+def _priced(program: Program, total: Goal, price: float) -> Goal:
+    gain = total.gain / price
+    gain[program.worst] = 1.0
+    return replace(total, gain=gain)

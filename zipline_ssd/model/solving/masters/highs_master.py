@@ -46,7 +46,7 @@ class HighsMaster(Master):
         dropped = len(self.program.rhs) + np.flatnonzero(~kept)
         self._highs.deleteRows(len(dropped), dropped.astype(np.int32))
 
-    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray, curved: bool) -> None:
         if (lower > upper).any():
             raise MasterInfeasibleError
         self._gain = gain

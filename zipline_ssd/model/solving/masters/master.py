@@ -45,8 +45,11 @@ class Master(ABC):
         """Drop the cuts that the mask ``kept`` leaves out."""
 
     @abstractmethod
-    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        """From now on maximise ``gain @ x`` with ``lower <= x <= upper``."""
+    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray, curved: bool) -> None:
+        """From now on maximise ``gain @ x`` with ``lower <= x <= upper``.
+
+        Without ``curved``, only the program's linear rows count.
+        """
 
     @abstractmethod
     def solve(self, exact: bool) -> MasterPoint:
