@@ -51,6 +51,14 @@ class Instance:
         return self.margin_names is self.subset_names and self.subset_counts.max() == 1
 
     @cached_property
+    def subset_of(self) -> np.ndarray:
+        """The subset that each asset is in, if the instance is ``separable``."""
+        subsets = np.empty(len(self.assets), dtype=int)
+        for subset, columns in enumerate(self.members):
+            subsets[columns] = subset
+        return subsets
+
+    @cached_property
     def scale(self) -> float:
         """Brings a typical return to 10. Raw margins, as small as 1e-6, drown in tolerances."""
         typical = float(np.median(np.sqrt(np.square(self.returns).mean(axis=0))))

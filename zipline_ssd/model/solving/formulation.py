@@ -1,6 +1,7 @@
 """The master problems in CVXPY, compiled once into the form to which cuts are appended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -75,9 +76,28 @@ def _exposure_bounds(
 
 def unit_program(instance: Instance) -> Program:
     """Disjoint subsets side by side, each as a fully invested portfolio of its own."""
-    weights = cp.Variable(len(instance.assets))
-    constraints = [weights >= 0, instance.membership @ weights == 1]
-    return _compile(weights, cp.Variable(len(instance.tails)), constraints)
+    model = _one_asset_a_subset(len(instance.members))
+    # Until cuts tell them apart, all the assets of a subset have the same column.
+    width, count = len(model.lower), len(instance.assets)
+    others = np.delete(np.arange(width), model.weights)
+    columns = np.concatenate([others, model.weights[instance.subset_of]])
+    return replace(
+        model,
+        matrix=model.matrix[:, columns].sorted_indices(),
+        lower=model.lower[columns],
+        upper=model.upper[columns],
+        weights=len(others) + np.arange(count),
+        margins=others.searchsorted(model.margins),
+        worst=int(others.searchsorted(model.worst)),
+        total=int(others.searchsorted(model.total)),
+    )
+
+
+@cache
+def _one_asset_a_subset(count: int) -> Program:
+    """Compiled once for all decisions, whatever assets the subsets have on the day."""
+    weights = cp.Variable(count)
+    return _compile(weights, cp.Variable(count), [weights >= 0, weights == 1])
 
 
 def negation_program(

@@ -20,7 +20,6 @@ class UnitPortfolios:
     """Each disjoint subset's best mix, side by side; no margin is more than ``gap`` short."""
 
     weights: np.ndarray
-    subset_of: np.ndarray
     margins: np.ndarray
     gap: float
     rounds: int
@@ -40,7 +39,7 @@ def solve_separated(
     exposures, worst = best_exposures(units.margins, lower, upper, instance.tie)
     # A unit margin may truly be higher by the gap, and by what rounding it to 0 took away.
     rounded = units.margins[np.abs(units.margins) <= instance.tie].max(initial=0.0)
-    weights = units.weights * exposures[units.subset_of]
+    weights = units.weights * exposures[instance.subset_of]
     return Answer(weights, worst + units.gap + rounded, units.rounds)
 
 
@@ -55,8 +54,7 @@ def _unit_portfolios(instance: Instance, solver: str) -> UnitPortfolios:
     margins = instance.margins(weights)
     # No subset can be further from its own optimum than the sum is from the sum's.
     gap = max(optimum.bound / instance.scale - margins.sum(), 0.0)
-    subset_of = instance.membership.tocsc().indices
-    return UnitPortfolios(weights, subset_of, margins, gap, plane.rounds)
+    return UnitPortfolios(weights, margins, gap, plane.rounds)
 
 
 def _each_summing_to_one(instance: Instance, weights: np.ndarray) -> np.ndarray:
