@@ -12,7 +12,7 @@ from zipline_ssd.model.solving.cutting_plane import (
     likely_holdings,
 )
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
-from zipline_ssd.model.solving.second_stage import second_stage
+from zipline_ssd.model.solving.second_stage import both_stages
 from zipline_ssd.model.solving.ties import may_tie, nearest_middle
 
 
@@ -37,23 +37,22 @@ def solve_joint(
     favourites = np.concatenate([favourites, mandate.held_columns(instance)])
     plane = CuttingPlane(program, instance, solver, start, favourites)
     goal = Goal.worst_margin(program)
-    optimum = plane.maximise(goal)
     if refine and len(instance.tails) > 1:
-        worst = instance.margins(optimum.x[program.weights]).min()
-        weights = second_stage(plane, instance, worst)
+        weights, bound = both_stages(plane, instance, goal)
         if may_tie(instance, mandate, weights):
             settled = nearest_middle(plane, instance, mandate, weights)
             # Along a curved limit the search can be too inexact to use. Both are optimal.
             if program.is_linear or _is_clean(settled, formulation):
                 weights = settled
     else:
-        weights = plane.clean_weights(goal, optimum)
+        optimum = plane.maximise(goal)
+        weights, bound = plane.clean_weights(goal, optimum), optimum.bound
     # This moves weights by rounding error only; it makes floors and caps hold to the last bit.
     floors, caps = program.lower[program.weights], program.upper[program.weights].clip(min=0)
     weights = (weights / weights.sum()).clip(floors, caps) + 0.0
     if broken := formulation.broken_limit(weights, FEASIBILITY):
         raise SolverError(broken)
-    return Answer(weights, optimum.bound / instance.scale, plane.rounds)
+    return Answer(weights, bound / instance.scale, plane.rounds)
 
 
 def _is_clean(weights: np.ndarray, formulation: Formulation) -> bool:
