@@ -75,6 +75,13 @@ def test_every_unit_gives_the_same_weights_and_index(read, table):
     assert list(market.benchmark) == pytest.approx([100, 125, 87.5, 112.5])
 
 
+def test_tickers_that_look_like_numbers_or_no_value_survive(read):
+    prices = STOCKS.set_axis(["NA", "0700", "TRUE"], axis=1)
+    rows = "".join(f"2023-01-11,{ticker},{k}0\n" for ticker, k in zip(prices, "235", strict=True))
+    market = read(prices=prices, index_weights=f"date,ticker,weight\n{rows}").market
+    assert weights(market, DAYS[0]) == {"NA": 0.2, "0700": 0.3, "TRUE": 0.5}
+
+
 def test_undated_weights_are_of_the_last_close(read):
     reading = read(index_weights="ticker,weight\nA,2\nB,1\n")
     market = reading.market

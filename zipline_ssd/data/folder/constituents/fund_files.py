@@ -125,11 +125,14 @@ def report_others(origin: Origin, others: list[str]) -> None:
 
 
 def open_list(
-    origin: Origin, required: Mapping[str, Sequence[str]], known: Collection[str]
+    origin: Origin,
+    required: Mapping[str, Sequence[str]],
+    known: Collection[str],
+    numbers: Collection[str] = (),
 ) -> Table:
     """`open_table`, but the disclaimer that ends each of a fund's files is no cause to warn."""
     notes: list[Note] = []
-    table = open_table(replace(origin, notes=notes), required, known)
+    table = open_table(replace(origin, notes=notes), required, known, numbers)
     if any(_AS_OF.search(" ".join(cells)) for cells in table.titles):
         remarks = [note for note in notes if "total or a remark" in note.text]
         notes = [note for note in notes if note not in remarks]

@@ -103,7 +103,7 @@ def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
 def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
     required = {"ticker": columns.TICKER, "weight": AMOUNT}
     try:
-        table = open_list(origin, required, tickers)
+        table = open_list(origin, required, tickers, numbers=AMOUNT)
     except DataError:
         if (matrix := open_matrix(origin, tickers)) is None:
             raise
