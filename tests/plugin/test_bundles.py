@@ -12,6 +12,7 @@ from tests.markets import small_market, with_subsets, without_prices, write_fold
 from tests.runs import backtest, ingest
 from zipline_ssd import DataError, Settings, replay
 from zipline_ssd.data.sources import authors
+from zipline_ssd.data.sources.current import update
 from zipline_ssd.data.store import fingerprint, load_market
 from zipline_ssd.plugin import bundles as our_bundles
 from zipline_ssd.plugin.ingestions import newest_ingestion
@@ -93,11 +94,46 @@ def test_the_standard_bundles(tmp_path, monkeypatch):
     assert load_market(newest_ingestion("ssd-sp500")).prices.shape == MARKET.prices.shape
 
 
+def test_todays_index_is_updated_at_each_ingest_and_a_failure_keeps_the_last(
+    zipline_root, monkeypatch, capsys
+):
+    markets = [small_market(seed=1), MARKET]
+
+    def update_folder(folder, show_progress):
+        assert folder == zipline_root / "ssd-downloads" / "sp500-current"
+        if not markets:
+            raise DataError("There is no connection.")
+        write_folder(markets.pop(0), folder)
+        return ["Fetched the last close."]
+
+    monkeypatch.setattr(update, "update_folder", update_folder)
+    our_bundles.register_defaults()
+    for _ in range(2):
+        bundles.ingest("ssd-sp500-current")
+    assert "Fetched the last close.\nsp500-current: 24 tickers" in capsys.readouterr().err
+    with pytest.raises(DataError, match=r"^There is no connection"):
+        bundles.ingest("ssd-sp500-current")
+    newest = load_market(newest_ingestion("ssd-sp500-current"))
+    np.testing.assert_allclose(newest.benchmark, MARKET.benchmark)
+
+
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.setenv("SSD_DATA_DIR", "~/mine")
+    write_folder(MARKET, tmp_path / "mine")
+    our_bundles.register_defaults()
+    our_bundles.register_folder("at-home", "~/mine")
+    for name in ("at-home", "ssd-folder"):
+        bundles.ingest(name)
+        assert load_market(newest_ingestion(name)).source.name == "mine"
+
+
 def test_the_extension_files_register_their_bundles(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_folder(MARKET, tmp_path / "data" / "sp500")
     for path in (ROOT / "bundles").glob("*.py"):
         runpy.run_path(str(path))
-    assert {"large-sample", "sp500", "ff49", "london"} <= set(bundles.bundles)
+    assert {"large-sample", "sp500", "ff49", "london", "current"} <= set(bundles.bundles)
     bundles.ingest("sp500")
     assert load_market(newest_ingestion("sp500")).source.name == "sp500"

@@ -63,7 +63,7 @@ def register_defaults() -> None:
     """Register the standard bundles, but for any name that the user has taken."""
     if "ssd-sample" not in bundles.bundles:
         register_sample("ssd-sample")
-    loaders: dict[str, Loader] = {"ssd-folder": _from_environment}
+    loaders: dict[str, Loader] = {"ssd-folder": _from_environment, "ssd-sp500-current": _current}
     loaders |= {f"ssd-{dataset}": _downloaded(dataset) for dataset in ("sp500", "ff49")}
     for name, load in loaders.items():
         if name not in bundles.bundles:
@@ -137,6 +137,15 @@ def download(dataset: str, show_progress: bool) -> Path:
 
 def _downloads() -> Path:
     return Path(zipline_root()) / "ssd-downloads"
+
+
+def _current(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
+    from zipline_ssd.data.sources.current.update import update_folder
+
+    folder = _downloads() / "sp500-current"
+    fetched = update_folder(folder, show_progress=show_progress)
+    market, lines = _read(folder)
+    return market, fetched + lines
 
 
 def _downloaded(dataset: str) -> Loader:
