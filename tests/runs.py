@@ -3,7 +3,9 @@
 from itertools import count
 
 import pandas as pd
+from click.testing import CliRunner
 from zipline import run_algorithm
+from zipline.__main__ import run as zipline_run
 
 from zipline_ssd import Settings
 from zipline_ssd.plugin.backtest import ingest_market, run_backtest
@@ -46,3 +48,12 @@ def positions(perf):
     """Shares held at each close, by ticker."""
     rows = [{each["sid"].symbol: each["amount"] for each in day} for day in perf["positions"]]
     return pd.DataFrame(rows, perf.index).fillna(0)
+
+
+def run_command(bundle, start, end, folder, *flags):
+    """``zipline run`` with the default strategy."""
+    code, saved = "from zipline_ssd import Rebalancer as initialize", folder / "perf.pickle"
+    words = ["-t", code, "-b", bundle, "-s", start.date(), "-e", end.date(), "-o", saved, *flags]
+    done = CliRunner().invoke(zipline_run, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return pd.read_pickle(saved)

@@ -4,14 +4,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, Lock
 
-import pandas as pd
 import pytest
-from click.testing import CliRunner
-from zipline.__main__ import run as zipline_run
 from zipline.data import bundles
 
 from tests.markets import small_market, write_folder
-from tests.runs import findings, run_initialize
+from tests.runs import findings, run_command, run_initialize
 from zipline_ssd import DataError, Rebalancer, Settings, register_folder
 from zipline_ssd.data.store import fingerprint, load_market
 from zipline_ssd.plugin import backtest
@@ -167,10 +164,7 @@ def test_ziplines_command_takes_an_ingestion_made_since_it_was_loaded(folder_bun
     newer = small_market(seed=1)
     write_folder(newer, folder)
     bundles.ingest(name)
-    code = "from zipline_ssd import Rebalancer as initialize"
-    words = ["-t", code, "-b", name, "-s", "2023-12-27", "-e", "2023-12-29", "-o", tmp_path / "p"]
-    CliRunner().invoke(zipline_run, list(map(str, words)), catch_exceptions=False)
-    perf = pd.read_pickle(tmp_path / "p")
+    perf = run_command(name, *MARKET.sessions[[-3, -1]], tmp_path)
     expected = newer.benchmark.pct_change().iloc[-1]
     assert perf["ssd_benchmark_return"].iloc[-1] == pytest.approx(expected)
     assert not findings(perf, "An older ingestion")

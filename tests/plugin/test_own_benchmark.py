@@ -1,13 +1,10 @@
 """A benchmark that the user gives to zipline, or to a Rebalancer on our bundle."""
 
-import pandas as pd
 import pytest
-from click.testing import CliRunner
-from zipline.__main__ import run as zipline_run
 from zipline.api import set_benchmark, symbol
 
 from tests.markets import small_market
-from tests.runs import findings, ingest, run_initialize
+from tests.runs import findings, ingest, run_command, run_initialize
 from zipline_ssd import DataError, Rebalancer
 
 MARKET = small_market()
@@ -58,11 +55,15 @@ def test_ziplines_flags(bundle, caplog, tmp_path, flag):
     RETURNS.rename("return").rename_axis("date").to_csv(tmp_path / "returns.csv")
     values = {"symbol": STOCK, "sid": MARKET.prices.columns.get_loc(STOCK)}
     value = values.get(flag, tmp_path / "returns.csv")
-    code = "from zipline_ssd import Rebalancer\ndef initialize(context): Rebalancer(context)"
-    words = ["-t", code, "-b", bundle, "-s", START.date(), "-e", END.date(), "-o", tmp_path / "p"]
-    words += [f"--benchmark-{flag}", value]
-    CliRunner().invoke(zipline_run, list(map(str, words)), catch_exceptions=False)
-    assert_honoured_and_explained(pd.read_pickle(tmp_path / "p"), caplog)
+    perf = run_command(bundle, START, END, tmp_path, f"--benchmark-{flag}", value)
+    assert_honoured_and_explained(perf, caplog)
+
+
+def test_no_benchmark_is_answered_with_what_is_used(bundle, caplog, tmp_path):
+    perf = run_command(bundle, START, END, tmp_path, "--no-benchmark")
+    expected = MARKET.benchmark[END] / MARKET.benchmark.shift()[START] - 1
+    assert perf["benchmark_period_return"].iloc[-1] == pytest.approx(expected, abs=1e-5)
+    assert f"the benchmark is the market index, {INDEX}" in caplog.text
 
 
 def test_naming_the_market_index_itself_needs_no_word(bundle):

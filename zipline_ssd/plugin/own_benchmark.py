@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import click
 import pandas as pd
 from zipline import TradingAlgorithm
 
 from zipline_ssd.data.market import Finding
+from zipline_ssd.plugin.facts import log
 from zipline_ssd.plugin.feeds.feed import Feed
 from zipline_ssd.text import counted
 
@@ -18,6 +20,13 @@ def default_benchmark(context: TradingAlgorithm, feed: Feed) -> None:
     # Zeros are what run_algorithm passes when it is given nothing, as does --no-benchmark.
     if returns is None or not returns.to_numpy().any():
         context.set_benchmark(feed.benchmark)
+        command = click.get_current_context(silent=True)
+        if command and command.params.get("no_benchmark"):
+            log.warning(
+                "--no-benchmark has no effect: the benchmark is the market index, %s. %s",
+                feed.ticker(feed.benchmark),
+                feed.to_change_index,
+            )
     elif isinstance(returns.index, pd.DatetimeIndex):
         # zipline takes a return with a time zone, or a time of day, for a missing one.
         days = returns.index.tz_localize(None).normalize()
