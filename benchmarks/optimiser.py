@@ -1,16 +1,20 @@
-"""One rebalance against the textbook loop, and how its time grows."""
+"""One rebalance against the textbook loop and against skfolio, and how its time grows."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from statistics import fmean
 
 import pandas as pd
 
+from benchmarks.peer import check_mandate, highest_mean
 from benchmarks.textbook import textbook
 from benchmarks.timing import Row, run_python, seconds
 from zipline_ssd import (
     Market,
+    MaxTrackingError,
     MaxTurnover,
     MaxWeight,
     Settings,
@@ -24,10 +28,12 @@ from zipline_ssd.strategy.targets import choose_targets
 from zipline_ssd.strategy.window import Window
 
 DATES = 6
+TRACKING_LIMIT = 0.03
 
 
 @dataclass
 class Rebalance:
+    day: pd.Timestamp
     returns: pd.DataFrame
     subsets: list[Subset]
     market: pd.Series
@@ -42,11 +48,11 @@ def rebalance(market: Market, day: pd.Timestamp, settings: Settings) -> Rebalanc
         Subset(name, window.members[name], indices[name], *ends)
         for name, ends in zip(window.sectors, bounds, strict=True)
     ]
-    return Rebalance(window.returns, subsets, window.market_returns, pd.Series(dtype=float))
+    return Rebalance(day, window.returns, subsets, window.market_returns, pd.Series(dtype=float))
 
 
-def against_textbook(market: Market, targets: str) -> Iterator[Row]:
-    """Means over dates spread through the run. Each side gets its best of three calls."""
+def dated_cases(market: Market, targets: str) -> list[Rebalance]:
+    """Rebalances spread through the run, with the holdings that a capped strategy had then."""
     settings = Settings(targets=targets, rebalance=21, max_weight=0.05, solver="highs")
     chosen = replay(market, settings).weights
     cases = []
@@ -56,36 +62,69 @@ def against_textbook(market: Market, targets: str) -> Iterator[Row]:
         drifted = (chosen.loc[before] * prices.iloc[-1] / prices.iloc[0]).dropna()
         cases.append(rebalance(market, day, settings))
         cases[-1].holdings = drifted / drifted.sum()
+    return cases
 
-    def mean_seconds(work: Callable[[Rebalance], object], repeats: int = 3) -> float:
-        return fmean(seconds(partial(work, case), repeats) for case in cases)
 
-    def subset(case: Rebalance, solver: str = "clarabel", limited: bool = False) -> float:
-        limits = [MaxWeight(0.05), MaxTurnover(0.3, case.holdings)] if limited else []
-        return subset_ssd(case.returns, case.subsets, solver=solver, constraints=limits).objective
+def mean_seconds(
+    work: Callable[[Rebalance], object], cases: list[Rebalance], repeats: int = 3
+) -> float:
+    """The mean over the cases of the best of ``repeats`` calls."""
+    return fmean(seconds(partial(work, case), repeats) for case in cases)
 
-    def standard(case: Rebalance) -> float:
-        return standard_ssd(case.returns, case.market, case.subsets).objective
 
-    def checked_textbook(case: Rebalance, ours: float, index: pd.Series | None = None) -> None:
-        if abs(textbook(case.returns, case.subsets, index) - ours) > 1e-8:
+def textbook_seconds(cases: list[Rebalance], standard: bool = False) -> float:
+    """The textbook loop's mean time for subset SSD, or standard SSD. It must find our optimum."""
+    optima = {case.day: (_standard if standard else _subset)(case) for case in cases}
+
+    def checked(case: Rebalance) -> None:
+        theirs = textbook(case.returns, case.subsets, case.market if standard else None)
+        if abs(theirs - optima[case.day]) > 1e-8:
             raise RuntimeError("The textbook loop and the product disagree on the optimum.")
 
-    def textbook_seconds(ours: Callable[[Rebalance], float], whole_market: bool) -> float:
-        runs = [
-            partial(checked_textbook, c, ours(c), c.market if whole_market else None) for c in cases
-        ]
-        return fmean(seconds(run, repeats=1 if whole_market else 3) for run in runs)
+    return mean_seconds(checked, cases, repeats=1 if standard else 3)
 
-    plain = textbook_seconds(subset, whole_market=False)
-    yield Row("subset SSD, Clarabel", mean_seconds(subset), plain, 5, True)
-    yield Row("subset SSD, HiGHS", mean_seconds(partial(subset, solver="highs")), plain, 10, True)
-    limited = mean_seconds(partial(subset, solver="highs", limited=True))
+
+def _subset(case: Rebalance, solver: str = "clarabel", limited: bool = False) -> float:
+    limits = [MaxWeight(0.05), MaxTurnover(0.3, case.holdings)] if limited else []
+    return subset_ssd(case.returns, case.subsets, solver=solver, constraints=limits).objective
+
+
+def _standard(case: Rebalance) -> float:
+    return standard_ssd(case.returns, case.market, case.subsets).objective
+
+
+def against_textbook(market: Market, targets: str) -> Iterator[Row]:
+    """Each way to solve, against the textbook loop; then tracking error, against skfolio."""
+    cases = dated_cases(market, targets)
+    plain, highs = textbook_seconds(cases), partial(_subset, solver="highs")
+    yield Row("subset SSD, Clarabel", mean_seconds(_subset, cases), plain, 11, True)
+    yield Row("subset SSD, HiGHS", mean_seconds(highs, cases), plain, 21, True)
+    limited = mean_seconds(partial(highs, limited=True), cases)
     yield Row("subset SSD, 5% cap, 30% turnover, HiGHS", limited, plain, 4, True)
-    own_loop = textbook_seconds(standard, whole_market=True)
-    yield Row(
-        "standard SSD with sector bounds, Clarabel", mean_seconds(standard), own_loop, 4, True
-    )
+    ours, own_loop = mean_seconds(_standard, cases), textbook_seconds(cases, standard=True)
+    yield Row("standard SSD with sector bounds, Clarabel", ours, own_loop, 4, True)
+    yield from against_skfolio(cases)
+
+
+def against_skfolio(cases: list[Rebalance]) -> Iterator[Row]:
+    """Both sides' weights are checked against the same limit and bounds, outside the timing."""
+    if find_spec("skfolio") is None:
+        advice = 'The comparison with skfolio is left out. Run: pip install "zipline-ssd[bench]"'
+        print(advice, file=sys.stderr)
+        return
+
+    def ours(case: Rebalance) -> pd.Series:
+        limit = MaxTrackingError(TRACKING_LIMIT, case.market)
+        return subset_ssd(case.returns, case.subsets, constraints=[limit]).weights
+
+    def theirs(case: Rebalance) -> pd.Series:
+        return highest_mean(case.returns, case.subsets, case.market, TRACKING_LIMIT)
+
+    for case in cases:
+        for side in (ours, theirs):
+            check_mandate(side(case), case.returns, case.subsets, case.market, TRACKING_LIMIT)
+    times = (mean_seconds(side, cases, repeats=2) for side in (ours, theirs))
+    yield Row("subset SSD, 3% tracking error, against skfolio's `MeanRisk`", *times, 2, True)
 
 
 def generated(assets: int, scenarios: int, seed: int = 0) -> Rebalance:
@@ -102,14 +141,14 @@ def solve_generated(assets: int, scenarios: int) -> None:
 
 
 def scaling() -> Iterator[Row]:
-    def mean_seconds(assets: int, scenarios: int) -> float:
+    def seconds_at(assets: int, scenarios: int) -> float:
         cases = [generated(assets, scenarios, seed) for seed in range(3)]
         if any(case.returns.shape != (scenarios, assets) for case in cases):
             raise RuntimeError("The generated market has too few eligible stocks.")
-        return fmean(seconds(partial(subset_ssd, case.returns, case.subsets), 3) for case in cases)
+        return mean_seconds(_subset, cases)
 
-    base = mean_seconds(500, 84)
+    base = seconds_at(500, 84)
     for work, size in {"5,000 assets": (5000, 84), "840 scenarios": (500, 840)}.items():
         code = f"from benchmarks.optimiser import solve_generated; solve_generated{size}"
         memory = run_python("-c", code)[1]
-        yield Row(f"{work} ({memory}), against 500 x 84", mean_seconds(*size), base, 15, False)
+        yield Row(f"{work} ({memory}), against 500 x 84", seconds_at(*size), base, 15, False)
