@@ -22,7 +22,6 @@ _NOTES = (
     ("stood in for it", "Young indices", "today's members stood in for a built index's past"),
     ("No eligible stock in", "Sectors left out", "a sector had no eligible stock"),
     ("has no close, so it was kept", "Halted holdings", "a holding had no price and was kept"),
-    # Only format 1 has this note. Later records have a caveat that names the cause.
     ("targets fit poorly", "Poor fit of targets", "the sector indices fit the market badly"),
 )
 

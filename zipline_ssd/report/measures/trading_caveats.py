@@ -142,10 +142,11 @@ def _unfilled_orders(run: Run, holdings: Holdings, orders: dict[str, Order]) -> 
         share = f"{len(late):,} of {counted(len(due), 'order')}"
         sentences.append(f"{share} filled late, by up to {counted(delay, 'session')}.")
     if sentences:
-        cause = "A stock had no close"
-        if model := run.facts["own_slippage"]:
-            cause += f", or {model} limited the volume"
-        effect = f"{cause}, so the holdings differed from the decisions."
+        model = run.facts["own_slippage"]
+        effect = (
+            "So the holdings differed from the decisions. An order waits while its stock has no "
+            f"close, and is cut {f'to the volume that {model} allows' if model else 'to the cash'}."
+        )
         yield Caveat(
             "Unfilled orders" if unfilled else "Late fills", " ".join([*sentences, effect])
         )
