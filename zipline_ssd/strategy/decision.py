@@ -1,27 +1,16 @@
 """The one function from which a zipline run, a replay and a trade list get their weights."""
 
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import cvxpy as cp
-import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import DataError, InfeasibleError, SolverError
-from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
-from zipline_ssd.model.limits import (
-    Constraint,
-    MaxActiveWeight,
-    MaxTrackingError,
-    MaxTurnover,
-    MaxWeight,
-)
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
-from zipline_ssd.model.solving.formulation import FEASIBILITY
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
 from zipline_ssd.model.solving.optimise import LARGEST_GAP, optimise
 from zipline_ssd.strategy.budget import within_budget
@@ -29,11 +18,9 @@ from zipline_ssd.strategy.index.risk import risk_model
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.settings import Settings, limits_active_weights
+from zipline_ssd.strategy.settings_limits import OwnConstraints, gave_way, limits_of, turnover_of
 from zipline_ssd.strategy.targets import Targets, choose_targets
 from zipline_ssd.strategy.window import Window
-from zipline_ssd.year import sessions_a_year
-
-OwnConstraints = Callable[[cp.Variable, pd.Index], Iterable[cp.Constraint]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +119,7 @@ def decide(
     targets = choose_targets(window, settings.targets)
     # A short position is the user's own doing, and is bought back whatever the turnover limit.
     holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
-    limits = _limits(window, settings, holdings, own_constraints)
+    limits = limits_of(window, settings, holdings, own_constraints)
     lower, upper = targets.bounds(settings.band)
     mandate = Mandate(lower, upper, limits)
     try:
@@ -149,9 +136,9 @@ def decide(
         caveats |= index_weights(window).caveats
     if solution.fallback:
         notes.append(f"Solved by {solution.solver}, after a failure of {solution.fallback}")
-    turnover = _turnover(window, solution.weights, holdings)
+    turnover = turnover_of(window, solution.weights, holdings)
     standing = _standing(window, settings, solution.weights)
-    relaxed = _gave_way(settings, turnover, standing)
+    relaxed = gave_way(settings, turnover, standing)
     status = "relaxed" if relaxed else "feasible" if solution.gap > LARGEST_GAP else "optimal"
     return Decision(
         window,
@@ -173,23 +160,6 @@ def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standin
         return None
     budgeted = settings.tracking_budget is not None
     return Standing(weights, index, risk_model(window).forecast(weights) if budgeted else None)
-
-
-def _gave_way(settings: Settings, turnover: float, standing: Standing | None) -> dict[str, str]:
-    """A note for each limit that was not met."""
-    notes, budget = {}, settings.tracking_budget
-    if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:
-        least = "was found" if settings.max_holdings or settings.min_position else "is feasible"
-        notes["turnover"] = (
-            f"Forced sales, bounds and limits need turnover of {turnover:.2%}, more than the limit "
-            f"of {settings.max_turnover:.2%}. The least that {least} was traded."
-        )
-    if budget is not None and standing and (standing.forecast or 0.0) > budget:
-        notes["budget"] = (
-            f"The bounds and limits put the tracking budget of {budget:.2%} out of reach. The "
-            f"least forecast that was found, {standing.forecast:.2%}, was taken."
-        )
-    return notes
 
 
 def _solve(
@@ -224,37 +194,3 @@ def _solve(
     risk = risk_model(window)
     solution = within_budget(risk, settings.tracking_budget, instance, mandate, solve, unique)
     return replace(solution, seconds=time.perf_counter() - started)
-
-
-def _limits(
-    window: Window, settings: Settings, holdings: pd.Series, own: OwnConstraints | None
-) -> tuple[Constraint, ...]:
-    if window.returns.empty:
-        return ()
-    limits: list[Constraint] = []
-    if own is not None:
-        limits.append(lambda weights: own(weights, window.returns.columns))
-    if settings.max_weight is not None:
-        limits.append(MaxWeight(settings.max_weight))
-    if settings.max_turnover is not None and holdings.any():
-        limits.append(MaxTurnover(settings.max_turnover, holdings, _most_held=np.inf))
-    if settings.max_tracking_error is not None:
-        year = sessions_a_year(window.market.calendar)
-        index = window.market_returns
-        limits.append(MaxTrackingError(settings.max_tracking_error, index, _year=year))
-    if settings.max_active_weight is not None:
-        limits.append(MaxActiveWeight(settings.max_active_weight, index_weights(window).weights))
-    if settings.max_holdings is not None:
-        limits.append(MaxHoldings(settings.max_holdings))
-    if settings.min_position:
-        limits.append(MinPosition(settings.min_position))
-    return tuple(limits)
-
-
-def _turnover(window: Window, weights: pd.Series, holdings: pd.Series) -> float:
-    held, wanted = holdings.to_numpy(), weights.to_numpy()
-    if not held.any():
-        return np.nan
-    places = window.positions(holdings.index)
-    kept = np.minimum(held, wanted[places])[places >= 0].sum()
-    return float((held.sum() + wanted.sum()) / 2 - kept)
