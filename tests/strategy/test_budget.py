@@ -117,7 +117,9 @@ def test_the_forecast_is_the_stated_factor_model():
     record = made.to_record()
     assert record["active_share"] == pytest.approx(active.abs().sum() / 2)
     ticker, weight, in_index = record["underweights"][0]
-    assert weight - in_index == pytest.approx(active[ticker]) == pytest.approx(active.min())
+    assert (
+        weight - in_index == pytest.approx(active[ticker]) == pytest.approx(active.min(), abs=1e-7)
+    )
 
 
 def test_a_short_history_does_not_make_a_stock_look_safe():

@@ -30,7 +30,8 @@ class Standing:
         active = (ours - index).to_numpy()
 
         def largest(sizes: np.ndarray) -> list[list[Any]]:
-            places = np.argsort(-sizes, kind="stable")[:_LARGEST]
+            # Under a cap many tie, and the larger stocks say more than the first in the alphabet.
+            places = np.lexsort((-index.to_numpy(), -sizes.round(7)))[:_LARGEST]
             return [
                 [ours.index[k], float(ours.iat[k]), float(index.iat[k])]
                 for k in places[sizes[places] > 0]
