@@ -120,6 +120,7 @@ def test_parts_of_shares_that_stay_do_not_leave_a_withdrawal_short():
 def test_fractional_orders_meet_the_targets_of_a_tiny_account():
     whole = plan_trades(MARKET, Settings(), NOTHING, 300)
     assert any("got no whole share" in warning for warning in whole.warnings)
+    assert any("outside the bounds" in warning for warning in whole.warnings)
     plan = plan_trades(MARKET, Settings(cash_buffer=0.1), NOTHING, 300, fractional=True)
     after, target = plan.positions["weight_after"], plan.positions["weight_target"]
     assert after.to_numpy() == pytest.approx(0.9 * target, abs=1e-6)

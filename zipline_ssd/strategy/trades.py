@@ -25,6 +25,7 @@ from zipline_ssd.text import counted, some_of
 # Sessions from the last close to today beyond which data is stale; a long weekend is within it.
 _FRESH_SESSIONS = 2
 _CENT = 0.005
+_NOTICEABLE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +111,12 @@ def plan_trades(
         },
         tickers.rename("ticker"),
     ).sort_values("value", kind="stable")  # Sales first: they pay for the purchases.
+    sectors = _sectors(decision, positions)
     warnings = [
         *_warnings(market, day, date is None, unpriced),
-        *_rounding(positions, settings),
+        *_rounding(positions, sectors, settings),
         *decision.news(),
     ]
-    sectors = _sectors(decision, positions)
     return TradeList(
         decision,
         positions,
@@ -186,7 +187,7 @@ def _warnings(market: Market, day: pd.Timestamp, latest: bool, unpriced: pd.Inde
     return warnings
 
 
-def _rounding(positions: pd.DataFrame, settings: Settings) -> Iterator[str]:
+def _rounding(positions: pd.DataFrame, sectors: pd.DataFrame, settings: Settings) -> Iterator[str]:
     """What whole shares did to the decision."""
     after, wanted = positions["weight_after"], positions["weight_target"] > 0
     if not wanted.any():
@@ -202,6 +203,13 @@ def _rounding(positions: pd.DataFrame, settings: Settings) -> Iterator[str]:
             f"{counted(len(missed), 'chosen stock')}, {missed.sum():.1%} of the target, got no "
             f"whole share: {some_of(missed.sort_values(ascending=False).index)}. Use --fractional, "
             "or a larger --min-position."
+        )
+    exposures = sectors["weight_after"] / (1 - settings.cash_buffer)
+    outside = (exposures - exposures.clip(sectors["lower"], sectors["upper"])).abs()
+    if len(strays := outside[outside > _NOTICEABLE].sort_values(ascending=False)):
+        yield (
+            f"Whole shares put {some_of(strays.index, 3)} outside the bounds, by up to "
+            f"{strays.max():.1%} of the portfolio. --fractional avoids that."
         )
     if len(remains := positions.index[~wanted & (after > 0)]):
         yield f"Parts of a share are left of {some_of(remains)}. --fractional sells them."
