@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.model.oracle import one_shot
-from zipline_ssd import MaxTrackingError, Subset
+from zipline_ssd import MaxTrackingError, Subset, subset_ssd
 from zipline_ssd.model.instance import subset_instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.cutting_plane import CuttingPlane, Goal
@@ -98,3 +98,13 @@ def test_a_cutoff_stops_early_with_a_true_bound():
     optimum = whole.maximise(goal, exact=True).bound
     assert optimum - 1e-7 <= stopped.maximise(goal, True, cutoff=2 * optimum).bound < 2 * optimum
     assert stopped.rounds < whole.rounds
+
+
+@pytest.mark.parametrize("cap", np.geomspace(6e-8, 9e-7, 8))
+def test_a_faint_weight_that_the_worst_margin_needs_is_kept(cap):
+    returns = RETURNS.copy()
+    returns[[0, 1, 2]] += 0.01
+    limits = [lambda w: w[:3] <= cap, MaxTrackingError(0.015, INDEX)]
+    solution = subset_ssd(returns, SUBSETS, constraints=limits)
+    first = subset_ssd(returns, SUBSETS, constraints=limits, refine=False)
+    assert solution.objective == pytest.approx(first.bound, abs=1.1e-9)

@@ -144,12 +144,17 @@ class CuttingPlane:
         return float((claimed - margins[:, 0]).max()) if added else 0.0
 
     def clean_weights(
-        self, goal: Goal, point: MasterPoint, negligible: float = 1e-11
+        self,
+        goal: Goal,
+        point: MasterPoint,
+        negligible: float = 1e-11,
+        most_lost: float = 100 * TOLERANCE,
     ) -> np.ndarray:
         """The weights of an optimum of ``goal``, without solver noise.
 
         Rounding faint weights to zero would break bounds and limits, so unless their sum is
-        ``negligible`` the problem is solved again without those assets.
+        ``negligible`` the problem is solved again without those assets. They stay if that loses
+        more gain than ``most_lost``.
         """
         columns, optimum = self.program.weights, point.bound
         with suppress(MasterInfeasibleError, SolverError):
@@ -162,7 +167,7 @@ class CuttingPlane:
                 upper[columns[faint]] = 0.0
                 goal = replace(goal, upper=upper)
                 without = self.maximise(goal, exact=True)
-                if without.bound < optimum - 100 * TOLERANCE:
+                if without.bound < optimum - most_lost:
                     break
                 point = without
         weights = point.x[columns]

@@ -27,7 +27,7 @@ def both_stages(plane: CuttingPlane, instance: Instance, first: Goal) -> tuple[n
         # A round with cones costs several without. They seldom hold the worst margin back, so
         # that stage's bound can usually be had from the linear rows alone.
         with suppress(SolverError):
-            weights = _second_stage_first(plane, first)
+            weights = _second_stage_first(plane, instance, first)
             bound = plane.maximise(replace(first, curved=False), exact=True).bound
             if _reaches(instance, weights, bound):
                 return weights, bound
@@ -49,7 +49,7 @@ def second_stage(
     reason = "It found no portfolio as good as the first stage's."
     for goal in _goals(program, _total(program, within), floor):
         try:
-            weights = plane.clean_weights(goal, plane.maximise(goal))
+            weights = _clean_optimum(plane, instance, goal)
         except (MasterInfeasibleError, SolverError) as error:
             reason = str(error) or reason
             continue
@@ -58,7 +58,7 @@ def second_stage(
     raise SolverError(f"The solver failed in the second stage. {reason}")
 
 
-def _second_stage_first(plane: CuttingPlane, first: Goal) -> np.ndarray:
+def _second_stage_first(plane: CuttingPlane, instance: Instance, first: Goal) -> np.ndarray:
     """The second stage's answer, if the lowest price is enough to keep the worst margin."""
     program = plane.program
     total = _total(program, first)
@@ -67,13 +67,26 @@ def _second_stage_first(plane: CuttingPlane, first: Goal) -> np.ndarray:
     plane.approach(replace(rough, curved=False), most_rounds=5)
     plane.approach(rough, most_rounds=30)
     goal = _priced(program, total, _PRICES[0])
-    return plane.clean_weights(goal, plane.maximise(goal, exact=True))
+    return _clean_optimum(plane, instance, goal, exact=True)
+
+
+def _clean_optimum(
+    plane: CuttingPlane, instance: Instance, goal: Goal, exact: bool = False
+) -> np.ndarray:
+    point = plane.maximise(goal, exact)
+    if goal.gain[plane.program.worst]:
+        # With no floor, what cleaning loses comes off the worst margin.
+        return plane.clean_weights(goal, point, most_lost=_conceded(instance))
+    return plane.clean_weights(goal, point)
+
+
+def _conceded(instance: Instance) -> float:
+    return _MOST_CONCEDED * min(instance.scale, 1e3)
 
 
 def _reaches(instance: Instance, weights: np.ndarray, floor: float) -> bool:
     """Whether every margin is at ``floor``, which is in the master's units."""
-    scale = instance.scale
-    return instance.margins(weights).min() * scale >= floor - _MOST_CONCEDED * min(scale, 1e3)
+    return instance.margins(weights).min() * instance.scale >= floor - _conceded(instance)
 
 
 def _total(program: Program, within: Goal | None) -> Goal:
