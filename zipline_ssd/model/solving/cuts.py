@@ -7,6 +7,7 @@ from zipline_ssd.model.tails import Margins
 
 # A cut is dropped after so many rounds in a row with this much slack.
 _PATIENCE = 2
+_MOST_PATIENCE = _PATIENCE * 4**10
 _SLACK = 1e-5
 _MOST_PER_CURVE = 6
 
@@ -20,7 +21,7 @@ class CutPool:
         # A set of scenarios is known by the sum of its members' random tags.
         self._tags = np.random.default_rng(0).integers(2**63, size=self._benchmark_sums.shape)
         self._keys: list[int] = []
-        self._times_dropped: dict[int, int] = {}
+        self._patience_on_return: dict[int, int] = {}
         self._groups = self._rounds_left = self._patience = np.empty(0, dtype=int)
 
     def add_below(self, outcomes: np.ndarray, curves: np.ndarray, levels: np.ndarray) -> int:
@@ -41,8 +42,9 @@ class CutPool:
         places, points, lasts = wanted.nonzero()
         groups, orders = short[places], outcomes[short, :, :-1].argsort()
         keys = self._tags[short[:, None, None], orders].cumsum(axis=2)[wanted].tolist()
-        present = set(self._keys)
-        new = {key: position for position, key in enumerate(keys) if key not in present}
+        new = dict(zip(keys, range(len(keys)), strict=True))
+        for present in new.keys() & self._keys:
+            del new[present]
         if not new:
             return 0
         picked = np.fromiter(new.values(), dtype=int)
@@ -64,8 +66,7 @@ class CutPool:
                 sums = chosen[first:end] @ tails.returns
                 rows[first:end, : len(tails.columns)] = sums - index_sums[first:end]
         self._master.add_cuts(groups, rows * self._factors[lasts, None])
-        # A cut that comes back stays longer each time, so the rounds cannot go in a circle.
-        patience = [_PATIENCE * 4 ** min(self._times_dropped.get(key, 0), 10) for key in new]
+        patience = np.array([self._patience_on_return.get(key, _PATIENCE) for key in new])
         self._keys += new
         self._groups = np.concatenate([self._groups, groups])
         self._patience = np.concatenate([self._patience, patience])
@@ -83,8 +84,9 @@ class CutPool:
         if kept.all():
             return
         keys = np.array(self._keys)
-        for key in keys[~kept].tolist():
-            self._times_dropped[key] = self._times_dropped.get(key, 0) + 1
+        # A cut that comes back stays longer each time, so the rounds cannot go in a circle.
+        longer = np.minimum(4 * self._patience[~kept], _MOST_PATIENCE)
+        self._patience_on_return.update(zip(keys[~kept].tolist(), longer.tolist(), strict=True))
         self._keys, self._groups = keys[kept].tolist(), self._groups[kept]
         self._patience, self._rounds_left = self._patience[kept], self._rounds_left[kept]
         self._master.keep_cuts(kept)

@@ -1,10 +1,12 @@
 """One call of Clarabel, and its settings."""
 
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
 import clarabel
 import numpy as np
+from scipy import sparse
 
 
 def settings_for(
@@ -26,6 +28,11 @@ def settings_for(
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
     settings.reduced_tol_feas = 1e-8
     return settings
+
+
+@lru_cache(maxsize=256)
+def no_quadratic(size: int) -> sparse.csc_array:
+    return sparse.csc_array((size, size))
 
 
 def run(problem: tuple[Any, ...], settings: Any) -> Any:

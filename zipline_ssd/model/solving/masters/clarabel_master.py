@@ -13,7 +13,7 @@ from scipy import sparse
 
 from zipline_ssd.errors import SolverError
 from zipline_ssd.model.solving.formulation import Program
-from zipline_ssd.model.solving.masters.clarabel_calls import run, settings_for
+from zipline_ssd.model.solving.masters.clarabel_calls import no_quadratic, run, settings_for
 from zipline_ssd.model.solving.masters.master import Master, MasterInfeasibleError, MasterPoint
 from zipline_ssd.model.solving.masters.working_rows import WorkingRows
 
@@ -123,10 +123,8 @@ class ClarabelMaster(Master):
     def _solve_working_set(self, attempts: list[Any]) -> Any:
         matrix, rhs = self._assemble()
         matrix.sort_indices()
-        size = matrix.shape[1]
-        no_quadratic = sparse.csc_array((size, size))
         cones = [*self._rows.cones, clarabel.NonnegativeConeT(len(rhs) - self._rows.count)]
-        problem = (no_quadratic, -self._gain[self._working], matrix, rhs, cones)
+        problem = (no_quadratic(matrix.shape[1]), -self._gain[self._working], matrix, rhs, cones)
         results = []
         for settings in attempts:
             result = run(problem, settings)
