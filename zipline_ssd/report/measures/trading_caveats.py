@@ -143,10 +143,8 @@ def _unfilled_orders(run: Run, holdings: Holdings, orders: dict[str, Order]) -> 
         sentences.append(f"{share} filled late, by up to {counted(delay, 'session')}.")
     if sentences:
         model = run.facts["own_slippage"]
-        effect = (
-            "So the holdings differed from the decisions. An order waits while its stock has no "
-            f"close, and is cut {f'to the volume that {model} allows' if model else 'to the cash'}."
-        )
+        cut = f"to the volume that {model} allows" if model else "when cash runs short"
+        effect = f"Orders wait while a stock has no close, and are cut {cut}."
         yield Caveat(
             "Unfilled orders" if unfilled else "Late fills", " ".join([*sentences, effect])
         )
