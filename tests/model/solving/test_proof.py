@@ -124,8 +124,10 @@ def test_the_searchs_bound(monkeypatch):
 
 def test_a_second_stage_that_gives_up_some_of_the_first_is_not_taken(monkeypatch):
     """It gives up less than the gap allows, so that the last check would let it pass."""
-    limits = [MaxWeight(0.9)]
-    expected = subset_ssd(RETURNS, SUBSETS, constraints=limits, solver="highs")
+    returns, subsets, _ = wide_market(1, assets=45, count=20)
+    # Without bounds, the second stage would give the best subset all that the floor lets it.
+    subsets, limits = [replace(each, lower=0.0, upper=1.0) for each in subsets], [MaxWeight(0.9)]
+    expected = subset_ssd(returns, subsets, constraints=limits, solver="highs")
     maximise = CuttingPlane.maximise
 
     def with_lower_floor(plane, goal, *arguments, **options):
@@ -134,5 +136,5 @@ def test_a_second_stage_that_gives_up_some_of_the_first_is_not_taken(monkeypatch
         return maximise(plane, lowered, *arguments, **options)
 
     monkeypatch.setattr(CuttingPlane, "maximise", with_lower_floor)
-    solution = subset_ssd(RETURNS, SUBSETS, constraints=limits, solver="highs")
+    solution = subset_ssd(returns, subsets, constraints=limits, solver="highs")
     assert solution.objective >= expected.objective - 1e-9
