@@ -7,8 +7,9 @@ from zipline_ssd.model.solving.selection.trials import Trial, Trials
 
 # In the master's units. Less than this may be solver noise, and could lead in a circle.
 _LEAST_GAIN = 2e-8
-# How many stocks are tried from each ranking of those that might come in.
-_TRIED = 2
+# How many stocks are tried from each ranking of those that might come in: at first, and
+# then in the weakest groups, which alone decide the objective.
+_AT_FIRST, _AT_LAST = 2, 6
 # A newcomer is rated at these multiples of the weight that it would replace.
 _STAKES = np.array([0.5, 1.0, 1.6])
 
@@ -29,19 +30,20 @@ class Exchanges:
         self._waiting = set(self._group_of.tolist())
         self._tried = {start.held.tobytes()}
         self._losses: dict[int, float] = {}
+        self._breadth = _AT_FIRST
 
     def run(self) -> Trial:
-        swept = self._best
+        swept = None
         while self._waiting and not self._spent:
             weakness = self._trials.weakest_margins(self._best)
             group = min(self._waiting, key=lambda g: (weakness[self._group_of == g].min(), g))
             self._waiting.remove(group)
             self._improve(self._rules.groups[group])
             if not self._waiting and self._best is not swept:
-                # Where one margin spans the groups, a move in one changes what is best in all.
                 weakness, swept = self._trials.weakest_margins(self._best), self._best
                 self._waiting.update(self._group_of[weakness <= weakness.min() + 1e-10].tolist())
                 self._losses.clear()
+                self._breadth = _AT_LAST
         return self._best
 
     @property
@@ -83,7 +85,7 @@ class Exchanges:
         if freed is None:
             return
         rated = self._best_in_place_of(stock, outsiders)
-        for newcomer in dict.fromkeys([*rated, *_largest(freed, outsiders)]):
+        for newcomer in dict.fromkeys([*rated, *self._largest(freed, outsiders)]):
             self._try(changed(rest, into=newcomer))
 
     def _add_one_of(self, peers: np.ndarray) -> None:
@@ -94,7 +96,7 @@ class Exchanges:
             return
         freed = trials.attempt(start.held | outsiders, start.held, start.value + _LEAST_GAIN)
         gains = {}
-        for stock in _largest(freed, outsiders) if freed else []:
+        for stock in self._largest(freed, outsiders) if freed else []:
             if added := trials.of(changed(start.held, into=stock), start.value + _LEAST_GAIN):
                 gains[stock] = added.value - start.value
         for stock in sorted(gains, key=gains.__getitem__, reverse=True):
@@ -113,7 +115,7 @@ class Exchanges:
                 trial = self._trials.of(changed(best.held, out=stock))
                 losses[stock] = best.value - trial.value if trial else np.inf
         cheap = [stock for stock in stocks if losses.get(stock, np.inf) < gain]
-        return sorted(cheap, key=losses.__getitem__)[:_TRIED]
+        return sorted(cheap, key=losses.__getitem__)[: self._breadth]
 
     def _best_in_place_of(self, stock: int, outsiders: np.ndarray) -> list[int]:
         """The outsiders that give the best margin when the other holdings keep their mix.
@@ -134,9 +136,8 @@ class Exchanges:
         mixes = (1 - shares) * (tails.returns @ others) + shares * instance.returns.T[candidates]
         curves = (np.sort(mixes).cumsum(axis=2) - tails.benchmark_sums) / tails.divisors
         ratings = curves.min(axis=2).max(axis=0)
-        return candidates[np.argsort(-ratings, kind="stable")[:_TRIED]].tolist()
+        return candidates[np.argsort(-ratings, kind="stable")[: self._breadth]].tolist()
 
-
-def _largest(trial: Trial, among: np.ndarray) -> list[int]:
-    stocks = np.flatnonzero(among & trial.held)
-    return stocks[np.argsort(-trial.weights[stocks], kind="stable")[:_TRIED]].tolist()
+    def _largest(self, trial: Trial, among: np.ndarray) -> list[int]:
+        stocks = np.flatnonzero(among & trial.held)
+        return stocks[np.argsort(-trial.weights[stocks], kind="stable")[: self._breadth]].tolist()
