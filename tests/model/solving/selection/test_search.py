@@ -43,7 +43,7 @@ def test_without_branching_the_gap_stays_open_and_covers_the_optimum(monkeypatch
     limits = [MaxHoldings(5), MinPosition(0.05)]
     exact = subset_ssd(RETURNS, SUBSETS, constraints=limits, solver="highs")
     assert exact.gap <= 1e-8
-    for rounds in (0, 20):
+    for rounds in (0, 1):
         monkeypatch.setattr(search, "_MOST_BRANCHING_ROUNDS", rounds)
         found = subset_ssd(RETURNS, SUBSETS, constraints=limits, solver="highs")
         assert found.objective - 1e-9 <= exact.objective <= found.bound

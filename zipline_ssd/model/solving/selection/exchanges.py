@@ -6,7 +6,7 @@ from zipline_ssd.model.solving.selection.descent import changed
 from zipline_ssd.model.solving.selection.trials import Trial, Trials
 
 # In the master's units. Less than this may be solver noise, and could lead in a circle.
-_LEAST_GAIN = 2e-8
+LEAST_GAIN = 2e-8
 # How many stocks are tried from each ranking of those that might come in: at first, and
 # then in the weakest groups, which alone decide the objective.
 _AT_FIRST, _AT_LAST = 2, 6
@@ -61,7 +61,7 @@ class Exchanges:
         if self._spent or chosen.tobytes() in self._tried or self._rules.crowded(chosen).any():
             return False
         self._tried.add(chosen.tobytes())
-        trial = self._trials.of(chosen, self._best.value + _LEAST_GAIN)
+        trial = self._trials.of(chosen, self._best.value + LEAST_GAIN)
         if trial is None:
             return False
         touched = set(self._group_of[trial.held != self._best.held].tolist())
@@ -81,7 +81,7 @@ class Exchanges:
         if not outsiders.any():
             return
         # With all the outsiders at once in its place, the model bounds what any one can do.
-        freed = self._trials.attempt(rest | outsiders, rest, best.value + _LEAST_GAIN)
+        freed = self._trials.attempt(rest | outsiders, rest, best.value + LEAST_GAIN)
         if freed is None:
             return
         rated = self._best_in_place_of(stock, outsiders)
@@ -94,10 +94,10 @@ class Exchanges:
         outsiders = peers & ~start.held & (rules.caps > 0)
         if not outsiders.any() or rules.is_full(start.held, peers):
             return
-        freed = trials.attempt(start.held | outsiders, start.held, start.value + _LEAST_GAIN)
+        freed = trials.attempt(start.held | outsiders, start.held, start.value + LEAST_GAIN)
         gains = {}
         for stock in self._largest(freed, outsiders) if freed else []:
-            if added := trials.of(changed(start.held, into=stock), start.value + _LEAST_GAIN):
+            if added := trials.of(changed(start.held, into=stock), start.value + LEAST_GAIN):
                 gains[stock] = added.value - start.value
         for stock in sorted(gains, key=gains.__getitem__, reverse=True):
             more = changed(start.held, into=stock)

@@ -10,8 +10,8 @@ from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.formulation import Formulation
 from zipline_ssd.model.solving.selection.branching import branch_and_bound
-from zipline_ssd.model.solving.selection.descent import descend
-from zipline_ssd.model.solving.selection.exchanges import Exchanges
+from zipline_ssd.model.solving.selection.descent import changed, descend
+from zipline_ssd.model.solving.selection.exchanges import LEAST_GAIN, Exchanges
 from zipline_ssd.model.solving.selection.integer_model import IntegerModel, Outcome
 from zipline_ssd.model.solving.selection.rules import Rules
 from zipline_ssd.model.solving.selection.trials import Trial, Trials
@@ -21,6 +21,8 @@ _EXCHANGE_ROUNDS = 1000
 # Divided by the number of assets: small models are settled, and large ones only bounded.
 _BRANCHING_WORK = 100_000
 _MOST_BRANCHING_ROUNDS = 5000
+# With fewer, branching would tighten nothing, and only its first node is solved.
+_FEWEST_BRANCHING_ROUNDS = 100
 # A round of a conic model takes about this many times as long.
 _COST_OF_CONES = 4
 # Up to this many assets, branching also seeks the best sum of margins.
@@ -46,6 +48,8 @@ class Search:
         self._cost = 1 if self.linear else _COST_OF_CONES
         work = min(_BRANCHING_WORK // len(instance.assets), _MOST_BRANCHING_ROUNDS)
         self._branching_rounds = work // self._cost
+        if self._branching_rounds < _FEWEST_BRANCHING_ROUNDS:
+            self._branching_rounds = min(self._branching_rounds, 1)
 
     @cached_property
     def turnover_limit(self) -> MaxTurnover | None:
@@ -85,7 +89,7 @@ class Search:
             better, _ = branch_and_bound(
                 trials,
                 trials.merit,
-                best.value + 1e-8,
+                best.value + LEAST_GAIN,
                 trials.weakest_margins(best),
                 self._branching_rounds,
             )
@@ -98,9 +102,27 @@ class Search:
             # Branching on the first stage alone leaves the other margins to chance.
             best = better
             polished = self._exchange(trials.of(better.held) or better, _EXCHANGE_ROUNDS // 2)
-            if polished.feasible and self._worst(polished) >= better.value - 1e-8:
+            if polished.feasible and self._worst(polished) >= better.value - LEAST_GAIN:
                 best = polished
+        if len(self.instance.tails) == 1 and bound > max(to_beat, best.value):
+            best = self._restart(best)
         return best, bound / scale
+
+    def _restart(self, best: Trial) -> Trial:
+        """Search again without each large holding: some gains need several exchanges at once."""
+        trials, rules = self.trials, self.rules
+        last_round = trials.rounds + _EXCHANGE_ROUNDS // self._cost
+        stocks = np.flatnonzero(best.held & ~rules.forced)
+        for stock in stocks[np.argsort(-best.weights[stocks], kind="stable")]:
+            if trials.rounds >= last_round:
+                break
+            others = changed(rules.addable(rules.forced), out=stock)
+            unlimited = trials.attempt(others, rules.forced, best.value)
+            if unlimited and (start := descend(trials, unlimited)):
+                found = Exchanges(trials, start, last_round - trials.rounds).run()
+                if found.feasible and found.value > best.value + LEAST_GAIN:
+                    best = found
+        return best
 
     def _exchange(self, start: Trial, rounds: int = _EXCHANGE_ROUNDS) -> Trial:
         return Exchanges(self.trials, start, rounds // self._cost).run()
