@@ -1,10 +1,12 @@
 """Which company a symbol means. Companies are renamed, and their symbols pass to others."""
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import pandas as pd
 from zipline.assets import AssetFinder, Equity
 from zipline.assets.asset_writer import split_delimited_symbol
+from zipline.assets.assets import OwnershipPeriod
 
 from zipline_ssd.errors import DataError
 
@@ -17,6 +19,15 @@ class Symbols:
     def __init__(self, finder: AssetFinder) -> None:
         self._finder = finder
         self._known: dict[str, list[tuple[pd.Timestamp, Equity]]] = {}
+
+    def look_up(self, stocks: Iterable[Stock]) -> None:
+        """Find many in one query, and raise for the first that the bundle lacks."""
+        new = (each for each in stocks if not isinstance(each, Equity) and each not in self._known)
+        found = {symbol: self._periods(symbol) for symbol in new}
+        sids = list({period.sid for periods in found.values() for period in periods})
+        assets = dict(zip(sids, self._finder.retrieve_all(sids), strict=True))
+        for symbol, periods in found.items():
+            self._known[symbol] = [(period.start, assets[period.sid]) for period in periods]
 
     def bearers(self, stock: Stock) -> list[Equity]:
         """Every company that has borne the symbol, earliest first."""
@@ -39,13 +50,14 @@ class Symbols:
 
     def _since(self, symbol: str) -> list[tuple[pd.Timestamp, Equity]]:
         if symbol not in self._known:
-            key = split_delimited_symbol(str(symbol).upper())
-            periods = sorted(self._finder.symbol_ownership_map.get(key, ()))
-            if not periods:
-                raise DataError(
-                    f"The bundle has no ticker {symbol}. Correct the symbol, give the asset itself "
-                    "with sid(), or ingest its prices."
-                )
-            assets = self._finder.retrieve_all(period.sid for period in periods)
-            self._known[symbol] = [(p.start, a) for p, a in zip(periods, assets, strict=True)]
+            self.look_up([symbol])
         return self._known[symbol]
+
+    def _periods(self, symbol: str) -> list[OwnershipPeriod]:
+        key = split_delimited_symbol(str(symbol).upper())
+        if key not in self._finder.symbol_ownership_map:
+            raise DataError(
+                f"The bundle has no ticker {symbol}. Correct the symbol, give the asset itself "
+                "with sid(), or ingest its prices."
+            )
+        return sorted(self._finder.symbol_ownership_map[key])

@@ -28,6 +28,7 @@ class Universe:
         self._context, self._symbols = context, Symbols(context.asset_finder)
         self._classifier = sectors if isinstance(sectors, Classifier) else None
         self._fixed_sectors = {} if sectors is None or self._classifier else _read_sectors(sectors)
+        self._symbols.look_up(self._fixed_sectors)
         self._keys: dict[Equity, list[Stock]] = {}
         for key in self._fixed_sectors:
             for asset in self._symbols.bearers(key):
@@ -81,8 +82,7 @@ class Universe:
                 )
             day = None if since is None else as_day(since, "universe's key")
             lists[day] = list(stocks)
-            for stock in lists[day]:
-                self._symbols.bearers(stock)  # A mistake is named now, not years into the run.
+            self._symbols.look_up(lists[day])
         if not any(lists.values()):
             raise DataError("Rebalancer was given no stocks. Give it a universe, or sectors.")
         return sorted(lists.items())
