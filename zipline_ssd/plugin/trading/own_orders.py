@@ -50,7 +50,7 @@ class OwnOrders:
             if pending[order.asset] * order.amount < 0:
                 undid = "bought back" if order.amount > 0 else "sold"
                 ticker = self._ticker(order.asset)
-                yield _finding(f"On {day} the decision {undid} {ticker}, against your order", day)
+                yield _finding(f"{ticker} {undid} on {day}, against your order", day)
 
     def settle(self, data: Any, day: str) -> list[Finding]:
         """Cut the sales that would take a position below zero because of ours."""
@@ -75,8 +75,8 @@ class OwnOrders:
                     asked = order.open_amount
                     left += (kept := self._cut(order, left, "A decision sold these shares."))
                     if kept != asked:
-                        sale = f"your sale of {-asked:,} {self._ticker(asset)}"
-                        found.append(_finding(f"On {day} {sale} was cut to {-kept:,}", day))
+                        sale = f"{self._ticker(asset)} sale of {-asked:,} shares"
+                        found.append(_finding(f"{sale} cut to {-kept:,} on {day}", day))
         return found
 
     def _open(self) -> Iterator[Order]:
