@@ -21,7 +21,8 @@ _SOLVED = ("Solved", "AlmostSolved")
 _INFEASIBLE = ("PrimalInfeasible", "AlmostPrimalInfeasible")
 
 # An asset enters the working set if its gain per unit of weight is above the first, and leaves it
-# if below the second. It leaves at most once, so the rounds cannot go in a circle.
+# if below the second. It leaves at most once until cones are put in or left out, so the rounds
+# cannot go in a circle.
 _WORTH_ADDING = 1e-9
 _WORTH_DROPPING = -0.2
 _ENTERING_A_MARGIN = 12
@@ -115,9 +116,8 @@ class ClarabelMaster(Master):
         # The weights sum to 1, so all left-out assets together add at most the best one's gain.
         bound = max(-result.obj_val, -result.obj_val_dual) + best_gain
         # Only active cuts have a dual above their slack, however roughly the problem was solved.
-        slacks = np.maximum(
-            np.array(result.s[base:end]) - duals[base:] / (self._sum_price or 1.0), 0.0
-        )
+        cut_prices = duals[base:] / (self._sum_price or 1.0)
+        slacks = np.maximum(np.array(result.s[base:end]) - cut_prices, 0.0)
         return MasterPoint(x, bound, slacks, final=exact and best_gain <= _WORTH_ADDING)
 
     def _solve_working_set(self, attempts: list[Any]) -> Any:

@@ -59,7 +59,7 @@ class WorkingRows:
         """
         rows, columns, values = self._entries
         kept = place[columns] >= 0
-        pieces = [(rows[kept], place[columns[kept]], values[kept])]
+        pieces: list[tuple[np.ndarray, ...]] = [(rows[kept], place[columns[kept]], values[kept])]
         rhs = self._rhs.copy()
         for norm in self._norms:
             kept = place[norm.columns] >= 0
