@@ -52,6 +52,8 @@ JUDGED = {
     "PowCone3D": lambda w, k: cp.PowCone3D(k * w, k * EVEN, 0.8 * k * EVEN, 0.4),
     "PowConeND": lambda w, k: cp.PowConeND(k * w, cp.Constant(0.05 * k), EVEN),
     "PSD": schur,
+    "PSD at a zero diagonal": lambda w, k: cp.diag(k * (0.1 - w)) >> 0,
+    "PowCone3D at its edge": lambda w, k: cp.PowCone3D(k * (0.1 - w), k * EVEN, 0 * EVEN, 0.4),
 }
 FORMS = {**JUDGED, "own variable": own_variable}
 

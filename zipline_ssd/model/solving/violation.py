@@ -17,6 +17,8 @@ def unexplained_excess(
     tolerance on the constraint's own value would pass everything in one unit, and nothing in
     another.
     """
+    if isinstance(constraint, PSD):
+        constraint = _with_rows_alike(constraint, variable)
 
     def excess_at(point: np.ndarray) -> np.ndarray:
         variable.value = point
@@ -53,23 +55,31 @@ def excess(constraint: cp.Constraint) -> np.ndarray:
         case cp.SOC():
             found = np.linalg.norm(np.atleast_1d(values[1]), axis=constraint.axis) - values[0]
         case PSD():
-            found = _indefiniteness(values[0])
+            found = -np.linalg.eigvalsh(values[0] + values[0].swapaxes(-2, -1))[..., 0] / 2
         case cp.ExpCone():
-            found = values[0] + rel_entr(values[1], values[2])
+            y, z = np.maximum(values[1:], 0.0)
+            found = _and_signs(values[0] + rel_entr(y, z), *values[1:])
         case cp.PowCone3D():
-            share = constraint.alpha.value
-            found = np.abs(values[2]) - values[0] ** share * values[1] ** (1 - share)
+            (x, y), share = np.maximum(values[:2], 0.0), constraint.alpha.value
+            found = _and_signs(np.abs(values[2]) - x**share * y ** (1 - share), *values[:2])
         case cp.PowConeND():
-            means = (values[0] ** constraint.alpha.value).prod(axis=constraint.axis)
-            found = np.abs(values[1]) - means
+            powers = np.maximum(values[0], 0.0) ** constraint.alpha.value
+            found = _and_signs(np.abs(values[1]) - powers.prod(axis=constraint.axis), values[0])
         case _:
             found = constraint.violation()
     return np.ravel(found)
 
 
-def _indefiniteness(matrix: np.ndarray) -> np.ndarray:
-    # Rows in a large unit would drown the eigenvalues of the others. Powers of two keep the
-    # measure the same function of the weights from one probe to the next.
-    sizes = np.ldexp(1.0, np.frexp(matrix.diagonal(axis1=-2, axis2=-1))[1] // 2)
-    scaled = matrix / sizes[..., None] / sizes[..., None, :]
-    return -np.linalg.eigvalsh(scaled + scaled.swapaxes(-2, -1))[..., 0] / 2
+def _and_signs(found: np.ndarray, *not_negative: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.ravel(found), *(-np.ravel(each) for each in not_negative)])
+
+
+def _with_rows_alike(constraint: PSD, variable: cp.Variable) -> PSD:
+    """The same constraint, without rows in a large unit to drown the others' eigenvalues."""
+    diagonals = []
+    for weight in (0.0, 1.0):
+        variable.value = np.full(variable.shape, weight)
+        diagonals.append(np.asarray(constraint.expr.value).diagonal(axis1=-2, axis2=-1))
+    sizes = np.sqrt(np.abs(diagonals).max(axis=0))
+    sizes[sizes == 0] = 1.0
+    return PSD(cp.multiply(1 / (sizes[..., None] * sizes[..., None, :]), constraint.expr))
