@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.model.cases import wide_market
-from zipline_ssd import SsdWarning, Subset, standard_ssd, subset_ssd
+from zipline_ssd import MaxWeight, SsdWarning, Subset, standard_ssd, subset_ssd
 
 RETURNS, SUBSETS, MARKET = wide_market(0, assets=9, count=30)
 PRICES, LEVELS = 50 * (1 + RETURNS).cumprod(), 4000 * (1 + MARKET).cumprod()
@@ -30,6 +30,11 @@ def test_what_is_not_returns_gets_one_warning_at_the_call(returns, benchmark, me
 def test_a_subsets_benchmark_is_named():
     with pytest.warns(SsdWarning, match="benchmark of subset 'C' are"):
         subset_ssd(RETURNS, [*SUBSETS[:2], Subset("C", SUBSETS[2].assets, LEVELS)])
+
+
+def test_caps_that_name_no_asset():
+    with pytest.warns(SsdWarning, match=r"caps nothing: its tickers \(0, 1\)"):
+        standard_ssd(RETURNS, MARKET, constraints=[MaxWeight(pd.Series([0.1, 0.2]))])
 
 
 def test_crashes_leaps_cash_and_yearly_returns_are_returns(recwarn):

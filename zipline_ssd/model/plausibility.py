@@ -1,4 +1,4 @@
-"""Telling returns from the prices, levels and percentages that are given in their place."""
+"""Warnings of arguments that can be used, but are probably not what was meant."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.errors import SsdWarning
+from zipline_ssd.model.limits import MaxWeight
+from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.text import some_of
 from zipline_ssd.year import returns_a_year
 
@@ -32,6 +34,18 @@ def warn_unless_returns(returns: pd.DataFrame, benchmarks: Mapping[str, pd.Serie
         reason = doubts[0][1]
         owners = some_of([owner for owner, each in doubts if each == reason], 3)
         warnings.warn(f"The values of {owners} {reason}", SsdWarning, stacklevel=3)
+
+
+def warn_of_unused_caps(mandate: Mandate, assets: pd.Index) -> None:
+    """A list of bans may rightly name none of the assets, so this is no error."""
+    for caps in (each.limit for each in mandate.limits(MaxWeight)):
+        if isinstance(caps, pd.Series) and len(caps) and not caps.index.isin(assets).any():
+            warnings.warn(
+                f"MaxWeight caps nothing: its tickers ({some_of(caps.index)}) are not among the "
+                "columns of returns. Spell them alike.",
+                SsdWarning,
+                stacklevel=3,
+            )
 
 
 def _doubt(values: np.ndarray, year: int) -> tuple[np.ndarray, str] | None:

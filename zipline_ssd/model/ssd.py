@@ -9,7 +9,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import standard_instance, subset_instance, subset_list
 from zipline_ssd.model.limits import Constraint
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.plausibility import warn_unless_returns
+from zipline_ssd.model.plausibility import warn_of_unused_caps, warn_unless_returns
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.optimise import optimise
 from zipline_ssd.model.subsets import Subset
@@ -64,7 +64,8 @@ def subset_ssd(
     Warns
     -----
     SsdWarning
-        If the returns or a benchmark look like prices, index levels or percentages.
+        If the returns or a benchmark look like prices, index levels or percentages, or caps by
+        ticker name no asset.
     """
     started = time.perf_counter()
     _check_switches(scaled=scaled, refine=refine)
@@ -73,6 +74,7 @@ def subset_ssd(
     owners = {f"the benchmark of subset {each.name!r}": each.benchmark for each in subsets}
     warn_unless_returns(returns, owners)
     mandate = Mandate.of(subsets, constraints)
+    warn_of_unused_caps(mandate, instance.assets)
     return optimise(instance, mandate, solver=solver, refine=refine, started=started)
 
 
@@ -105,7 +107,9 @@ def standard_ssd(
     subsets = subset_list(subsets)
     instance = standard_instance(returns, benchmark, subsets, scaled)
     warn_unless_returns(returns, {"the benchmark": benchmark})
-    return optimise(instance, Mandate.of(subsets, constraints), solver=solver, started=started)
+    mandate = Mandate.of(subsets, constraints)
+    warn_of_unused_caps(mandate, instance.assets)
+    return optimise(instance, mandate, solver=solver, started=started)
 
 
 def _check_switches(**switches: object) -> None:
