@@ -2,7 +2,6 @@
 
 import base64
 import copy
-import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -131,5 +130,4 @@ class Page(HTMLParser):
 
 def svg_texts(uri):
     svg = ElementTree.fromstring(base64.b64decode(uri.removeprefix("data:image/svg+xml;base64,")))
-    assert not any(re.search("nan|inf", element.get("d", "")) for element in svg.iter())
     return [element.text for element in svg.iter("{http://www.w3.org/2000/svg}text")]

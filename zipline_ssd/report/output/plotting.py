@@ -5,23 +5,26 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import date2num
+from matplotlib.dates import DateLocator, MonthLocator, YearLocator, num2date
 from matplotlib.figure import Figure
 
-from zipline_ssd.report.output.colours import BAD as BAD
-from zipline_ssd.report.output.colours import COLOURS, FRAME, GRID, INK, LABEL
-from zipline_ssd.report.output.colours import INDEX as INDEX
-from zipline_ssd.report.output.colours import STRATEGY as STRATEGY
-from zipline_ssd.report.output.scales import date_ticks
+STRATEGY = "#1f5fa8"
+INDEX = "#6b7280"
+BAD = "#c2410c"
+BAND = "#dbe4f0"
+INK = "#1c2430"
+# For several series at once; told apart with the common kinds of colour blindness too.
+COLOURS = (STRATEGY, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", BAD, "#5b3a94", "#8a7b00")
 
 _STYLE: dict[str, Any] = {
     "axes.axisbelow": True,
-    "axes.edgecolor": FRAME,
+    "axes.edgecolor": "#b8bfca",
     "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.labelcolor": INK,
@@ -32,7 +35,7 @@ _STYLE: dict[str, Any] = {
     "axes.titlesize": 10,
     "axes.unicode_minus": False,
     "font.size": 9.5,
-    "grid.color": GRID,
+    "grid.color": "#e8ebf0",
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     # Text stays text in an SVG, so the browser finds a font for any script.
@@ -40,19 +43,28 @@ _STYLE: dict[str, Any] = {
     "svg.hashsalt": "zipline-ssd",
     "text.color": INK,
     "text.parse_math": False,
-    "xtick.color": FRAME,
-    "xtick.labelcolor": LABEL,
-    "ytick.labelcolor": LABEL,
+    "xtick.color": "#b8bfca",
+    "xtick.labelcolor": "#4b5563",
+    "ytick.labelcolor": "#4b5563",
     "ytick.left": False,
 }
+# Setting a style takes as long as a small chart, so it is not set again inside itself.
+_in_style = ContextVar("in_style", default=False)
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
     """Our style in place of the user's, restored afterwards. It also works as a decorator."""
+    if _in_style.get():
+        yield
+        return
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
-        yield
+        outside = _in_style.set(True)
+        try:
+            yield
+        finally:
+            _in_style.reset(outside)
 
 
 @contextmanager
@@ -67,10 +79,24 @@ def new_figure(width: float = 5.0, height: float = 3.0) -> Iterator[Figure]:
 
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:
     """Label the horizontal axis with dates that do not collide, and never with hours."""
-    epoch = date2num(date(1970, 1, 1))  # Zero, unless the user has moved matplotlib's.
     start, end = axes.get_xlim()
-    ticks = date_ticks(start - epoch, end - epoch, most_ticks)
-    axes.set_xticks([epoch + day for day in ticks], list(ticks.values()))
+    least_gap = (end - start) / most_ticks
+    locator: DateLocator
+    if least_gap < 21:
+        days = np.arange(np.ceil(start), np.floor(end) + 1, np.floor(least_gap) + 1)
+        axes.set_xticks(days, [f"{num2date(day):%d %b}" for day in days])
+        return
+    if least_gap < 182:
+        step = next(months for months in (1, 2, 3, 4, 6) if least_gap < 30.4 * months)
+        locator = MonthLocator(range(1, 13, step))
+    else:
+        locator = YearLocator(next(n for n in (1, 2, 3, 5, 10, 20, 50, 200) if least_gap < 365 * n))
+
+    def month_or_year(day: float, _: float) -> str:
+        return num2date(day).strftime("%Y" if num2date(day).month == 1 else "%b")
+
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(month_or_year)
 
 
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:

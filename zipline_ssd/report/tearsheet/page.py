@@ -17,7 +17,9 @@ from zipline_ssd.report.measures.statistics import daily_rates, relative_statist
 from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.html_pages import render
+from zipline_ssd.report.output.plotting import house_style
 from zipline_ssd.report.tearsheet import portfolio_charts
+from zipline_ssd.report.tearsheet.frames import chart
 from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
 
@@ -25,6 +27,7 @@ _TOP_HOLDINGS = 10
 _TOP_DRAWDOWNS = 5
 
 
+@house_style()
 def tearsheet(run: Run) -> str:
     """The page, as HTML that needs no other file."""
     holdings = read_holdings(run)
@@ -49,8 +52,8 @@ def tearsheet(run: Run) -> str:
         assumptions=assumptions(run),
         intervals=intervals,
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
-        growth_chart=portfolio_charts.pair(growth, index),
-        relative_chart=portfolio_charts.relative(growth),
+        growth_chart=chart(portfolio_charts.pair, growth, index),
+        relative_chart=chart(portfolio_charts.relative, growth),
         drawdowns=_drawdowns(run, growth),
         rolling=_rolling(run),
         calendar=_calendar(run),
@@ -76,9 +79,10 @@ def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
 
 
 def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
-    depths = growth / growth.cummax() - 1
     return {
-        "chart": portfolio_charts.pair(depths, run.facts["benchmark"], in_percent=True),
+        "chart": chart(
+            portfolio_charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]
+        ),
         "worst": deepest_drawdowns(growth["strategy"], _TOP_DRAWDOWNS),
     }
 
@@ -99,8 +103,8 @@ def _rolling(run: Run) -> dict[str, Any] | None:
     index = run.facts["benchmark"]
     return {
         "window": window,
-        "sharpe": portfolio_charts.pair(sharpe.where(volatility > 0), index),
-        "volatility": portfolio_charts.pair(volatility, index, in_percent=True),
+        "sharpe": chart(portfolio_charts.pair, sharpe.where(volatility > 0), index),
+        "volatility": chart(portfolio_charts.percent_pair, volatility, index),
     }
 
 
@@ -108,7 +112,9 @@ def _calendar(run: Run) -> dict[str, Any]:
     years = run.both.apply(empyrical.aggregate_returns, convert_to="yearly")
     months = empyrical.aggregate_returns(run.returns, "monthly").unstack()
     return {
-        "chart": portfolio_charts.yearly(years, run.facts["benchmark"]) if len(years) > 1 else None,
+        "chart": chart(portfolio_charts.yearly, years, run.facts["benchmark"])
+        if len(years) > 1
+        else None,
         "years": years,
         "months": months.reindex(columns=range(1, 13)),
     }
@@ -133,7 +139,7 @@ def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
         "top": top,
         "ever": weights.shape[1],
         "median": counts.median(),
-        "chart": portfolio_charts.stock_count(counts),
+        "chart": chart(portfolio_charts.stock_count, counts, height=3.0),
     }
 
 
@@ -142,16 +148,16 @@ def _budget(run: Run) -> dict[str, Any] | None:
     if budget is None:
         return None
     window, active = _window(run), run.returns - run.benchmark
-    realised = active.rolling(window).std() * np.sqrt(run.year) if window else active[:0]
+    realised = active.rolling(window).std() * np.sqrt(run.year) if window else None
     lines = (budget.asked, budget.forecasts, realised, run.sessions)
-    return budget._asdict() | {"window": window, "chart": portfolio_charts.budget(*lines)}
+    return budget._asdict() | {"window": window, "chart": chart(portfolio_charts.budget, *lines)}
 
 
 def _active_weights(run: Run) -> dict[str, Any] | None:
     active = read_active_weights(run)
     if active is None:
         return None
-    drawn = portfolio_charts.active_share(active.shares, run.sessions)
+    drawn = chart(portfolio_charts.active_share, active.shares, run.sessions)
     return active._asdict() | {"chart": drawn}
 
 

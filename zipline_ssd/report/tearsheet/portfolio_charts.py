@@ -1,22 +1,23 @@
-"""The tear sheet's charts of the whole portfolio. Each function returns a data URI."""
+"""The tear sheet's charts of the whole portfolio. Each function draws on the axes it is given."""
 
-from dataclasses import replace
+from typing import Any
 
 import empyrical
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
-from zipline_ssd.report.output.colours import BAD, INDEX, INK, STRATEGY
 from zipline_ssd.report.output.figures_as_text import shortened
-from zipline_ssd.report.output.scales import Scale, date_scale, number_scale, percent_scale, span
-from zipline_ssd.report.tearsheet.drawing import Chart, Pen
-
-OURS, THEIRS = Pen(STRATEGY), Pen(INDEX, 1.0)
-DECISION = Pen(STRATEGY, 3.0)
-# The height of a chart that stands beside a long table.
-TALL = 216.0
-# Room for a dot on the first day and the last, as a share of the run.
-DOT_ROOM = 0.02
+from zipline_ssd.report.output.plotting import (
+    BAD,
+    INDEX,
+    INK,
+    STRATEGY,
+    date_axis,
+)
 
 
 def growth_of(returns: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
@@ -25,86 +26,117 @@ def growth_of(returns: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
     return empyrical.cum_returns(pd.concat([opening, returns]), starting_value=1)
 
 
-def pair(lines: pd.DataFrame, index: str, in_percent: bool = False) -> str:
-    """The columns ``strategy`` and ``benchmark`` over time."""
-    days = lines.dropna(how="all").index
-    x = date_scale(days if len(days) else lines.index)
-    y = (percent_scale if in_percent else number_scale)(*span(lines))
-    return draw_pair(Chart(x, y, legend=_legend(index, OURS, THEIRS)), lines)
+def percent_axis(axis: Any, most_ticks: int = 6) -> None:
+    """Label fractions in percent, with as many decimals as the ticks need."""
+    axis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 6):zg}%"))
 
 
-def draw_pair(chart: Chart, lines: pd.DataFrame) -> str:
-    chart.line(lines["benchmark"], THEIRS)
-    chart.line(lines["strategy"], OURS)
-    return chart.data_uri()
+def pair(axes: Axes, lines: pd.DataFrame, index: str | None = None, ticks: int = 7) -> None:
+    """The columns ``strategy`` and ``benchmark`` over time, with a legend if ``index`` is named."""
+    (theirs,) = axes.plot(lines["benchmark"], color=INDEX, linewidth=1.0)
+    (ours,) = axes.plot(lines["strategy"], color=STRATEGY)
+    axes.margins(x=0)
+    date_axis(axes, ticks)
+    if index is not None:
+        _legend(axes, [ours, theirs], _names(index))
 
 
-def relative(growth: pd.DataFrame) -> str:
+def percent_pair(axes: Axes, lines: pd.DataFrame, index: str) -> None:
+    pair(axes, lines, index)
+    percent_axis(axes.yaxis)
+
+
+def relative(axes: Axes, growth: pd.DataFrame) -> None:
     lead = growth["strategy"] / growth["benchmark"] - 1
-    return _signed_area(Chart(date_scale(lead.index), percent_scale(*span(lead, 0))), lead)
+    _signed_area(axes, lead)
+    axes.margins(x=0)
+    date_axis(axes)
+    percent_axis(axes.yaxis)
 
 
-def yearly(years: pd.DataFrame, index: str) -> str:
+def yearly(axes: Axes, years: pd.DataFrame, index: str) -> None:
     places = np.arange(len(years))
+    bars = [
+        axes.bar(places + shift, years[column], 0.38, color=colour)
+        for column, shift, colour in (("strategy", -0.2, STRATEGY), ("benchmark", 0.2, INDEX))
+    ]
     step = -(-len(years) // 8)
-    labels = dict(zip(places[::step].tolist(), map(str, years.index[::step]), strict=True))
-    x = Scale(*span(places - 0.4, places + 0.4), labels)
-    legend = _legend(index, Pen(STRATEGY, 7), Pen(INDEX, 7))
-    chart = Chart(x, percent_scale(*span(years, 0)), legend=legend)
-    chart.bars(places - 0.2, years["strategy"], 0.38, STRATEGY)
-    chart.bars(places + 0.2, years["benchmark"], 0.38, INDEX)
-    chart.level(0)
-    return chart.data_uri()
+    axes.set_xticks(places[::step], years.index[::step])
+    axes.axhline(0, color=INDEX, linewidth=0.8)
+    axes.grid(visible=False, axis="x")
+    percent_axis(axes.yaxis)
+    _legend(axes, bars, _names(index))
 
 
-def stock_count(counts: pd.Series) -> str:
-    y = number_scale(0, 1.1 * max(counts.max(), 1), 6, whole=True)
-    chart = Chart(date_scale(counts.index), y, TALL)
-    chart.line(steps(counts, counts.index[-1]), OURS)
-    return chart.data_uri()
+def stock_count(axes: Axes, counts: pd.Series) -> None:
+    axes.plot(counts, color=STRATEGY, drawstyle="steps-post")
+    axes.set_ylim(0, 1.1 * max(counts.max(), 1))
+    axes.margins(x=0)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    date_axis(axes)
 
 
 def budget(
-    asked: float, forecasts: pd.Series, realised: pd.Series, sessions: pd.DatetimeIndex
-) -> str:
-    """Tracking error: ``forecasts`` are by decision, and ``realised``, if any, is by session."""
-    dashed, dotted = Pen(INDEX, 1.0, dashed=True), Pen(INK, 3.0)
-    legend = [("Budget", dashed), ("Forecast", dotted), ("Realised", OURS)]
-    y = percent_scale(0, 1.1 * span(asked, forecasts, realised, 0)[1])
-    chart = Chart(date_scale(sessions, spare=DOT_ROOM), y, legend=legend[: 3 - realised.empty])
-    chart.level(asked, dashed)
-    chart.line(realised, OURS)
-    chart.dots(forecasts.index, forecasts, dotted)
-    return chart.data_uri()
+    axes: Axes,
+    asked: float,
+    forecasts: pd.Series,
+    realised: pd.Series | None,
+    sessions: pd.DatetimeIndex,
+) -> None:
+    """Tracking error: ``forecasts`` are by decision, and ``realised`` is by session."""
+    lines = {
+        "Budget": axes.axhline(asked, color=INDEX, linestyle="--", linewidth=1.0),
+        "Forecast": axes.plot(forecasts.index, forecasts, ".", color=INK, ms=4, zorder=3)[0],
+    }
+    if realised is not None:
+        (lines["Realised"],) = axes.plot(realised, color=STRATEGY)
+    axes.set_ylim(0, 1.15 * max(axes.dataLim.y1, asked, 1e-4))
+    whole_run(axes, sessions)
+    percent_axis(axes.yaxis)
+    _legend(axes, list(lines.values()), list(lines))
 
 
-def active_share(shares: pd.Series, sessions: pd.DatetimeIndex) -> str:
-    chart = Chart(date_scale(sessions, spare=DOT_ROOM), percent_scale(0, 1))
-    chart.line(shares, OURS)
-    chart.dots(shares.index, shares, DECISION)
-    return chart.data_uri()
+def active_share(axes: Axes, shares: pd.Series, sessions: pd.DatetimeIndex) -> None:
+    axes.plot(shares, ".-", color=STRATEGY, markersize=4, clip_on=False)
+    axes.set_ylim(0, 1)
+    whole_run(axes, sessions)
+    percent_axis(axes.yaxis)
 
 
-def tails(differences: pd.Series, small: bool = False) -> str:
-    curve = pd.concat([pd.Series([0.0], [0.0]), differences])
-    x = percent_scale(-0.01, 1.01, 3 if small else 6)
-    y = percent_scale(*span(curve), 5 if small else 6)
-    titled = replace(x, title="share of days counted, worst first")
-    return _signed_area(Chart(x, y, None) if small else Chart(titled, y, TALL), curve)
+def whole_run(axes: Axes, sessions: pd.DatetimeIndex, ticks: int = 7) -> None:
+    """A date axis over all of ``sessions``, with room for a mark on the first and the last."""
+    spare = (sessions[-1] - sessions[0]) / 50
+    axes.set_xlim(sessions[0] - spare, sessions[-1] + spare)
+    date_axis(axes, ticks)
 
 
-def steps(values: pd.Series, end: pd.Timestamp) -> pd.Series:
-    """The corners of a line on which each value stands until the next, or until ``end``."""
-    edges = values.index.append(pd.DatetimeIndex([end])).repeat(2)[1:-1]
-    return values.repeat(2).set_axis(edges)
+def tails(axes: Axes, differences: pd.Series, small: bool = False) -> None:
+    _signed_area(axes, pd.concat([pd.Series([0.0], [0.0]), differences]))
+    axes.set_xlim(-0.01, 1.01)
+    percent_axis(axes.xaxis, 3 if small else 6)
+    percent_axis(axes.yaxis, 5 if small else 6)
+    if not small:
+        axes.set_xlabel("share of days counted, worst first")
 
 
-def _signed_area(chart: Chart, values: pd.Series) -> str:
-    chart.shade(values, STRATEGY, BAD)
-    chart.level(0)
-    chart.line(values, OURS)
-    return chart.data_uri()
+def _signed_area(axes: Axes, values: pd.Series) -> None:
+    axes.axhline(0, color=INDEX, linewidth=0.8)
+    (line,) = axes.plot(values, color=STRATEGY)
+    points = np.asarray(line.get_xydata())
+    outline = np.vstack([[points[0, 0], 0], points, [points[-1, 0], 0]])
+    # One outline, shaded twice and clipped to a side of zero each time, meets zero exactly.
+    for colour, low, high in ((STRATEGY, 0, values.max()), (BAD, values.min(), 0)):
+        if low < high:
+            area = axes.add_artist(Polygon(outline, color=colour, alpha=0.2, linewidth=0))
+            side = Bbox([[0, low], [1, high]])
+            area.set_clip_box(TransformedBbox(side, axes.get_yaxis_transform()))
 
 
-def _legend(index: str, ours: Pen, theirs: Pen) -> list[tuple[str, Pen]]:
-    return [("Strategy", ours), (shortened(index, 30), theirs)]
+def _names(index: str) -> list[str]:
+    return ["Strategy", shortened(index, 30)]
+
+
+def _legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
+    # Above the axes, where it can hide no data.
+    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=3, borderpad=0)

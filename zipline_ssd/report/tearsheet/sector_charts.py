@@ -1,70 +1,71 @@
-"""The tear sheet's charts of sectors and margins. Each function returns a data URI."""
-
-from dataclasses import replace
+"""The tear sheet's charts of sectors and margins."""
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
-from zipline_ssd.report.output.colours import BAD, BAND, FRAME, INK, STRATEGY
 from zipline_ssd.report.output.figures_as_text import shortened
-from zipline_ssd.report.output.scales import (
-    Scale,
-    date_scale,
-    log_scale,
-    number_scale,
-    percent_scale,
-    span,
+from zipline_ssd.report.output.plotting import (
+    BAD,
+    BAND,
+    INDEX,
+    INK,
+    STRATEGY,
+    date_axis,
 )
-from zipline_ssd.report.tearsheet.drawing import Chart, Pen
-from zipline_ssd.report.tearsheet.portfolio_charts import (
-    DECISION,
-    DOT_ROOM,
-    OURS,
-    TALL,
-    draw_pair,
-    steps,
-)
+from zipline_ssd.report.tearsheet.portfolio_charts import pair, percent_axis, whole_run
+
+# An SVG spends a hundred bytes on each dot, so more than this are drawn as one picture.
+_MOST_DOTS = 2000
 
 
-def exposure(held: pd.Series, chosen: pd.Series, lower: pd.Series, upper: pd.Series) -> str:
+def exposure(
+    axes: Axes, held: pd.Series, chosen: pd.Series, lower: pd.Series, upper: pd.Series
+) -> None:
     """``held`` is by session; the rest are by decision, and bounds stand until the next one."""
-    y = percent_scale(*span(held, chosen, lower, upper), 5)
-    chart = Chart(date_scale(held.index, 3), y, None)
-    chart.band(steps(lower, held.index[-1]), steps(upper, held.index[-1]), BAND)
-    chart.line(held, Pen(STRATEGY, 0.5))
-    chart.dots(chosen.index, chosen, Pen(INK, 2.1))
-    return chart.data_uri()
+    edges = lower.index.append(held.index[-1:]).repeat(2)[1:-1]
+    axes.fill_between(edges, lower.repeat(2), upper.repeat(2), color=BAND, linewidth=0.8)
+    axes.plot(held, color=STRATEGY, linewidth=0.6, alpha=0.8)
+    axes.plot(chosen, ".", color=INK, markersize=2.2, clip_on=False)
+    axes.set_xlim(held.index[0], held.index[-1])
+    date_axis(axes, 3)
+    percent_axis(axes.yaxis, 5)
 
 
-def sector_growth(growth: pd.DataFrame) -> str:
-    chart = Chart(date_scale(growth.index, 3), number_scale(*span(growth), 5), None)
-    return draw_pair(chart, growth)
+def sector_growth(axes: Axes, growth: pd.DataFrame) -> None:
+    pair(axes, growth, ticks=3)
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def margins(by_sector: pd.DataFrame, sessions: pd.DatetimeIndex) -> str:
+def margins(axes: Axes, by_sector: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
     """Every margin of every decision, and a line through the smallest."""
-    points, accuracy = BASIS_POINTS * by_sector, BASIS_POINTS * MARGIN_ACCURACY
+    points = BASIS_POINTS * by_sector
     least = points.min(axis=1)
-    lowest, highest = least.min(), points.max(axis=None)
-    spread_out = lowest > accuracy and highest > 20 * lowest
-    y = log_scale(lowest, highest) if spread_out else number_scale(*span(points, 0))
-    x = date_scale(sessions, spare=DOT_ROOM)
-    chart = Chart(x, replace(y, title="basis points a day"), TALL)
-    if not spread_out:
-        chart.level(0)
-    chart.dots(points.index.repeat(points.shape[1]), points, Pen(FRAME, 2.5))
-    chart.line(least, OURS)
-    chart.dots(least.index, least, DECISION)
-    chart.dots(least.index, least.where(least < -accuracy), Pen(BAD, 4.5))
-    return chart.data_uri()
+    negative = by_sector.min(axis=1) < -MARGIN_ACCURACY
+    if by_sector.shape[1] > 1:
+        days = points.index.repeat(points.shape[1])
+        many = points.size > _MOST_DOTS
+        axes.plot(days, points.to_numpy().ravel(), ".", color="#b4bcc8", ms=3, rasterized=many)
+    axes.plot(least, ".-", color=STRATEGY, markersize=4)
+    axes.plot(least[negative], "o", color=BAD, markersize=3.5)
+    spread = points.max(axis=None) / max(least.min(), BASIS_POINTS * MARGIN_ACCURACY)
+    if least.min() > BASIS_POINTS * MARGIN_ACCURACY and spread > 20:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if spread < 1000 else (1,)))
+        axes.yaxis.set_minor_locator(NullLocator())
+    else:
+        axes.axhline(0, color=INDEX, linewidth=0.8)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9):zg}"))
+    axes.set_ylabel("basis points a day")
+    whole_run(axes, sessions, 7)
 
 
-def weakest_sectors(is_weakest: pd.DataFrame, sessions: pd.DatetimeIndex) -> str:
+def weakest_sectors(axes: Axes, is_weakest: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
     """A row a sector, marked at the decisions where its margin was the smallest."""
-    names: dict[float, str] = {row: shortened(name, 20) for row, name in enumerate(is_weakest)}
-    y = Scale(len(names) - 0.5, -0.5, names)
-    chart = Chart(date_scale(sessions, 5, DOT_ROOM), y, max(36 + 16 * len(names), TALL))
     decisions, rows = np.nonzero(is_weakest.to_numpy())
-    chart.dots(is_weakest.index[decisions], rows, Pen(STRATEGY, 2.0), length=6)
-    return chart.data_uri()
+    axes.plot(is_weakest.index[decisions], rows, "|", color=STRATEGY, markersize=8, mew=2)
+    axes.set_yticks(range(is_weakest.shape[1]), [shortened(name, 20) for name in is_weakest])
+    axes.set_ylim(is_weakest.shape[1] - 0.5, -0.5)
+    whole_run(axes, sessions, 5)

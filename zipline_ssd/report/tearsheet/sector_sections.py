@@ -10,6 +10,7 @@ from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY, Sector, weakest
 from zipline_ssd.report.measures.statistics import tail_differences
 from zipline_ssd.report.tearsheet import portfolio_charts, sector_charts
+from zipline_ssd.report.tearsheet.frames import chart, panels
 from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 
 # The tables list every sector; only the largest get charts, which take time and pages.
@@ -35,6 +36,10 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
     def growth(returns: pd.DataFrame) -> pd.DataFrame:
         return growth_of(returns, run.sessions[run.sessions.get_loc(returns.index[0]) - 1])
 
+    exposures = {
+        each.name: (each.exposure, *(table[each.name] for table in planned)) for each in charted
+    }
+    growths = {each.name: (growth(each.returns),) for each in charted if each.comparable}
     return {
         "rows": [
             {
@@ -48,17 +53,8 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
             }
             for each in sectors
         ],
-        "exposures": {
-            each.name: sector_charts.exposure(
-                each.exposure, *(table[each.name] for table in planned)
-            )
-            for each in charted
-        },
-        "growth": {
-            each.name: sector_charts.sector_growth(growth(each.returns))
-            for each in charted
-            if each.comparable
-        },
+        "exposures": panels(sector_charts.exposure, exposures),
+        "growth": panels(sector_charts.sector_growth, growths),
         "uncharted": len(sectors) - len(charted),
         "income": income if abs(income) > _NOTICEABLE_INCOME else None,
     }
@@ -81,9 +77,9 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     section: dict[str, Any] = {
         "solved": len(least),
         "dominant": int((least >= -MARGIN_ACCURACY).sum()),
-        "margin_chart": sector_charts.margins(margins, run.sessions),
+        "margin_chart": chart(sector_charts.margins, margins, run.sessions, height=3.0),
         "whole": _survival(whole),
-        "whole_chart": portfolio_charts.tails(whole),
+        "whole_chart": chart(portfolio_charts.tails, whole, height=3.0),
         "weakest_chart": None,
         "rows": [],
         "curves": {},
@@ -91,7 +87,10 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     if by_sector:
         times = is_weakest.sum().sort_values(ascending=False, kind="stable")
         shown = is_weakest[times.index[times > 0][:_MOST_CHARTED]]
-        section["weakest_chart"] = sector_charts.weakest_sectors(shown, run.sessions)
+        height = max(0.5 + 0.22 * shown.shape[1], 3.0)
+        section["weakest_chart"] = chart(
+            sector_charts.weakest_sectors, shown, run.sessions, height=height
+        )
         section["rows"] = [
             {
                 "name": each.name,
@@ -102,10 +101,8 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
             for each in sectors
             if each.name in margins
         ]
-        section["curves"] = {
-            name: portfolio_charts.tails(curve, small=True)
-            for name, curve in list(curves.items())[:_MOST_CHARTED]
-        }
+        small = {name: (curve, True) for name, curve in list(curves.items())[:_MOST_CHARTED]}
+        section["curves"] = panels(portfolio_charts.tails, small)
     return section
 
 
