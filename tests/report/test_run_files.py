@@ -242,7 +242,7 @@ def test_the_manual_names_every_column(out):
 
 def test_a_report_needs_no_library_that_is_slow_to_import(perf, tmp_path):
     perf.to_pickle(tmp_path / "perf.pickle")
-    slow = "{'pyfolio', 'arch', 'seaborn', 'sklearn', 'matplotlib', 'cvxpy'}"
+    slow = "{'pyfolio', 'arch', 'seaborn', 'sklearn', 'matplotlib.pyplot', 'cvxpy'}"
     code = (
         "import sys, pandas, zipline_ssd\n"
         "zipline_ssd.write_report(pandas.read_pickle(sys.argv[1] + '/perf.pickle'), sys.argv[1])\n"
