@@ -61,7 +61,7 @@ def panels(draw: Callable[..., None], values: Mapping[str, Iterable[Any]]) -> di
 
 def _widest_label(axis: Axis) -> float:
     low, high = sorted(axis.get_view_interval())
-    places = axis.get_majorticklocs()
+    places = list(axis.get_majorticklocs())
     labels = zip(places, axis.get_major_formatter().format_ticks(places), strict=True)
     shown = [label for place, label in labels if low <= place <= high]
     font = FontProperties()
