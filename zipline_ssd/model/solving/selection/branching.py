@@ -17,7 +17,8 @@ def branch_and_bound(
     """The best portfolio found with a value above ``to_beat``, and a bound on all values.
 
     Each node requires some stocks and rules others out. It branches on the largest undecided
-    holding among those of the lowest ``ranks``.
+    holding among those of the lowest ``ranks``. Stocks of infinite rank are never decided: the
+    bound still holds, but the portfolio may then break the count or the minimum.
     """
     rules, last_round = trials.rules, trials.rounds + rounds
     best, unsettled, order = None, -np.inf, count()
@@ -52,7 +53,8 @@ def _to_branch_on(
 ) -> int | None:
     """None if ``trial`` is within the count and the minimum."""
     too_many = trials.rules.surplus(trial.held) > 0
-    stocks = np.flatnonzero((trial.held if too_many else trials.too_small(trial)) & ~required)
+    suspects = trial.held if too_many else trials.too_small(trial)
+    stocks = np.flatnonzero(suspects & ~required & np.isfinite(ranks))
     if not len(stocks):
         return None
     return int(stocks[np.lexsort((-trial.weights[stocks], ranks[stocks]))[0]])

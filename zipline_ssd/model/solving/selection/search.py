@@ -95,9 +95,11 @@ class Search:
             )
             best = better or best
         to_beat = self._worst(best) + _CLOSE_ENOUGH * min(scale, 1e3)
-        better, bound = branch_and_bound(
-            trials, trials.worst, to_beat, trials.weakest_margins(best), self._branching_rounds
-        )
+        better, bound = None, self._bound_from_weakest(best, to_beat)
+        if bound > to_beat:
+            ranks, rounds = trials.weakest_margins(best), self._branching_rounds
+            better, overall = branch_and_bound(trials, trials.worst, to_beat, ranks, rounds)
+            bound = min(bound, overall)
         if better:
             # Branching on the first stage alone leaves the other margins to chance.
             best = better
@@ -107,6 +109,17 @@ class Search:
         if len(self.instance.tails) == 1 and bound > max(to_beat, best.value):
             best = self._restart(best)
         return best, bound / scale
+
+    def _bound_from_weakest(self, best: Trial, to_beat: float) -> float:
+        """Where the weakest subset has no room for another stock, it alone may prove ``best``."""
+        trials, weakest = self.trials, int(self.instance.margins(best.weights).argmin())
+        own = np.zeros_like(best.held)
+        own[self.instance.tails[weakest].columns] = True
+        if len(self.instance.tails) == 1 or not self.rules.is_full(best.held, own):
+            return np.inf
+        aim, ranks = trials.margin_alone(weakest), np.where(own, 0.0, np.inf)
+        # Rounds for one margin take a third of the time.
+        return branch_and_bound(trials, aim, to_beat, ranks, 3 * self._branching_rounds)[1]
 
     def _restart(self, best: Trial) -> Trial:
         """Search again without each large holding: some gains need several exchanges at once."""

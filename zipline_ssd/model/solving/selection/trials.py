@@ -61,11 +61,20 @@ class Trials:
         self.merit = replace(total, gain=self.worst.gain + _SHARE_OF_TOTAL * total.gain)
         self.within_limits = replace(worst, gain=1e-6 * worst.gain - penalty / _PRICE_OF_EXCESS)
         moves = np.abs(instance.returns).max() + max(each.largest_move for each in instance.tails)
-        self.least_within_limits = -1e-6 * (moves * instance.scale + 1)
+        self._below_any_margin = -(moves * instance.scale + 1)
+        self.least_within_limits = 1e-6 * self._below_any_margin
 
     @property
     def rounds(self) -> int:
         return self._plane.rounds
+
+    def margin_alone(self, margin: int) -> Goal:
+        """The aim of one margin. It bounds the worst, and needs no cuts for the others."""
+        columns = self._program.margins
+        gain, upper = self.worst.gain.copy(), self.worst.upper.copy()
+        gain[self._program.worst], gain[columns[margin]] = 0.0, 1.0
+        upper[np.delete(columns, margin)] = self._below_any_margin
+        return replace(self.merit, gain=gain, upper=upper)
 
     def of(self, chosen: np.ndarray, to_beat: float = -np.inf) -> Trial | None:
         """The merit of holding just the stocks ``chosen``, each at its floor or more."""
