@@ -116,14 +116,21 @@ def decide(
     InfeasibleError, SolverError
         If there is no answer, and ``settings.on_failure`` is ``stop``.
     """
-    targets = choose_targets(window, settings.targets)
     # A short position is the user's own doing, and is bought back whatever the turnover limit.
     holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
     limits = limits_of(window, settings, holdings, own_constraints)
-    lower, upper = targets.bounds(settings.band)
-    mandate = Mandate(lower, upper, limits)
+    targets = choose_targets(window, settings.targets)
+    mandate = Mandate(*targets.bounds(settings.band), limits)
     try:
-        solution = _solve(window, settings, mandate, start_seed)
+        try:
+            solution = _solve(window, settings, mandate, start_seed)
+        except InfeasibleError:
+            if not targets.poor:
+                raise
+            # The fault may be the fit's, which can halve a small sector, and not the limits'.
+            targets = choose_targets(window, settings.targets, True)
+            mandate = Mandate(*targets.bounds(settings.band), limits)
+            solution = _solve(window, settings, mandate, start_seed)
     except (InfeasibleError, SolverError) as error:
         if settings.on_failure == "stop":
             raise type(error)(f"The decision on {window.date:%Y-%m-%d} failed. {error}") from error

@@ -1,6 +1,6 @@
 """Each sector's target weight, and the bounds around it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,11 +9,11 @@ import numpy as np
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.implied import (
-    EXACT_MISFIT,
     ImpliedWeights,
     fitted_changes,
     has_mixed_indices,
     implied_weights,
+    yearly_fit,
 )
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.window import Window, once_a_window
@@ -45,6 +45,7 @@ class Shares(NamedTuple):
     weights: np.ndarray
     notes: tuple[str, ...] = ()
     caveats: Mapping[str, str] = {}
+    poor: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Targets:
     own_upper: np.ndarray
     notes: tuple[str, ...] = ()
     caveats: dict[str, str] = field(default_factory=dict)
+    poor: bool = False
 
     def bounds(self, band: float) -> tuple[np.ndarray, np.ndarray]:
         """``(1 - band)`` and ``(1 + band)`` times the targets, but for the data's own bounds."""
@@ -69,14 +71,17 @@ class Targets:
 
 
 @once_a_window
-def choose_targets(window: Window, method: str) -> Targets:
-    """Targets by ``method``. A sector with no eligible stock is left out, and the rest rescaled."""
+def choose_targets(window: Window, method: str, steady: bool = False) -> Targets:
+    """Targets by ``method``. A sector with no eligible stock is left out, and the rest rescaled.
+
+    ``steady`` replaces implied targets that fit poorly with those of a year's fit.
+    """
     table = window.market.subsets
     present = table.index.isin(window.sectors)
     target, lower, upper = table[["target", "lower", "upper"]].to_numpy(dtype=float).T
     if table.empty:
         return Targets("none", target, lower, upper)
-    shares = unscaled_targets(window, method)
+    shares = unscaled_targets(window, method, steady)
     weights, notes = shares.weights, list(shares.notes)
     if not present.all():
         parts, outcome = ~window.whole, "left out"
@@ -87,29 +92,31 @@ def choose_targets(window: Window, method: str) -> Targets:
             outcome = "left out, and the other targets rescaled"
         notes.append(f"No eligible stock in {some_of(table.index[~present])}: {outcome}.")
     kept = (weights[present], lower[present], upper[present])
-    return Targets(shares.method, *kept, tuple(notes), dict(shares.caveats))
+    return Targets(shares.method, *kept, tuple(notes), dict(shares.caveats), shares.poor)
 
 
-def unscaled_targets(window: Window, method: str) -> Shares:
+def unscaled_targets(window: Window, method: str, steady: bool = False) -> Shares:
     """Targets for all the market's sectors, whether or not they have an eligible stock."""
-    ways = {
-        "auto": _automatic,
-        "index": _index,
-        "implied": _implied,
-        "paper": _paper,
-        "count": _count,
-    }
-    return ways[method](window)
+    if steady and (fit := yearly_fit(window)):
+        note = (
+            "The implied targets fit poorly, and no portfolio could meet them. Targets fitted to "
+            "up to a year of prices were used."
+        )
+        shares = Shares("implied", fit.weights, (note,))
+        return _automatic(window, lambda _: shares) if method == "auto" else shares
+    if method == "auto":
+        return _automatic(window, _best_known)
+    return {"index": _index, "implied": _implied, "paper": _paper, "count": _count}[method](window)
 
 
-def _automatic(window: Window) -> Shares:
+def _automatic(window: Window, otherwise: Callable[[Window], Shares]) -> Shares:
     table = window.market.subsets[["target", "lower", "upper"]]
     target, lower, upper = table.to_numpy(dtype=float).T
     middle = (lower + upper) / 2
     given = ~np.isnan(target)
     if (given | ~np.isnan(middle)).all():
         return Shares("data", np.where(given, target, middle))
-    shares = _best_known(window)
+    shares = otherwise(window)
     if not given.any():
         return shares
     parts, weights = ~window.whole, shares.weights
@@ -175,13 +182,13 @@ def _described(window: Window, fit: ImpliedWeights) -> Shares:
             "them exact."
         )
         return shares._replace(caveats={"Estimated targets": text})
-    if fit.misfit > EXACT_MISFIT:
+    if fit.poor:
         note = (
             f"The implied targets fit poorly: the sector indices leave {fit.misfit:.1%} of the "
             "market's changes unexplained, as happens across a reclassification or a change of "
             "members."
         )
-        return shares._replace(notes=(note,))
+        return shares._replace(notes=(note,), poor=True)
     return shares
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from tests.markets import small_market
 from zipline_ssd import Settings, read_market, replay
 from zipline_ssd.strategy.decision import decide
-from zipline_ssd.strategy.index.implied import recent_fit
+from zipline_ssd.strategy.index.implied import recent_fit, yearly_fit
 from zipline_ssd.strategy.index.stock_fit import _ridge_fit
 from zipline_ssd.strategy.index.weights import index_weights
 from zipline_ssd.strategy.schedule import decision_days
@@ -61,6 +61,19 @@ def test_exact_parts_keep_the_short_fit_across_a_reclassification():
     assert made.targets.weights == pytest.approx(recent_fit(made.window).weights)
     assert "reclassification" in made.notes[0]
     assert not made.caveats
+    # Bounds that only the poor fit puts out of reach do not fail the decision.
+    steady = yearly_fit(made.window).weights
+    sector = np.argmax(steady - made.targets.weights)
+    own = made.window.returns.columns.isin(made.window.members[made.window.sectors[sector]])
+    assert steady[sector] > made.mandate.upper[sector]
+    again = decide(
+        made.window,
+        Settings(),
+        pd.Series(dtype=float),
+        own_constraints=lambda weights, _: [sum(weights[own]) >= steady[sector]],
+    )
+    assert again.status == "optimal"
+    assert "no portfolio could meet them" in again.notes[0]
 
 
 def test_a_supplied_market_over_built_sectors_is_fitted_to_the_stocks():

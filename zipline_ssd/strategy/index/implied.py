@@ -30,6 +30,11 @@ class ImpliedWeights:
     misfit: float
     fitted_to: str
 
+    @property
+    def poor(self) -> bool:
+        """Whether exact parts failed to add up, as they do across a reclassification."""
+        return self.fitted_to == "parts" and self.misfit > EXACT_MISFIT
+
 
 def fitted_changes(sectors: int) -> int:
     """How many daily changes exact parts need. More would more often span a reclassification."""
@@ -51,13 +56,22 @@ def implied_weights(window: Window) -> ImpliedWeights | None:
     latest = recent_fit(window)
     if latest and _are_exact_parts(window, levels, latest.misfit):
         return latest
+    return yearly_fit(window)
+
+
+def yearly_fit(window: Window) -> ImpliedWeights | None:
+    """The fit that is right for sector funds, and steady across a reclassification."""
+    levels = _levels(window)
     needed = np.append(_needed(window), True)
     gaps = np.flatnonzero(np.isnan(levels[:, needed]).any(axis=1))
-    year = _fit(window, levels[gaps.max(initial=-1) + 1 :], "indices") if latest else None
+    year = (
+        _fit(window, levels[gaps.max(initial=-1) + 1 :], "indices") if recent_fit(window) else None
+    )
     fits = [fit for fit in (year, _from_stocks(window)) if fit]
     return min(fits, key=lambda fit: fit.misfit, default=None)
 
 
+@once_a_window
 def recent_fit(window: Window) -> ImpliedWeights | None:
     """The fit that is right for exact parts."""
     return _fit(window, _levels(window)[-fitted_changes(len(window.members)) - 1 :], "parts")

@@ -74,7 +74,7 @@ def index_weights(window: Window) -> IndexWeights:
 def _with_implied_sectors(window: Window, weights: pd.Series) -> pd.Series:
     """Sector indices may know the sectors' totals better than the stocks do."""
     implied = None if window.market.subsets.empty else implied_weights(window)
-    if implied is None or implied.fitted_to == "stocks" or len(window.unclassified):
+    if implied is None or implied.poor or implied.fitted_to == "stocks" or len(window.unclassified):
         return weights
     values = weights.to_numpy().copy()
     parts = ~window.whole & ~np.isnan(implied.weights)
