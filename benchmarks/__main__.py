@@ -10,14 +10,14 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from benchmarks import commands, optimiser, reading
+from benchmarks import budget, commands, holdings, optimiser, reading
 from benchmarks.sweeps import sweeps
 from benchmarks.timing import Row
 from tests.markets import write_folder
 from zipline_ssd import SsdWarning, read_market, sample_market
 from zipline_ssd.plugin.backtest import private_root
 
-PARTS = ("optimiser", "scaling", "run", "data", "sweeps")
+PARTS = ("optimiser", "limits", "scaling", "run", "data", "sweeps")
 
 
 @click.command()
@@ -44,6 +44,9 @@ def measure(folder: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[Row
     targets = "paper" if market.benchmark.name == "SP500" else "count"
     if "optimiser" in parts:
         yield from optimiser.against_textbook(market, targets)
+    if "limits" in parts:
+        yield from budget.budgeted_decision(market, targets)
+        yield from holdings.limited_holdings(market, targets)
     if "scaling" in parts:
         yield from optimiser.scaling()
     if "run" in parts:
