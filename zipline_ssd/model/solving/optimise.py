@@ -102,7 +102,10 @@ def _solve_convex(
             return _Found(answer, mandate, name, failures)
         if len(failures) > 1:
             break
-        relaxed = feasible_mandate(instance, mandate, relax_turnover, linear)
+        try:
+            relaxed = feasible_mandate(instance, mandate, relax_turnover, linear)
+        except SolverError as error:
+            raise SolverError(f"No optimum could be proved. {failures[0]} {error}") from error
         if relaxed is not mandate:
             return _solve_convex(instance, solver, refine, start_seed, relaxed, False)
     raise SolverError(
