@@ -220,7 +220,7 @@ def test_a_suspect_price_in_a_held_stock_reaches_the_page_also_on_resuming(tmp_p
     monkeypatch.setenv("USERPROFILE", str(tmp_path))
     for _ in range(2):
         sweep(replace(MARKET, prices=prices), {"offset": [0, 15]}, out="~/out", **QUICK)
-        assert re.search(rf"{stock}[^<]*\(held, ", (tmp_path / "out/sweep.html").read_text())
+        assert re.search(rf"{stock}[^<]*, held at ", (tmp_path / "out/sweep.html").read_text())
 
 
 def test_a_sweep_and_a_replay_display_as_short_tables(serial):
