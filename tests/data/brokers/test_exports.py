@@ -225,6 +225,9 @@ def test_transactions_are_refused_by_name(export, text):
         ("ticker,shares,lot\nAAA,30,Total\nAAA,10,1\n", "line 2: .*a total that its rows miss"),
         ("ticker,shares,currency\n,30,USD\n", "line 2: the empty cell under ticker"),
         ("ticker,shares,side\nAAA,30,Short\n", "line 2: 'Short' under side"),
+        ("ticker,shares,Long/Short\nAAA,30,L\nSUM,2,S\n", "line 3: 'S' under Long/Short"),
+        ("ticker,shares,Position\nAAA,30,Short\n", "line 2: 'Short' under Position"),
+        ("ticker,shares,Type\nAAA,30,S\nSUM,2,Short\n", "line 3: 'Short' under Type"),
         ("ticker,shares\nAAA,30\n,4\n", "line 3: the empty cell under ticker"),
         ("ticker,name,shares\nAAA,A Inc,30\nZZZ,Z Inc,--\n", "line 3: '--' under shares"),
         ("ticker,shares\nAAA,1,200\n", "line 2: the row has 3 fields"),
@@ -241,3 +244,15 @@ def test_positions_on_several_dates_are_not_added_unless_they_are_lots(export):
     with pytest.raises(DataError, match=r"several dates.*rename the column date to acquired"):
         export(text)
     assert export(text.replace("date", "acquired"))[0] == {"AAA": 30}
+
+
+def test_rows_with_trade_dates_alone_are_not_taken_for_lots(export):
+    text = "Trade Date,Symbol,Quantity,Price\n2023-01-11,AAA,10,9\n2023-01-12,AAA,20,9\n"
+    with pytest.raises(DataError, match=r"list of transactions.*rename Trade Date to acquired"):
+        export(text)
+    assert export(text.replace("Trade Date", "acquired"))[0] == {"AAA": 30}
+
+
+def test_one_trade_date_is_the_date_of_the_positions(export):
+    text = "Trade Date,Symbol,Quantity\n2023-01-11,AAA,30\n2023-01-11,BRK-B,7.5\n"
+    assert export(text) == (HELD, "")

@@ -96,8 +96,10 @@ def _stocks(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     long_only = "portfolios are long only. Remove the row."
     for row in np.flatnonzero(shares < 0)[:1]:
         raise table.error(int(row), column, f"is negative, and {long_only}")
-    if (side := section.find(vocabulary.SIDE)) is not None:
-        for row in np.flatnonzero(table.texts(side).str.lower() == "short")[:1]:
+    for side, name in enumerate(map(columns.key, header)):
+        # Under Type, S may stand for a stock.
+        marks = ("short", "s") if name in vocabulary.SIDE else ("short",) if name == "type" else ()
+        for row in np.flatnonzero(table.texts(side).str.lower().isin(marks))[:1]:
             raise table.error(int(row), side, f"marks a short sale, and {long_only}")
     counted = ~redundant_lots(table, ticker, shares)
     table = table.rows(counted)

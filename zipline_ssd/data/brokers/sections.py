@@ -18,6 +18,7 @@ _TRADE = re.compile(
 )
 # Columns that may say Buy of a position: someone's opinion, or how a lot came.
 _NOT_TRADES = re.compile("(?i)rating|recommend|analyst|consensus|opinion|signal|view|acqui|source")
+_OF_LOTS = re.compile("(?i)cost|purchase|paid|acqui|value|mkt|gain|unreali|current|last|position")
 
 
 @dataclass(eq=False)
@@ -114,6 +115,10 @@ def _sign_of_transactions(section: Section) -> str:
     signed = any(re.match(r"[-(]\d", text) for text in cells[section.find(vocabulary.SHARES) or 0])
     if days > 1 and signed and len(set(tickers)) < len(tickers):
         return "its shares come and go on several dates"
+    when = section.find(vocabulary.WHEN_TRADED)
+    if when is not None and days > 1 and not any(map(_OF_LOTS.search, section.header)):
+        name = section.header[when]
+        return f"each row has its {name} (if they are lots still held, rename {name} to acquired)"
     return ""
 
 

@@ -16,7 +16,7 @@ SHARES = tuple(name for name in _SHARES if name != "amount") + names(
 ACCOUNT = names("accountnumber accountid clientaccountid accountno account accountname portfolio")
 DESCRIPTION = names("description securitydescription investmentname securityname name product")
 ASSET_CLASS = names("assetclass assetcategory assettype securitytype sectype instrumenttype")
-SIDE = names("side longshort positiontype")
+SIDE = names("side longshort ls position positiontype direction")
 OPTION_TERMS = names("strike strikeprice")
 VALUE = names("marketvalue mktval currentvalue positionvalue totalvalue value equity balance")
 AS_OF = names("date asof asofdate reportdate cobdate positiondate statementdate")
@@ -29,6 +29,10 @@ OF_TRANSACTIONS = names(
     "transactiontype transcode transactioncode transactiondate activitydate rundate settledate "
     "settlementdate proceeds netamount datesold saledate selldate closedate closeddate dateclosed "
     "orderid tradeid tradeprice tprice"
+)
+# Lots may have these too, but then beside what they cost or are worth.
+WHEN_TRADED = names(
+    "tradedate tradetime executiondate executiontime orderdate filldate filltime datetime time"
 )
 ANY = frozenset(
     (*TICKER, *SHARES, *ACCOUNT, *DESCRIPTION, *ASSET_CLASS, *VALUE, *AS_OF, *OF_TRANSACTIONS)
