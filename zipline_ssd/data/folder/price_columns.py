@@ -3,6 +3,7 @@
 import re
 
 from zipline_ssd.data.folder.conventions.actions import (
+    COUNT_DELISTING,
     DIVIDEND,
     RETURN,
     RUNNING_DIVIDENDS,
@@ -60,7 +61,10 @@ def _report_unadjusted(origin: Origin, price: str, names: list[str]) -> None:
             "the total returns, beside it."
         )
     if (delisting := columns.find(names, ["dlret"])) is not None:
-        origin.warn(f"The returns on delisting, under {names[delisting]}, were not applied.")
+        origin.warn(
+            f"The returns on delisting, under {names[delisting]}, were not applied. "
+            + COUNT_DELISTING
+        )
 
 
 def _price(origin: Origin, names: list[str]) -> int:

@@ -152,3 +152,11 @@ def test_a_raw_price_alone_is_called_raw(tmp_path):
     path = write(tmp_path / "p.csv", table(PERMNO=7, PRC=RAW).to_csv())
     with pytest.warns(SsdWarning, match="PRC is a raw price"):
         assert_same(read_prices(path), table(**{"7": RAW}).rename_axis(None))
+
+
+@pytest.mark.parametrize(("last", "told"), [(-0.3, True), (-1, True), (-99, False), (0, False)])
+def test_a_return_after_the_last_price_is_told(tmp_path, last, told):
+    gone = table(Ticker="GONE", DlyPrc=[*RAW[:-1], np.nan], DlyRet=[*RETURNS[:-1], last])
+    text = pd.concat([table(Ticker="AAA", DlyPrc=RAW, DlyRet=RETURNS), gone]).to_csv()
+    said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
+    assert ("as on delisting, were not applied: GONE." in said) == told

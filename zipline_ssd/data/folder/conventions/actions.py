@@ -21,6 +21,8 @@ SPLIT = names("split splits splitfactor splitcoefficient splitratio stocksplit s
 DIVIDEND = names("dividend dividends divcash dividendamount cashdividend exdividend divamt divd")
 ACTIONS = frozenset(RETURN + RUNNING_SPLITS + RUNNING_DIVIDENDS + SPLIT + DIVIDEND)
 
+COUNT_DELISTING = "To count them, compound each into the return of the stock's last priced day."
+
 _RATIO = re.compile(r"(\d+(?:\.\d+)?)[ -]?(?::|/|for)[ -]?([1-9]\d*(?:\.\d+)?)")
 
 

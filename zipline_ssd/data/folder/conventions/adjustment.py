@@ -13,6 +13,7 @@ from zipline_ssd.data.folder.conventions import actions as named
 from zipline_ssd.data.folder.conventions.actions import Actions
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.text import some_of
 
 # A split of this size, 7-for-6 or more, shows in a raw price.
 _VISIBLE = 0.15
@@ -62,6 +63,8 @@ def adjust(
     steps, used = splits, [split_name] if splits.any() else []
 
     return_name = actions.find(named.RETURN)
+    if return_name is not None:
+        _report_last_returns(origin, prices, actions.beside[return_name])
     implied = None if return_name is None else _implied(origin, closes, actions, return_name)
     if implied is not None:
         steps, used = np.where(np.isnan(implied), splits, implied), [return_name]
@@ -143,6 +146,17 @@ def _drop_on_ex_days(change: np.ndarray, dividends: np.ndarray) -> bool | None:
     if len(quiet) < _FEW_DAYS or np.sqrt((quiet**2).mean()) >= 0.15 * np.sqrt(weight):
         return None
     return bool(np.nansum(change * dividends) < -weight / 2)
+
+
+def _report_last_returns(origin: Origin, prices: pd.DataFrame, returns: pd.DataFrame) -> None:
+    """Warn of returns that come after a stock's last price, as CRSP's do on delisting."""
+    # Below -1 they are codes for no value.
+    lost = prices.bfill().isna() & (returns >= -1) & (returns != 0)
+    if len(tickers := prices.columns[lost.any()]):
+        origin.warn(
+            f"Returns after the last price, as on delisting, were not applied: {some_of(tickers)}. "
+            + named.COUNT_DELISTING
+        )
 
 
 def _implied(origin: Origin, closes: _Closes, actions: Actions, name: str) -> np.ndarray | None:
