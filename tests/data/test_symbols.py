@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.data.helpers import PRICES, write_folder
+from tests.data.helpers import PRICES, warnings_of, write_folder
 from zipline_ssd import DataError
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sector_names import gics_sector, is_index_symbol
@@ -90,3 +90,19 @@ def test_the_prices_keep_their_names_and_other_tables_follow(tmp_path):
     market = read_folder(tmp_path, market_index="WORLD").market
     assert list(market.prices) == list(market.sectors["ticker"]) == ["AAA.US", "BBB.US"]
     assert market.benchmark.name == "WORLD.US"
+
+
+@pytest.mark.parametrize("symbol", ["EURUSD=X", "ES=F", "JPY=", "GBPUSD CURNCY", "CL1 COMDTY"])
+def test_currencies_and_futures_among_stocks_are_not_bought_unless_listed(tmp_path, symbol):
+    write_folder(tmp_path, prices=PRICES.assign(**{symbol: PRICES["AAA"] / 2}))
+    reading = read_folder(tmp_path)
+    assert list(reading.market.prices) == ["AAA", "BBB"]
+    assert reading.market.source.built_indices == (reading.market.benchmark.name,)
+    assert f"never bought: {symbol}." in warnings_of(reading)
+    write_folder(tmp_path, membership=f"ticker\nAAA\n{symbol}\n")
+    assert symbol in read_folder(tmp_path).market.prices
+
+
+def test_a_market_of_futures_alone_is_traded(tmp_path):
+    market = read_folder(write_folder(tmp_path, prices=PRICES.add_suffix("=F"))).market
+    assert list(market.prices) == ["AAA=F", "BBB=F"]

@@ -45,6 +45,7 @@ _LISTINGS = tuple(
         rf"(?P<bare>.+)-(?P<code>USA|{'|'.join(_CODES)})",
     )
 )
+_CURRENCY_OR_FUTURE = re.compile(r".+(?:=[XF]?| CURNCY| COMDTY|\.FOREX|\.COMM)|C:[A-Z]{6}")
 _DATA_TYPE = re.compile(r"(?<=\S)\([A-Z#]{1,3}\)$")
 
 
@@ -73,6 +74,11 @@ def split_symbol(ticker: str) -> Symbol:
             if code == "@" or text.endswith("EQUITY"):
                 return Symbol(parts["bare"], HOME if code == "@" else code)
     return Symbol(text)
+
+
+def is_currency_or_future(ticker: str) -> bool:
+    """Whether ``ticker`` is marked as one, like ``EURUSD=X``, ``ES=F`` or ``CL1 Comdty``."""
+    return bool(_CURRENCY_OR_FUTURE.fullmatch(ticker.upper()))
 
 
 def bare_symbol(ticker: str) -> str:

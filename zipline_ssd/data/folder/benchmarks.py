@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_ssd.data.folder.subsets_table import alike
 from zipline_ssd.data.sector_names import gics_sector, is_index_symbol, is_market_name
-from zipline_ssd.data.symbols import bare_symbol
+from zipline_ssd.data.symbols import bare_symbol, is_currency_or_future
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.data.tables.tickers import loose_key, match_tickers
@@ -63,6 +63,14 @@ def indices_among_prices(
         )
     if found:
         origin.warn(f"Taken to be indices, which are never bought: {some_of(found, 15)}.")
+    rest = [ticker for ticker in prices.columns if ticker not in found]
+    quotes = [ticker for ticker in rest if is_currency_or_future(ticker) and ticker not in listed]
+    # Without any stocks beside them, they are what the user means to trade.
+    if 0 < len(quotes) < len(rest):
+        origin.warn(
+            f"Taken to be currencies or futures, which are never bought: {some_of(quotes, 15)}."
+        )
+        return found + quotes
     return found
 
 
