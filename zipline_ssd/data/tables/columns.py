@@ -17,8 +17,8 @@ DATE = names(
     "caldt pdate fecha datetime timestamp windowstart session dt day time period"
 )
 TICKER = names(
-    "ticker tickers symbol symbols tickersymbol asset tic ric stock security instrument code "
-    "permno sid id isin gvkey fsymid"
+    "ticker tickers symbol symbols tickersymbol holdingticker issuerticker asset tic cotic ric "
+    "stock security instrument code permno sid id isin gvkey fsymid"
 )
 ADJUSTED = names(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice "

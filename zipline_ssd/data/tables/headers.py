@@ -117,10 +117,15 @@ def monthly_header(grid: Grid) -> Header | None:
     return None
 
 
+def refuse_dates_across(grid: Grid) -> None:
+    """Refuse a table whose first row is of dates."""
+    if sum(bool(readings(text, False)) for text in grid.texts(0)[:20]) > 1:
+        raise grid.origin.error("its dates run across. Transpose it, so that they run down.")
+
+
 def _no_dates(grid: Grid) -> Exception:
+    refuse_dates_across(grid)
     first = grid.texts(0)
-    if sum(bool(readings(text, False)) for text in first[:20]) > 1:
-        return grid.origin.error("its dates run across. Transpose it, so that they run down.")
     return grid.origin.error(
         f"it has no column of dates; it starts {quoted(', '.join(first))}. Name that column date, "
         "and separate the fields by commas, semicolons or tabs.",

@@ -261,3 +261,23 @@ def test_real_holdings_files(read, tmp_path, shared_data, name, day, apple):
     table = read(prices=STOCKS.set_axis(["AAPL", "BRK-B", "C"], axis=1)).market.index_weights
     assert table.at[day, "AAPL"] == pytest.approx(apple, abs=3e-4) and table.at[day, "BRK-B"] > 0.01
     assert table.shape == (1, 503)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "date,A,B,Cash\n2023-01-11,24,72,4\n",
+        "Fund Ticker,Holding Ticker,Weight,Date\nX,A,25,2023-01-11\nX,B,75,2023-01-11\n",
+        "gvkey,co_tic,weight,date\n1,A,25,2023-01-11\n2,B,75,2023-01-11\n",
+    ],
+)
+def test_only_the_stocks_tickers_are_taken(read, table):
+    assert read(index_weights=table).market.index_weights.to_dict("list") == {
+        "A": [0.25],
+        "B": [0.75],
+    }
+
+
+def test_dates_that_run_across_are_named_as_the_cause(read):
+    with pytest.raises(DataError, match="dates run across"):
+        read(index_weights="ticker,2023-01-11,2023-01-13\nA,25,50\nB,75,50\n")

@@ -117,6 +117,16 @@ def only_stocks(table: Table, ticker: int, priced: Collection[str], others: list
     return table.rows(~other)
 
 
+def stock_columns(
+    header: list[str], named: list[int], priced: Collection[str], others: list[str]
+) -> list[int]:
+    """`only_stocks` for a table whose ``named`` columns are each a ticker's."""
+    unpriced = (k for k in named if header[k].upper() not in priced)
+    other = [k for k in unpriced if _NOT_A_COMPANY.search(header[k])]
+    others.extend(header[k] for k in other)
+    return [k for k in named if k not in other]
+
+
 def report_others(origin: Origin, others: list[str]) -> None:
     """Name what `only_stocks` left out, once for all the files of a table."""
     if others:

@@ -13,6 +13,7 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     only_stocks,
     open_list,
     report_others,
+    stock_columns,
 )
 from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
 from zipline_ssd.data.tables import columns
@@ -107,7 +108,8 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
     except DataError:
         if (matrix := open_matrix(origin, tickers)) is None:
             raise
-        return _from_matrix(*matrix)
+        table, days, named = matrix
+        return _from_matrix(table, days, stock_columns(table.header, named, tickers, others))
     ticker = columns.find(table.header, columns.TICKER) or 0
     whole, table = table, only_stocks(table, ticker, set(tickers), others)
     if table.body.empty:

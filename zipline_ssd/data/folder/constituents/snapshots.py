@@ -8,7 +8,7 @@ from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import find_header
+from zipline_ssd.data.tables.headers import find_header, refuse_dates_across
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tables.tickers import loose_key
@@ -43,6 +43,7 @@ def open_matrix(origin: Origin, tickers: pd.Index) -> tuple[Table, np.ndarray, l
     try:
         header = find_header(grid)
     except DataError:
+        refuse_dates_across(grid)
         return None
     names = header.rows[header.main]
     named = [k for k, name in enumerate(names) if k != header.date and not columns.is_unnamed(name)]
