@@ -106,3 +106,9 @@ def test_currencies_and_futures_among_stocks_are_not_bought_unless_listed(tmp_pa
 def test_a_market_of_futures_alone_is_traded(tmp_path):
     market = read_folder(write_folder(tmp_path, prices=PRICES.add_suffix("=F"))).market
     assert list(market.prices) == ["AAA=F", "BBB=F"]
+
+
+@pytest.mark.parametrize("symbol", ["S&P 500 INDEX", "FTSE 100 INDEX", "SP:SPX", "CBOE:VIX"])
+def test_indices_in_words_or_under_their_publishers_are_not_bought(tmp_path, symbol):
+    write_folder(tmp_path, prices=PRICES.assign(**{symbol: PRICES["AAA"] / 2}))
+    assert list(read_folder(tmp_path).market.prices) == ["AAA", "BBB"]

@@ -9,7 +9,7 @@ HOME = "US"
 # A, B, C and V are not among them, since they are classes of shares too.
 _CODES = {
     HOME: "US USA U N O OQ K P Z PK UN UW UQ UR UP UA UF NYS NAS NYSE NASDAQ NASDAQGS NASDAQGM "
-    "NASDAQCM AMEX ARCA NYSEARCA BATS XNYS XNAS ARCX",
+    "NASDAQCM AMEX ARCA NYSEARCA BATS CBOE XNYS XNAS ARCX",
     "GB": "L LN UK GB LSE LON XLON",
     "DE": "DE GY GR XETRA XETR ETR",
     "FR": "PA FP FR EPA XPAR",
@@ -31,7 +31,9 @@ _CODES = {
     "TW": "TW TT",
 }
 _COUNTRY_OF = {code: country for country, codes in _CODES.items() for code in codes.split()}
-_INDEX = re.compile(r"(?:[\^.$]|I:|INDEX\w*:\.?)(?P<a>\S+?)(?:\.X)?|(?P<b>\S+)(?: INDEX|\.INDX)")
+_INDEX = re.compile(
+    r"(?:[\^.$]|(?:I|SP|DJ|TVC|INDEX\w*):\.?)(?P<a>\S+?)(?:\.X)?|(?P<b>.+)(?: INDEX|\.INDX)"
+)
 _LISTINGS = tuple(
     re.compile(form)
     for form in (
