@@ -3,6 +3,7 @@
 import re
 
 from zipline_ssd.data.folder.conventions.actions import (
+    ACTIONS,
     COUNT_DELISTING,
     DIVIDEND,
     RETURN,
@@ -17,6 +18,8 @@ from zipline_ssd.data.folder.conventions.signs import returns_error
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of
+
+_LIKE_AN_ACTION = re.compile(r"(?i)^(?!.*(?:yield|close|price))(?:.*split|.*dividend|divs?$)")
 
 
 def price_names(origin: Origin) -> tuple[str, ...]:
@@ -40,6 +43,12 @@ def choose_columns(origin: Origin, fields: dict[int, str]) -> tuple[int, int | N
         origin.warn(
             f"{names[price]} was used, though {passed_over[0]} may be the adjusted close. "
             + origin.how_to_set("price_column", passed_over[0])
+        )
+    unknown = [name for name in names if columns.key(name) not in ACTIONS]
+    if not (settled or actions) and (unused := list(filter(_LIKE_AN_ACTION.search, unknown))):
+        origin.warn(
+            f"{names[price]} was not adjusted by {some_of(unused)}. If it is raw, name the column "
+            "of each day's split ratio split, and that of its payment dividend."
         )
     if columns.key(names[price]) in columns.RAW and not settled:
         _report_unadjusted(origin, names[price], names)

@@ -33,6 +33,7 @@ RAW_FORMS = {
         **{"4. close": RAW, "7. dividend amount": PAID, "8. split coefficient": SPLIT}
     ),
     "CRSP": table(PERMNO=1, TICKER="AAA", PRC=RAW * [1, -1, 1, 1, 1, 1], RET=["C", *RETURNS[1:]]),
+    "CRSP from SAS": table(permno=1, ticker="AAA", prc=RAW, ret=[".B", *RETURNS[1:]]),
     "CRSP's second format": table(Ticker="AAA", DlyPrc=RAW, DlyRet=RETURNS).rename_axis("DlyCalDt"),
     "no return on the day of the split": table(
         PRC=RAW, RET=np.where(SPLIT > 1, -99, RETURNS), CFACPR=TO_COME
@@ -160,3 +161,9 @@ def test_a_return_after_the_last_price_is_told(tmp_path, last, told):
     text = pd.concat([table(Ticker="AAA", DlyPrc=RAW, DlyRet=RETURNS), gone]).to_csv()
     said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
     assert ("as on delisting, were not applied: GONE." in said) == told
+
+
+def test_splits_and_dividends_under_unknown_names_are_told(tmp_path):
+    text = table(Close=RAW, Div=PAID, **{"Split Adj": SPLIT, "Dividend Yield": 0.02}).to_csv()
+    said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
+    assert "Close was not adjusted by Div, Split Adj. If" in said

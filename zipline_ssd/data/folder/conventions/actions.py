@@ -23,6 +23,8 @@ ACTIONS = frozenset(RETURN + RUNNING_SPLITS + RUNNING_DIVIDENDS + SPLIT + DIVIDE
 
 COUNT_DELISTING = "To count them, compound each into the return of the stock's last priced day."
 
+# SAS writes its codes with a point: .B.
+_NO_VALUE = re.compile(r"\.?[A-Za-z]")
 _RATIO = re.compile(r"(\d+(?:\.\d+)?)[ -]?(?::|/|for)[ -]?([1-9]\d*(?:\.\d+)?)")
 
 
@@ -69,4 +71,4 @@ def parse_actions(table: Table, wanted: list[int]) -> np.ndarray:
 def _action(text: str) -> str | float:
     if ratio := _RATIO.fullmatch(text):
         return float(ratio[1]) / float(ratio[2])
-    return "" if len(text) == 1 and text.isalpha() else text
+    return "" if _NO_VALUE.fullmatch(text) else text
