@@ -281,3 +281,10 @@ def test_only_the_stocks_tickers_are_taken(read, table):
 def test_dates_that_run_across_are_named_as_the_cause(read):
     with pytest.raises(DataError, match="dates run across"):
         read(index_weights="ticker,2023-01-11,2023-01-13\nA,25,50\nB,75,50\n")
+
+
+def test_several_whole_indices_in_one_table_are_refused_but_parts_of_one_are_not(read):
+    table = "index,ticker,weight\nBig,A,{0}\nBig,B,{0}\nSmall,C,{0}\nSmall,D,{0}\n"
+    with pytest.raises(DataError, match="several indices, under index: Big, Small"):
+        read(index_weights=table.format(50))
+    assert read(index_weights=table.format(25)).market.index_weights.shape == (1, 4)

@@ -30,6 +30,7 @@ _VALUE = (
 )
 _SHARES = ("indexshares", "shares", "sharesoutstanding", "sharesheld", "quantity")
 AMOUNT = (*_FACTOR, *_WEIGHT, *_VALUE, *_SHARES)
+_INDEX = columns.names("indexname indexcode indexid fundticker fundname fund etf index")
 
 # A weight in percent with two decimals is off by up to half of this.
 _ROUNDING = 1e-4
@@ -62,6 +63,7 @@ def read_amounts(table: Table, days: np.ndarray, partial: bool) -> tuple[np.ndar
     column = (value or 0) if weight is None else weight
     amounts = unsigned_numbers(table, [column])[:, 0]
     if weight is not None:
+        _refuse_several_indices(table, amounts, days)
         _report_odd_totals(origin, amounts, days, partial)
         if value is not None and (exact := _unrounded(table, value, amounts, days)) is not None:
             column, amounts = value, exact
@@ -91,6 +93,22 @@ def _unrounded(
     shares = both / both.groupby(days.view(np.int64)).transform("sum")
     agree = np.allclose(shares["weight"], shares["value"], rtol=0.01, atol=_ROUNDING)
     return values if agree else None
+
+
+def _refuse_several_indices(table: Table, weights: np.ndarray, days: np.ndarray) -> None:
+    """Refuse a table in which the weights of more than one index are whole on one date."""
+    if (column := columns.find(table.header, _INDEX)) is None:
+        return
+    keys = [days.view(np.int64), table.texts(column).to_numpy()]
+    each = pd.Series(weights).groupby(keys).agg(["sum", "size"])
+    # A lone row is no index: pandas numbers its rows in a column of that name.
+    is_whole = each["sum"].between(0.95, 1.05) | each["sum"].between(95, 105)
+    whole = each.index[is_whole & (each["size"] > 1)]
+    if whole.get_level_values(0).has_duplicates:
+        raise table.origin.error(
+            f"it has the weights of several indices, under {table.header[column]}: "
+            f"{some_of(whole.unique(1))}. Keep the rows of one."
+        )
 
 
 def _report_odd_totals(
