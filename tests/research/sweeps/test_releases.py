@@ -67,3 +67,16 @@ def test_other_index_weights_matter_only_to_rows_that_use_them(targets, reused, 
     run(SAMPLE, tmp_path, targets=targets)
     other = replace(SAMPLE, index_weights=SAMPLE.index_weights**2)
     assert run(other, tmp_path, targets=targets).reused == reused
+
+
+def test_a_row_saved_without_weights_does_not_clear_a_suspect_stock(tmp_path):
+    prices = EXACT.prices.copy()
+    stock = prices.dropna(axis=1).columns[0]
+    prices.loc[prices.index[90] :, stock] /= 100
+    market = replace(EXACT, prices=prices)
+    save_in_format_1(market, tmp_path, targets="count")
+    with pytest.warns(SsdWarning, match="reused"):
+        run(market, tmp_path, targets="count")
+    page = (tmp_path / "sweep.html").read_text()
+    assert f"{stock} -99%" in page
+    assert "not held" not in page

@@ -50,7 +50,7 @@ class Case(NamedTuple):
 
 def finding_caveats(
     findings: Iterable[Finding],
-    held: pd.DataFrame,
+    held: pd.DataFrame | None,
     indices: Collection[str],
     built: Collection[str],
 ) -> list[Caveat]:
@@ -61,7 +61,7 @@ def finding_caveats(
     findings
         Those that touch the result's dates or its first lookback.
     held
-        Dates by tickers: the weights in force from each date's close.
+        Dates by tickers: the weights in force from each date's close. None if they are unknown.
     indices, built
         The symbols of the indices in use, and of those among them that were built from members.
     """
@@ -80,12 +80,12 @@ def grouped(kinds: dict[str, list[Case]]) -> list[Caveat]:
 
 def ranked_cases(
     findings: Iterable[Finding],
-    held: pd.DataFrame,
+    held: pd.DataFrame | None,
     indices: Collection[str],
     built: Collection[str],
 ) -> dict[str, list[Case]]:
     """The cases of each kind. Kinds, and the cases of each, start with those that matter most."""
-    held = held.fillna(0.0).abs()
+    held = None if held is None else held.fillna(0.0).abs()
     kinds: dict[str, list[Case]] = {}
     for finding in dict.fromkeys(findings):
         kinds.setdefault(finding.kind, []).append(_case(finding, held, indices, bool(built)))
@@ -110,11 +110,15 @@ def _rank_in_kind(case: Case) -> tuple[float, ...]:
     return *_urgency(case), -case.weight * (size or 1.0), -size
 
 
-def _case(finding: Finding, held: pd.DataFrame, indices: Collection[str], built: bool) -> Case:
+def _case(
+    finding: Finding, held: pd.DataFrame | None, indices: Collection[str], built: bool
+) -> Case:
     if not finding.symbols:
         return Case(finding, Bearing.GENERAL)
     if any(symbol in indices for symbol in finding.symbols):
         return Case(finding, Bearing.RETURNS, 1.0)
+    if held is None:
+        return Case(finding, Bearing.INDIRECT)
     # One stock's part in a choice or in an index is unknown here: take it as an equal share.
     share = 1 / max(held.shape[1], 1)
     if tickers := [symbol for symbol in finding.symbols if symbol in held.columns]:

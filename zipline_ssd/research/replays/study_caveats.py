@@ -21,7 +21,9 @@ def study_caveats(
 ) -> list[Caveat]:
     """``settings`` has a row for each replay."""
     doubts = findings_from(market, int(settings["lookback"].max()), sessions[0], sessions[-1])
-    held = _largest_weights(outcomes)
+    # Format 1 saved no weights, so its rows may have held any stock.
+    known = all(each.doubted or each.error for each in outcomes)
+    held = _largest_weights(outcomes) if known else None
     found = finding_caveats(doubts, held, index_symbols(market), market.source.built_indices)
     found += data_caveats(asdict(market.source), market.benchmark.name)
     by_title = {title: text for each in outcomes for text, title in each.caveats.items()}

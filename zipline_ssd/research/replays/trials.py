@@ -21,7 +21,7 @@ class Outcome:
     """A trial's statistics, daily returns and warnings, or why it has none.
 
     ``caveats`` has a title for each text. ``doubted`` has each decision's weights, by date, in
-    those stocks whose data is in doubt.
+    those stocks whose data is in doubt; it is empty if the weights were not saved.
     """
 
     statistics: dict[str, float] = field(default_factory=dict)
