@@ -143,6 +143,12 @@ def test_sweep_prints_writes_and_resumes(data):
     assert "Reused 4" in invoke(*arguments, *QUICK, "--out", "out").stderr
 
 
+def test_sweep_names_the_rows_whose_limits_gave_way(data):
+    grid = ["--grid", "max_turnover=none,0", "--band", "0", "--targets", "count"]
+    done = invoke("sweep", "--data", data, *grid, *QUICK, "--out", "out")
+    assert "had to give way, in these rows: 2." in done.stderr
+
+
 def test_reproduce(data):
     done = invoke("reproduce", "--data", data, "--out", "out")
     assert "subset, scaled, published" in done.stdout

@@ -7,8 +7,13 @@ import click
 from zipline_ssd.cli import options
 from zipline_ssd.cli.console import print_table, progress_bar, read_data, say, warn
 from zipline_ssd.errors import DataError, SsdError
+from zipline_ssd.text import some_of
 
 _MOST_ROWS_PRINTED = 20
+_STATUSES = {
+    "failed": "no portfolio was found and the holdings were kept",
+    "relaxed": "the turnover limit or the tracking budget had to give way",
+}
 
 
 @click.command(cls=options.WithSettings)
@@ -62,6 +67,9 @@ def sweep(
     print_table(title, table_cells(result).loc[best.sort_values() + 1])
     click.echo("\n" + "\n".join(findings(result)))
     click.echo(f"\nTable: {out / 'results.csv'}\nPage: {out / 'sweep.html'}")
+    for status, meaning in _STATUSES.items():
+        if len(rows := table.index[table[status].fillna(0) > 0] + 1):
+            warn(f"At some decisions {meaning}, in these rows: {some_of(rows, 10)}.")
     errors = table["error"][table["error"] != ""]
     if len(errors) == len(table):
         raise SsdError(f"Every combination failed. The first: {errors.iloc[0]}")
