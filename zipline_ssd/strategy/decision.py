@@ -135,12 +135,12 @@ def decide(
         if settings.on_failure == "stop":
             raise type(error)(f"The decision on {window.date:%Y-%m-%d} failed. {error}") from error
         failure = f"The decision failed, so the holdings were kept. {error}"
-        return Decision(window, "failed", None, targets, mandate, 0.0, (*targets.notes, failure))
+        told, caveats = (*targets.notes, failure), _caveats(window, settings, targets)
+        return Decision(window, "failed", None, targets, mandate, 0.0, told, caveats)
 
-    notes, caveats = [*targets.notes, *window.notes], dict(targets.caveats)
+    notes = [*targets.notes, *window.notes]
     if limits_active_weights(settings):
         notes += index_weights(window).notes
-        caveats |= index_weights(window).caveats
     if solution.fallback:
         notes.append(f"Solved by {solution.solver}, after a failure of {solution.fallback}")
     turnover = turnover_of(window, solution.weights, holdings)
@@ -155,10 +155,17 @@ def decide(
         mandate,
         turnover,
         tuple(dict.fromkeys([*notes, *relaxed.values()])),
-        caveats,
+        _caveats(window, settings, targets),
         tuple(relaxed),
         standing,
     )
+
+
+def _caveats(window: Window, settings: Settings, targets: Targets) -> dict[str, str]:
+    caveats = dict(targets.caveats)
+    if limits_active_weights(settings) and not window.returns.empty:
+        caveats |= index_weights(window).caveats
+    return caveats
 
 
 def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standing | None:

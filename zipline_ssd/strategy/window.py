@@ -24,7 +24,7 @@ class Window:
 
     A stock is eligible if it is a member with a close that day, and has every close of the window
     once gaps of up to ``MAX_GAP`` sessions are carried forward. ``allowed`` marks, among the
-    market's tickers, those that the user will buy; the others stay in the index.
+    market's tickers, those that the user will buy; the others, ``excluded``, stay in the index.
 
     It keeps what it works out, so decisions that differ only in bounds or limits share the work.
     """
@@ -38,6 +38,7 @@ class Window:
         self._instances: dict[tuple[str, bool], Instance] = {}
         closes = self.recent(market.prices, lookback).to_numpy()
         traded = market.prices.iloc[self._row].notna().to_numpy() & allowed
+        self.excluded = market.prices.columns[~np.broadcast_to(allowed, len(traded))]
         self.eligible = eligible = (
             market.members.iloc[self._row].to_numpy() & traded & ~np.isnan(closes).any(axis=0)
         )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import nnls
 
-from tests.markets import small_market
+from tests.markets import small_market, without_prices
 from zipline_ssd import Settings, read_market, replay
 from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.index.implied import recent_fit, yearly_fit
@@ -116,7 +116,17 @@ def test_an_index_that_cannot_be_bought_is_warned_of():
     window = Window(MARKET, DAY, 40, ~MARKET.prices.columns.isin(largest.index))
     made = decide(window, Settings(), pd.Series(dtype=float))
     assert made.to_record()["index_ineligible"] >= largest.sum() - 1e-12 > 0.05
-    assert "Index partly out of reach" in made.caveats
+    assert "outside the universe" in made.caveats["Index partly out of reach"]
+    young = without_prices(MARKET, largest.index[0], slice(MARKET.sessions.get_loc(DAY) - 9))
+    assert "no eligible price" in decision(young).caveats["Index partly out of reach"]
+
+
+def test_a_decision_that_fails_still_says_how_much_is_out_of_reach():
+    market = replace(MARKET, index_weights=None)
+    window = Window(market, DAY, 40, np.arange(MARKET.prices.shape[1]) % 2 == 0)
+    made = decide(window, Settings(max_active_weight=0.001), pd.Series(dtype=float))
+    assert made.status == "failed"
+    assert "outside the universe" in made.caveats["Index partly out of reach"]
 
 
 @pytest.mark.filterwarnings("ignore::zipline_ssd.SsdWarning")

@@ -14,8 +14,8 @@ from zipline_ssd.strategy.window import Window, once_a_window
 _DAYS_A_QUARTER = 92
 ESTIMATED = {
     "Estimated index weights": "The data gives no index weights, so they were estimated from past "
-    "prices. The large ones come out well, and the small ones are rough; add an index_weights "
-    "table to replace them."
+    "prices. The large ones come out well, and the small ones are rough. In a data folder, an "
+    "index_weights table replaces them."
 }
 
 
@@ -47,11 +47,7 @@ def given_weights(window: Window) -> IndexWeights | None:
             "changes to the index since. Add newer ones to the index_weights table."
         )
     notes = tuple(caveats.values())
-    if ineligible > MOST_UNPRICED:
-        caveats["Index partly out of reach"] = (
-            f"Over {MOST_UNPRICED:.0%} of the index has no eligible price, so it cannot be held. "
-            "Supply those stocks' closes, for the whole lookback."
-        )
+    caveats |= _out_of_reach(window, known.weights * (1 - known.unpriced), ineligible)
     return IndexWeights(known.weights, "data", ineligible, notes, caveats)
 
 
@@ -68,7 +64,20 @@ def index_weights(window: Window) -> IndexWeights:
         )
     weights = _with_implied_sectors(window, fit.weights)
     weights = weights[weights > 0]
-    return IndexWeights(weights, "estimated", _ineligible(window, weights), (), ESTIMATED)
+    ineligible = _ineligible(window, weights)
+    caveats = ESTIMATED | _out_of_reach(window, weights, ineligible)
+    return IndexWeights(weights, "estimated", ineligible, (), caveats)
+
+
+def _out_of_reach(window: Window, weights: pd.Series, ineligible: float) -> dict[str, str]:
+    if ineligible <= MOST_UNPRICED:
+        return {}
+    cause, remedy = "has no eligible price", "Supply those stocks' closes, for the whole lookback."
+    excluded = weights[weights.index.isin(window.excluded)].sum()
+    if excluded and ineligible - excluded <= MOST_UNPRICED:
+        cause, remedy = "is outside the universe", "Widen the universe to stay nearer the index."
+    text = f"Over {MOST_UNPRICED:.0%} of the index {cause}, so it cannot be held. {remedy}"
+    return {"Index partly out of reach": text}
 
 
 def _with_implied_sectors(window: Window, weights: pd.Series) -> pd.Series:
