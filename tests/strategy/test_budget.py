@@ -122,6 +122,24 @@ def test_the_forecast_is_the_stated_factor_model():
     )
 
 
+def test_a_forecast_from_few_returns_is_warned_of():
+    early = Window(MARKET, MARKET.sessions[20], 20)
+    assert (
+        "Forecast from a short history"
+        in decide(early, Settings(tracking_budget=0.03), CASH).caveats
+    )
+
+
+def test_stocks_that_cannot_make_up_the_index_are_warned_of():
+    whole = replace(MARKET, index_weights=None)
+    few = replace(whole, members=whole.members & (np.arange(60) % 10 == 0))
+    warned = [
+        "Stocks do not explain the index" in decision(each, tracking_budget=0.03).caveats
+        for each in (whole, few)
+    ]
+    assert warned == [False, True]
+
+
 def test_a_short_history_does_not_make_a_stock_look_safe():
     stock = MARKET.prices.columns[MARKET.prices.notna().all() & MARKET.members.all()][0]
     windows = [

@@ -14,7 +14,7 @@ from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
 from zipline_ssd.model.solving.optimise import LARGEST_GAP, optimise
 from zipline_ssd.strategy.budget import within_budget
-from zipline_ssd.strategy.index.risk import risk_model
+from zipline_ssd.strategy.index.risk import forecast_caveats, risk_model
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.settings import Settings, limits_active_weights
@@ -165,6 +165,8 @@ def _caveats(window: Window, settings: Settings, targets: Targets) -> dict[str, 
     caveats = dict(targets.caveats)
     if limits_active_weights(settings) and not window.returns.empty:
         caveats |= index_weights(window).caveats
+        if settings.tracking_budget is not None:
+            caveats |= forecast_caveats(window, settings.tracking_budget)
     return caveats
 
 

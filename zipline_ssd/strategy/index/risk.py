@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.linalg import eigh
 
 from zipline_ssd.strategy.index.history import history
+from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
 from zipline_ssd.strategy.index.weights import index_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.year import sessions_a_year
@@ -18,6 +19,8 @@ UNDERSTATEMENT = 1.35
 _HALF_LIFE = 126
 _FACTORS = 15
 _LEAST_OWN_VARIANCE = 0.1
+# With fewer returns than this, the factors take up most of each stock's own noise.
+_FEW_RETURNS = 4 * _FACTORS
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +70,23 @@ def risk_model(window: Window) -> Risk:
         UNDERSTATEMENT * np.sqrt(own),
         index.reindex(tickers, fill_value=0.0).to_numpy(),
     )
+
+
+def forecast_caveats(window: Window, budget: float) -> dict[str, str]:
+    """Why the forecast may not keep the portfolio within ``budget``, by title."""
+    past, caveats = history(window), {}
+    fit = fit_to_stocks(window) if index_weights(window).source == "estimated" else None
+    index = past.index[~np.isnan(past.index)]
+    if len(index if fit else past.returns) < _FEW_RETURNS:
+        caveats["Forecast from a short history"] = (
+            f"The forecast of tracking error rests on fewer than {_FEW_RETURNS} returns, and may "
+            "be far too low. Start later, or supply earlier prices."
+        )
+    year = sessions_a_year(window.market.calendar)
+    if fit and fit.misfit * np.sqrt(year * np.square(index).mean()) > budget / 2:
+        caveats["Stocks do not explain the index"] = (
+            "The estimated index weights themselves stray from the market index by over half the "
+            "tracking budget. The forecast leaves that out, so it is too low. Include more of the "
+            "index's members, or check the market index."
+        )
+    return caveats
