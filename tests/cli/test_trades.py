@@ -45,4 +45,11 @@ def test_a_suspect_price_of_a_holding_is_named(trades):
     prices = MARKET.prices.copy()
     prices.loc[MARKET.sessions[-9:-6], STOCK] /= 100
     warnings = trades("", replace(MARKET, prices=prices)).stderr.splitlines()
-    assert any(STOCK in line and str(MARKET.sessions[-9].date()) in line for line in warnings)
+    assert any(STOCK in line and f"{MARKET.sessions[-9].date()}" in line for line in warnings)
+    assert all("held now" in line for line in warnings if f"{STOCK} -99%" in line)
+
+
+def test_the_tables_say_what_their_weights_are_shares_of(trades):
+    printed = trades("--cash -2000 --cash-buffer 0.05").stdout
+    assert "shares of the 95.0% that is invested" in printed
+    assert "after the withdrawal" in printed

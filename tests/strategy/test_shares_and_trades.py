@@ -109,6 +109,14 @@ def test_a_withdrawal_is_raised_by_sales(fractional):
     assert raised - 4e4 == pytest.approx(plan.cash_left, abs=1e-6)
     assert 0 <= plan.cash_left < (0.01 if fractional else 300)
     assert (plan.positions["shares_after"] >= 0).all()
+    assert plan.positions["weight_before"].sum() == pytest.approx(1)
+    assert plan.warnings[-1].startswith("Raising the cash counts as turnover, of 3")
+
+
+def test_a_withdrawal_that_leaves_no_room_for_its_cost():
+    plan = plan_trades(MARKET, Settings(), NOTHING, 1e5, fractional=True)
+    with pytest.raises(DataError, match="room for the cost"):
+        plan_trades(MARKET, Settings(cost_bps=100), plan.positions["shares_after"], -99_500)
 
 
 def test_parts_of_shares_that_stay_do_not_leave_a_withdrawal_short():

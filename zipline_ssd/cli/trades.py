@@ -64,7 +64,7 @@ def trades(
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_csv(plan.orders, out)
-    _print(plan)
+    _print(plan, cash, settings.cash_buffer)
     if out:
         click.echo(f"Orders: {out}")
     for warning in [*_doubts(plan), *plan.warnings]:
@@ -73,23 +73,29 @@ def trades(
 
 def _doubts(plan: "TradeList") -> list[str]:
     """Suspect data in the decision's window. What concerns the whole folder was said on reading."""
-    from zipline_ssd.report.measures.findings import finding_caveats
+    from zipline_ssd.report.measures.findings import grouped, ranked_cases
     from zipline_ssd.strategy.period import findings_from, index_symbols
 
     window = plan.decision.window
     market = window.market
     found = findings_from(market, window.lookback, window.date, window.date)
-    held = plan.positions[["weight_before", "weight_target"]].max(axis=1).to_frame(window.date).T
-    caveats = finding_caveats(
+    weights = plan.positions[["weight_before", "weight_target"]]
+    kinds = ranked_cases(
         (each for each in found if each.symbols),
-        held,
+        weights.max(axis=1).to_frame(window.date).T,
         index_symbols(market),
         market.source.built_indices,
     )
-    return [f"{title}. {text}" for title, text in caveats]
+    # What the account held when a case arose is unknown here; what it holds today is not.
+    for cases in kinds.values():
+        for place, case in enumerate(cases):
+            before, target = weights[weights.index.isin(case.finding.symbols)].sum()
+            if before or target:
+                cases[place] = case._replace(remark="held now" if before else "to be bought")
+    return [f"{title}. {text}" for title, text in grouped(kinds)]
 
 
-def _print(plan: "TradeList") -> None:
+def _print(plan: "TradeList", cash: float, buffer: float) -> None:
     import pandas as pd
 
     from zipline_ssd.report.output.figures_as_text import number, percent
@@ -110,10 +116,12 @@ def _print(plan: "TradeList") -> None:
     if len(plan.sectors):
         sectors = plan.sectors.set_axis(["before", "after", "lower", "upper"], axis=1)
         print_table("Sector exposures", sectors.map(percent, decimals=2).rename_axis("sector"))
+    if buffer:
+        click.echo(f"\nTargets and bounds are shares of the {1 - buffer:.1%} that is invested.")
     click.echo(
-        f"\nValue {plan.value:,.2f}; targets: {plan.decision.targets.method}; "
-        f"one-way turnover {plan.turnover:.2%}; cost {plan.cost:,.2f}; "
-        f"remaining cash {plan.cash_left:,.2f}"
+        f"\nValue {plan.value:,.2f}{' after the withdrawal' * (cash < 0)}; "
+        f"targets: {plan.decision.targets.method}; one-way turnover {plan.turnover:.2%}; "
+        f"cost {plan.cost:,.2f}; remaining cash {plan.cash_left:,.2f}"
     )
     if standing := plan.standing:
         index = standing.index

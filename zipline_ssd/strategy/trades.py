@@ -33,6 +33,7 @@ class TradeList:
     """``positions`` has a row for each stock held before or after; ``shares`` is its order.
 
     ``value`` is the account's, after any withdrawal. ``standing`` is that of the target weights.
+    The weights before are of the account before a withdrawal.
     """
 
     decision: Decision
@@ -94,6 +95,8 @@ def plan_trades(
     traded, cash_left = float(np.abs(orders) @ prices), cash_after(orders, prices, cash, rate)
     if cash_left < -_CENT:
         remedy = "Withdraw less, or sell fractions of shares with --fractional."
+        if (1 - rate) * values.sum() + cash < -_CENT:
+            remedy = "Withdraw less, to leave room for the cost of selling."
         if decision.solution is None:
             remedy = decision.notes[-1]
         raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
@@ -105,7 +108,7 @@ def plan_trades(
             "value": orders * prices,
             "shares_before": held,
             "shares_after": held + orders,
-            "weight_before": held * prices / value,
+            "weight_before": weights_of(held * prices, max(cash, 0.0)),
             "weight_target": target,
             "weight_after": weights_of((held + orders) * prices, cash_left),
         },
@@ -117,6 +120,10 @@ def plan_trades(
         *_rounding(positions, sectors, settings),
         *decision.news(),
     ]
+    spare = cash / value - settings.cash_buffer
+    if "turnover" in decision.relaxed and abs(spare) > 2 * _NOTICEABLE:
+        cause = "Investing the cash" if spare > 0 else "Raising the cash"
+        warnings.append(f"{cause} counts as turnover, of {abs(spare) / 2:.1%}.")
     return TradeList(
         decision,
         positions,
