@@ -122,12 +122,11 @@ def test_the_forecast_is_the_stated_factor_model():
     )
 
 
-def test_a_forecast_from_few_returns_is_warned_of():
-    early = Window(MARKET, MARKET.sessions[20], 20)
-    assert (
-        "Forecast from a short history"
-        in decide(early, Settings(tracking_budget=0.03), CASH).caveats
-    )
+@pytest.mark.parametrize("estimated", [False, True])
+def test_a_forecast_from_few_returns_is_warned_of_if_the_weights_are_too(estimated):
+    market = replace(MARKET, index_weights=None) if estimated else MARKET
+    made = decide(Window(market, MARKET.sessions[20], 20), Settings(tracking_budget=0.03), CASH)
+    assert ("Forecast from a short history" in made.caveats) == estimated
 
 
 def test_stocks_that_cannot_make_up_the_index_are_warned_of():

@@ -19,8 +19,8 @@ UNDERSTATEMENT = 1.35
 _HALF_LIFE = 126
 _FACTORS = 15
 _LEAST_OWN_VARIANCE = 0.1
-# With fewer returns than this, the factors take up most of each stock's own noise.
-_FEW_RETURNS = 4 * _FACTORS
+# Measured: with index weights estimated from fewer returns, the budget is missed by far.
+_FEW_RETURNS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +73,18 @@ def risk_model(window: Window) -> Risk:
 
 
 def forecast_caveats(window: Window, budget: float) -> dict[str, str]:
-    """Why the forecast may not keep the portfolio within ``budget``, by title."""
-    past, caveats = history(window), {}
-    fit = fit_to_stocks(window) if index_weights(window).source == "estimated" else None
-    index = past.index[~np.isnan(past.index)]
-    if len(index if fit else past.returns) < _FEW_RETURNS:
+    """Why estimated index weights may not keep the portfolio within ``budget``, by title."""
+    if index_weights(window).source != "estimated" or (fit := fit_to_stocks(window)) is None:
+        return {}
+    index, caveats = history(window).index, {}
+    index = index[~np.isnan(index)]
+    if len(index) < _FEW_RETURNS:
         caveats["Forecast from a short history"] = (
-            f"The forecast of tracking error rests on fewer than {_FEW_RETURNS} returns, and may "
-            "be far too low. Start later, or supply earlier prices."
+            f"The index weights were estimated from fewer than {_FEW_RETURNS} returns, so the "
+            "forecast of tracking error may be far too low. Start later, or supply earlier prices."
         )
     year = sessions_a_year(window.market.calendar)
-    if fit and fit.misfit * np.sqrt(year * np.square(index).mean()) > budget / 2:
+    if fit.misfit * np.sqrt(year * np.square(index).mean()) > budget / 2:
         caveats["Stocks do not explain the index"] = (
             "The estimated index weights themselves stray from the market index by over half the "
             "tracking budget. The forecast leaves that out, so it is too low. Include more of the "
