@@ -154,3 +154,9 @@ def test_on_real_funds_the_budget_is_what_follows(shared_data):
     run = replay(read_market(shared_data / "funds"), settings, start="2019-09-30")
     assert 0.75 <= (run.returns - run.benchmark).std() * 252**0.5 / 0.03 <= 1.25
     assert "failed" not in set(run.decisions["status"])
+
+
+def test_a_halted_stock_is_no_underweight():
+    halted = without_prices(MARKET, INDEX.idxmax(), slice(299, 301))
+    made = decision(halted, tracking_budget=0.005, band=1)
+    assert made.status == "optimal"

@@ -45,7 +45,9 @@ class Risk:
 @once_a_window
 def risk_model(window: Window) -> Risk:
     past, index = history(window), index_weights(window).weights
-    eligible = window.returns.columns
+    # A halted stock stands outside the decision, so the rest need not make up for it.
+    trading = index[window.market.prices.loc[window.date, index.index].notna()]
+    index, eligible = trading / trading.sum(), window.returns.columns
     tickers = eligible.append(past.tickers.difference(eligible))
     columns = past.tickers.get_indexer(tickers)
     returns = past.returns[:, columns]
