@@ -1,4 +1,4 @@
-"""What users stored with format 1 still opens. The archive must never be regenerated."""
+"""What users stored in each format still opens. The archives must never be regenerated."""
 
 import shutil
 from pathlib import Path
@@ -7,18 +7,27 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zipline_ssd import Settings, SsdWarning, register_sample, sweep, write_report
+from zipline_ssd import Settings, register_sample, sweep, write_report
+from zipline_ssd.data.sources.current.record import as_files, from_files
+from zipline_ssd.data.sources.current.storage import opened
 from zipline_ssd.data.store import load_market
 from zipline_ssd.plugin.backtest import run_backtest
 from zipline_ssd.plugin.ingestions import newest_ingestion
 
-SETTINGS = {"lookback": 20, "rebalance": 10, "cost_bps": 10}
+SAMPLES = Path(__file__).parent / "stored"
+FIRST = {"lookback": 20, "rebalance": 10, "cost_bps": 10}
+SETTINGS = {1: FIRST, 2: FIRST | {"tracking_budget": 0.03}}
+
+
+@pytest.fixture(params=SETTINGS, ids="format {}".format)
+def number(request):
+    return request.param
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
+def stored(number, tmp_path, monkeypatch):
     """An ingestion of a generated market, and a run and a sweep on it."""
-    shutil.unpack_archive(Path(__file__).parent / "stored" / "format-1.zip", tmp_path)
+    shutil.unpack_archive(SAMPLES / f"format-{number}.zip", tmp_path)
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
     (ingestion,) = (tmp_path / "zipline/data/stored").iterdir()
     # zipline passes over an ingestion that is dated after this machine's clock.
@@ -27,9 +36,9 @@ def stored(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_ingestion_still_gives_the_stored_run(stored):
+def test_the_ingestion_still_gives_the_stored_run(stored, number):
     perf, before = (
-        run_backtest("stored", Settings(**SETTINGS)),
+        run_backtest("stored", Settings(**SETTINGS[number])),
         pd.read_pickle(stored / "perf.pickle"),
     )
     np.testing.assert_allclose(perf["portfolio_value"], before["portfolio_value"], rtol=1e-5)
@@ -42,10 +51,20 @@ def test_the_results_still_make_a_report(stored):
     assert statistics.loc["strategy", "fv"] == pytest.approx(perf["portfolio_value"].iloc[-1] / 1e7)
 
 
-def test_the_sweep_still_resumes(stored):
+@pytest.mark.filterwarnings("ignore:These rows were computed by")
+def test_the_sweep_still_resumes(stored, number):
     before = pd.read_csv(stored / "sweep/results.csv")
     market = load_market(newest_ingestion("stored"))
-    with pytest.warns(SsdWarning, match=r"computed by zipline-ssd 1\.0\.0"):
-        result = sweep(market, {"band": [0.01, 0.05]}, out=stored / "sweep", **SETTINGS)
+    result = sweep(market, {"band": [0.01, 0.05]}, out=stored / "sweep", **SETTINGS[number])
     assert result.reused == 2
+    assert set(result.table["version"]) == {{1: "1.0.0", 2: "1.1.0"}[number]}
     np.testing.assert_allclose(result.table["fv"], before["fv"])
+
+
+def test_a_fetched_folder_still_opens_whole(tmp_path):
+    shutil.unpack_archive(SAMPLES / "fetched-format-1.zip", tmp_path)
+    with opened(tmp_path / "sp500") as written:
+        again = as_files(from_files(written))
+    tables = list((tmp_path / "sp500").glob("*.csv"))
+    assert len(tables) == 6
+    assert all(again[table.name] == table.read_bytes() for table in tables)
