@@ -117,7 +117,8 @@ def decide(
         If there is no answer, and ``settings.on_failure`` is ``stop``.
     """
     # A short position is the user's own doing, and is bought back whatever the turnover limit.
-    holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
+    if settings.cash_buffer or (holdings.to_numpy() < 0).any():
+        holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
     limits = limits_of(window, settings, holdings, own_constraints)
     targets = choose_targets(window, settings.targets)
     mandate = Mandate(*targets.bounds(settings.band), limits)

@@ -94,7 +94,7 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
     ours, index = table2.iloc[0], table2.iloc[-1]
     marks = {"both stages": ours["fv"], "index": index["fv"]}
     caveats = study_caveats(
-        result.market, pd.DataFrame([asdict(result.settings)]), result.sessions, result.outcomes
+        result.market, pd.DataFrame([asdict(result.settings)]), result.doubts, result.outcomes
     )
     if result.has_published:
         marks["published"] = ours["paper_fv"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import Finding, Market
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
@@ -14,9 +14,9 @@ from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.research.paper import published
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.replay import Replay, replay
-from zipline_ssd.research.replays.trials import Outcome, batches, with_fastest_solver
+from zipline_ssd.research.replays.trials import Batch, Outcome, batches, with_fastest_solver
 from zipline_ssd.research.replays.workers import run_batches
-from zipline_ssd.strategy.period import market_sessions
+from zipline_ssd.strategy.period import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.year import sessions_a_year
 
@@ -41,6 +41,7 @@ class Reproduction:
     headline: Replay
     warnings: list[str]
     outcomes: list[Outcome]
+    doubts: list[Finding]
 
     @property
     def mismatch(self) -> str | None:
@@ -95,7 +96,9 @@ def run_reproduction(
     # First, because it shows at once whether this data can run at all.
     headline = replay(market, trial("subset", True).settings, start=sessions[0], end=sessions[-1])
     wanted = [*strategies.values(), *by_band["subset"], *by_band["standard"], *single]
-    outcomes = _run_all(market, list(dict.fromkeys(wanted)), sessions, jobs, progress)
+    doubts = findings_from(market, settings.lookback, sessions[0], sessions[-1])
+    work = batches(dict.fromkeys(wanted), sessions[0], sessions[-1], doubts)
+    outcomes = _run_all(market, work, jobs, progress)
 
     def statistics(trials: list[Trial]) -> pd.DataFrame:
         return pd.DataFrame([outcomes[each].statistics for each in trials])[list(PAPER_STATISTICS)]
@@ -133,18 +136,17 @@ def run_reproduction(
         headline=headline,
         warnings=sorted({line for outcome in outcomes.values() for line in outcome.warnings}),
         outcomes=[outcomes[each] for each in strategies.values()],
+        doubts=doubts,
     )
 
 
 def _run_all(
     market: Market,
-    trials: list[Trial],
-    sessions: pd.DatetimeIndex,
+    work: list[Batch],
     jobs: int,
     progress: Callable[[int, int], None] | None,
 ) -> dict[Trial, Outcome]:
     outcomes: dict[Trial, Outcome] = {}
-    work = batches(trials, sessions[0], sessions[-1])
     with closing(run_batches(market, work, jobs, None)) as finishing:
         for finished in finishing:
             for _, outcome in finished:
@@ -152,5 +154,5 @@ def _run_all(
                     raise SsdError(outcome.error)
             outcomes.update(finished)
             if progress:
-                progress(len(outcomes), len(trials))
+                progress(len(outcomes), sum(len(batch.trials) for batch in work))
     return outcomes

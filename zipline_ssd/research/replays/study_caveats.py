@@ -6,21 +6,20 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import Finding, Market
 from zipline_ssd.report.measures.caveats import data_caveats
 from zipline_ssd.report.measures.findings import Caveat, finding_caveats
 from zipline_ssd.research.replays.trials import Outcome
-from zipline_ssd.strategy.period import findings_from, index_symbols
+from zipline_ssd.strategy.period import index_symbols
 
 
 def study_caveats(
     market: Market,
     settings: pd.DataFrame,
-    sessions: pd.DatetimeIndex,
+    doubts: list[Finding],
     outcomes: Collection[Outcome],
 ) -> list[Caveat]:
     """``settings`` has a row for each replay."""
-    doubts = findings_from(market, int(settings["lookback"].max()), sessions[0], sessions[-1])
     # Format 1 saved no weights, so its rows may have held any stock.
     known = all(each.doubted or each.error for each in outcomes)
     held = _largest_weights(outcomes) if known else None

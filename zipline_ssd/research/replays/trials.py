@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import Finding, Market
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Book, Trial, replay_together
-from zipline_ssd.strategy.period import findings_from
 from zipline_ssd.strategy.settings import Settings, has_limits
 from zipline_ssd.year import sessions_a_year
 
@@ -34,17 +33,20 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Batch:
-    """Trials that one worker replays side by side."""
+    """Trials that one worker replays side by side. Their weights in ``doubted`` are kept."""
 
     trials: tuple[Trial, ...]
     start: pd.Timestamp
     end: pd.Timestamp
+    doubted: tuple[str, ...] = ()
 
     def failed(self, error: BaseException) -> list[tuple[Trial, Outcome]]:
         return [(trial, _failure(error)) for trial in self.trials]
 
 
-def batches(trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp) -> list[Batch]:
+def batches(
+    trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp, doubts: Iterable[Finding]
+) -> list[Batch]:
     """Trials whose sectors have the same best mixes go together; every other goes alone."""
     groups: defaultdict[object, list[Trial]] = defaultdict(list)
     for trial in trials:
@@ -52,7 +54,8 @@ def batches(trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp) -> 
         separates = given.model == "subset" and given.refine and not has_limits(given)
         shared = (given.scaled, given.lookback, given.rebalance, given.solver, trial.offset)
         groups[shared if separates else trial].append(trial)
-    return [Batch(tuple(group), start, end) for group in groups.values()]
+    doubted = tuple(sorted({symbol for each in doubts for symbol in each.symbols}))
+    return [Batch(tuple(group), start, end, doubted) for group in groups.values()]
 
 
 def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, Outcome]]:
@@ -60,8 +63,7 @@ def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, Outcome]]:
         books = replay_together(market, batch.trials, batch.start, batch.end)
     except SsdError as error:
         return batch.failed(error)
-    found = findings_from(market, batch.trials[0].settings.lookback, batch.start, batch.end)
-    doubted = market.prices.columns.isin([symbol for each in found for symbol in each.symbols])
+    doubted = market.prices.columns.isin(batch.doubted)
     return [
         (trial, _outcome(market, book, doubted))
         for trial, book in zip(batch.trials, books, strict=True)

@@ -8,19 +8,13 @@ from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure
-from zipline_ssd.research.replays.study_caveats import study_caveats
-from zipline_ssd.research.replays.trials import Outcome
 from zipline_ssd.research.sweeps.result import Sweep
 from zipline_ssd.research.sweeps.wording import findings, table_cells, value_text
 from zipline_ssd.year import sessions_a_year
 
 
 def sweep_page(
-    result: Sweep,
-    market: Market,
-    sessions: pd.DatetimeIndex,
-    outcomes: list[Outcome],
-    history: list[Caveat],
+    result: Sweep, market: Market, sessions: pd.DatetimeIndex, caveats: list[Caveat]
 ) -> str:
     table = result.table
     settings = table.loc[:, :"offset"]
@@ -37,7 +31,7 @@ def sweep_page(
         "sweep.html",
         source=market.source.name,
         sessions=sessions,
-        caveats=[*study_caveats(market, settings, sessions, outcomes), *history],
+        caveats=caveats,
         findings=findings(result),
         charts=charts,
         table=table,

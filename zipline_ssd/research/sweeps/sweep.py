@@ -18,12 +18,13 @@ from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.replay import check_market
+from zipline_ssd.research.replays.study_caveats import study_caveats
 from zipline_ssd.research.replays.trials import Outcome, batches
 from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.research.sweeps.combinations import Combination, combinations
 from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.research.sweeps.saved import SavedTrials
-from zipline_ssd.strategy.period import index_returns, market_sessions
+from zipline_ssd.strategy.period import findings_from, index_returns, market_sessions
 from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of
@@ -86,7 +87,9 @@ def sweep(
 
     report = progress or (lambda done, total: None)
     report(reused, len(trials))
-    work = batches((trial for trial in trials if trial not in outcomes), sessions[0], sessions[-1])
+    first, last, lookback = sessions[0], sessions[-1], max(row.values["lookback"] for row in rows)
+    doubts = findings_from(market, lookback, first, last) if saved else []
+    work = batches((trial for trial in trials if trial not in outcomes), first, last, doubts)
     with closing(run_batches(market, work, jobs, scheduler)) as finishing:
         for finished in finishing:
             for trial, outcome in finished:
@@ -115,7 +118,8 @@ def sweep(
 
         with replacing(Path(out)) as staging:
             write_csv(result.table, staging / "results.csv", index=False)
-            page = sweep_page(result, market, sessions, found_for, history)
+            caveats = [*study_caveats(market, result.table, doubts, found_for), *history]
+            page = sweep_page(result, market, sessions, caveats)
             (staging / "sweep.html").write_text(page, encoding="utf-8")
     return result
 
