@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 
 from zipline_ssd.strategy.index.history import history
 from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
+from zipline_ssd.strategy.index.threads import on_one_thread
 from zipline_ssd.strategy.index.weights import index_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.year import sessions_a_year
@@ -43,6 +44,7 @@ class Risk:
 
 
 @once_a_window
+@on_one_thread()
 def risk_model(window: Window) -> Risk:
     past, index = history(window), index_weights(window).weights
     # A halted stock stands outside the decision, so the rest need not make up for it.

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 
 from zipline_ssd.strategy.index.history import history
+from zipline_ssd.strategy.index.threads import on_one_thread
 from zipline_ssd.strategy.window import Window, once_a_window
 
 # The pull towards equal weights, relative to the size of a stock's changes.
@@ -24,6 +25,7 @@ class StockFit:
 
 
 @once_a_window
+@on_one_thread()
 def fit_to_stocks(window: Window) -> StockFit | None:
     """Fit the index's returns to its members'; None if it has none to fit.
 
