@@ -88,7 +88,8 @@ def _filled_row(prices: pd.DataFrame, row: int) -> pd.Series:
     values = prices.to_numpy()
     closes = values[row].copy()
     lacking = np.isnan(closes)
-    closes[lacking] = pd.DataFrame(values[:, lacking]).ffill().bfill().to_numpy()[row]
+    if lacking.any():
+        closes[lacking] = pd.DataFrame(values[:, lacking]).ffill().bfill().to_numpy()[row]
     return pd.Series(closes, prices.columns)
 
 

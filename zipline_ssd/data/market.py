@@ -137,8 +137,11 @@ class Market:
     def sectors_on(self, date: pd.Timestamp) -> pd.DataFrame:
         """The ``ticker, sector`` pairs in force on ``date``."""
         # A comparison with NaT is False, so open ends pass.
-        lapsed = (self.sectors["start"] > date) | (self.sectors["end"] <= date)
-        return self.sectors.loc[~lapsed, ["ticker", "sector"]]
+        rows, day = self.sectors, pd.Timestamp(date).to_datetime64()
+        starts, ends = (rows[name].to_numpy("datetime64[ns]") for name in ("start", "end"))
+        kept = ~((starts > day) | (ends <= day))
+        pairs = {name: rows[name].to_numpy()[kept] for name in ("ticker", "sector")}
+        return pd.DataFrame(pairs, rows.index[kept])
 
     def index_weights_on(self, date: pd.Timestamp | datetime.date | str) -> pd.Series | None:
         """The index's weights at the close of ``date``: the latest given, drifted with prices.

@@ -37,7 +37,7 @@ class Window:
         self._stood_in_for: dict[str, None] = {}
         self._instances: dict[tuple[str, bool], Instance] = {}
         closes = self.recent(market.prices, lookback).to_numpy()
-        traded = market.prices.iloc[self._row].notna().to_numpy() & allowed
+        traded = ~np.isnan(market.prices.iloc[self._row].to_numpy()) & allowed
         self.excluded = market.prices.columns[~np.broadcast_to(allowed, len(traded))]
         self.eligible = eligible = (
             market.members.iloc[self._row].to_numpy() & traded & ~np.isnan(closes).any(axis=0)
@@ -50,7 +50,7 @@ class Window:
         )
         self.members: dict[str, list[str]] = {name: [] for name in market.subsets.index}
         self._places = {ticker: place for place, ticker in enumerate(self.returns.columns.tolist())}
-        self._pairs = pairs = dict.fromkeys(map(tuple, market.sectors_on(date).to_numpy()))
+        self._pairs = pairs = dict.fromkeys(zip(*market.sectors_on(date).to_numpy().T, strict=True))
         for ticker, sector in pairs:
             if ticker in self._places:
                 self.members[sector].append(ticker)
@@ -78,7 +78,9 @@ class Window:
     def recent(self, table: pd.DataFrame | pd.Series, changes: int) -> pd.DataFrame | pd.Series:
         """The last ``changes + 1`` rows, or all there are, with short gaps carried forward."""
         rows = table.iloc[max(self._row - changes - MAX_GAP, 0) : self._row + 1]
-        return rows.ffill(limit=MAX_GAP).iloc[-changes - 1 :]
+        if np.isnan(rows.to_numpy()).any():
+            rows = rows.ffill(limit=MAX_GAP)
+        return rows.iloc[-changes - 1 :]
 
     @cached_property
     def overlapping(self) -> bool:
