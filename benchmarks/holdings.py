@@ -1,12 +1,10 @@
 """A rebalance with a limited number of holdings, against the textbook loop without that limit."""
 
 from collections.abc import Iterator
-from functools import partial
-from statistics import fmean
 
-from benchmarks.optimiser import DATES, Rebalance, rebalance
+from benchmarks.optimiser import DATES, Rebalance, mean_seconds, rebalance
 from benchmarks.textbook import textbook
-from benchmarks.timing import Row, seconds
+from benchmarks.timing import Row
 from zipline_ssd import Market, MaxHoldings, MinPosition, Settings, subset_ssd
 
 
@@ -20,6 +18,6 @@ def limited_holdings(market: Market, targets: str) -> Iterator[Row]:
         limits = [MaxHoldings(30), MinPosition(0.015)]
         subset_ssd(case.returns, case.subsets, constraints=limits, solver="highs")
 
-    ours = fmean(seconds(partial(limited, case), 2) for case in cases)
-    plain = fmean(seconds(partial(textbook, case.returns, case.subsets), 2) for case in cases)
+    ours = mean_seconds(limited, cases, repeats=2)
+    plain = mean_seconds(lambda case: textbook(case.returns, case.subsets), cases, repeats=2)
     yield Row("subset SSD, 30 holdings of at least 1.5%, HiGHS", ours, plain, 5, False)
