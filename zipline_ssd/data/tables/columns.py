@@ -44,7 +44,6 @@ START = names("start startdate from fromdate validfrom begin added dateadded ent
 END = names("end enddate to todate validto until thru removed dateremoved exit ending")
 SECTOR = names("sector sectors gicssector sectorname subset subsets tag tags group industry")
 SHARES = names("shares quantity qty sharesheld numberofshares units position amount")
-FACTOR = names("factor weight indexweight gamma indexshares shares sharesoutstanding weights")
 
 
 @lru_cache(maxsize=1024)
