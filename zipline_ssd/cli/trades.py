@@ -74,7 +74,8 @@ def trades(
 def _doubts(plan: "TradeList") -> list[str]:
     """Suspect data in the decision's window. What concerns the whole folder was said on reading."""
     from zipline_ssd.report.measures.findings import grouped, ranked_cases
-    from zipline_ssd.strategy.period import findings_from, index_symbols
+    from zipline_ssd.strategy.period import findings_from
+    from zipline_ssd.strategy.window import index_symbols
 
     window = plan.decision.window
     market = window.market

@@ -17,7 +17,7 @@ from zipline_ssd.strategy.budget import within_budget
 from zipline_ssd.strategy.index.risk import forecast_caveats, risk_model
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
-from zipline_ssd.strategy.settings import Settings, limits_active_weights
+from zipline_ssd.strategy.settings import Settings, has_unique_optimum, limits_active_weights
 from zipline_ssd.strategy.settings_limits import OwnConstraints, gave_way, limits_of, turnover_of
 from zipline_ssd.strategy.targets import Targets, choose_targets
 from zipline_ssd.strategy.window import Window
@@ -207,7 +207,7 @@ def _solve(
     )
     if settings.tracking_budget is None:
         return solve(mandate)
-    started, unique = time.perf_counter(), settings.refine or settings.model == "standard"
+    started, unique = time.perf_counter(), has_unique_optimum(settings)
     risk = risk_model(window)
     solution = within_budget(risk, settings.tracking_budget, instance, mandate, solve, unique)
     return replace(solution, seconds=time.perf_counter() - started)

@@ -41,10 +41,6 @@ def index_returns(market: Market, sessions: pd.DatetimeIndex) -> pd.Series:
     return (levels / levels.shift() - 1).iloc[1:]
 
 
-def index_symbols(market: Market) -> list[str]:
-    return [market.benchmark.name, *market.subsets["benchmark"]]
-
-
 def findings_from(
     market: Market, lookback: int, first: pd.Timestamp, last: pd.Timestamp
 ) -> list[Finding]:

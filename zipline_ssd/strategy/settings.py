@@ -151,6 +151,11 @@ def uses_index_weights(settings: Settings) -> bool:
     return settings.targets in ("auto", "index") or limits_active_weights(settings)
 
 
+def has_unique_optimum(settings: Settings) -> bool:
+    """Whether the portfolio does not depend on the solver's path, ties in the returns apart."""
+    return settings.refine or settings.model == "standard"
+
+
 def has_limits(settings: Settings) -> bool:
     """Whether anything but the sectors' bounds constrains the portfolio."""
     limits = (settings.max_weight, settings.max_turnover, settings.max_tracking_error)

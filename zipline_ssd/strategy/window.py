@@ -176,3 +176,7 @@ def once_a_window(work: Callable[..., _Result]) -> Callable[..., _Result]:
         return results[arguments]
 
     return remembering
+
+
+def index_symbols(market: Market) -> list[str]:
+    return [market.benchmark.name, *market.subsets["benchmark"]]

@@ -10,7 +10,7 @@ from zipline_ssd.data.market import Finding, Market
 from zipline_ssd.report.measures.caveats import data_caveats
 from zipline_ssd.report.measures.findings import Caveat, finding_caveats
 from zipline_ssd.research.replays.trials import Outcome
-from zipline_ssd.strategy.period import index_symbols
+from zipline_ssd.strategy.window import index_symbols
 
 
 def study_caveats(

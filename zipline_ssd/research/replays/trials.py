@@ -11,7 +11,7 @@ from zipline_ssd.data.market import Finding, Market
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Book, Trial, replay_together
-from zipline_ssd.strategy.settings import Settings, has_limits
+from zipline_ssd.strategy.settings import Settings, has_limits, has_unique_optimum
 from zipline_ssd.year import sessions_a_year
 
 
@@ -105,5 +105,5 @@ def _failure(error: BaseException) -> Outcome:
 
 def with_fastest_solver(settings: Settings) -> Settings:
     """HiGHS wherever it gives the same portfolio: on a linear model whose answer is unique."""
-    same = settings.max_tracking_error is None and (settings.refine or settings.model == "standard")
+    same = settings.max_tracking_error is None and has_unique_optimum(settings)
     return replace(settings, solver="highs") if same else settings

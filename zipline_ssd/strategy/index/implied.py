@@ -8,7 +8,7 @@ import numpy as np
 from zipline_ssd.model.solving.nearest_point import shortest_mix
 from zipline_ssd.strategy.index.history import MOST_RETURNS
 from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
-from zipline_ssd.strategy.window import Window, once_a_window
+from zipline_ssd.strategy.window import Window, index_symbols, once_a_window
 
 # Exact parts leave less than this unexplained, but across a change of members. Funds leave more.
 EXACT_MISFIT = 0.01
@@ -80,8 +80,7 @@ def recent_fit(window: Window) -> ImpliedWeights | None:
 def has_mixed_indices(window: Window) -> bool:
     """Whether some indices were supplied and some built. Neither kind is a sum of the other."""
     market = window.market
-    symbols = [market.benchmark.name, *market.subsets["benchmark"]]
-    return len({symbol in market.source.built_indices for symbol in symbols}) > 1
+    return len({symbol in market.source.built_indices for symbol in index_symbols(market)}) > 1
 
 
 @once_a_window
