@@ -9,12 +9,15 @@ from tests.markets import small_market, without_prices
 from zipline_ssd.data.checks import find_suspects, findings_between
 from zipline_ssd.data.folder.assembly import read_folder, read_market
 from zipline_ssd.data.folder.summary import short_report
-from zipline_ssd.data.market import Finding
 from zipline_ssd.data.sources.sample import sample_market
+from zipline_ssd.diagnostics import Diagnostic
 
 
 def cases(market):
-    return {suspect.kind: suspect.cases for suspect in find_suspects(market)}
+    return {
+        same[0].title.lower(): tuple(each.text for each in same)
+        for same in find_suspects(market).values()
+    }
 
 
 def test_each_kind_of_suspect_is_found_and_left_as_it_is(tmp_path):
@@ -79,14 +82,14 @@ def between(market, first, last):
 )
 def test_faults_are_told_from_plain_moves_with_their_dates(rows, factor, kind, fault, dates):
     market, ticker = scaled(small_market(), rows, factor)
-    found = [each for each in between(market, 60, 70) if each.symbols == (ticker,)]
+    found = [each for each in between(market, 60, 70) if each.tickers == (ticker,)]
     days = market.sessions.strftime("%Y-%m-%d")
-    assert [(each.kind, each.likely_fault, each.first, each.last) for each in found] == [
+    assert [(each.title, each.kind.fault, each.first, each.last) for each in found] == [
         (kind, fault, days[first], days[last]) for first, last in dates
     ]
-    assert cases(market)[kind.lower()] == tuple(each.case for each in found)
+    assert cases(market)[kind.lower()] == tuple(each.text for each in found)
     for outside in (between(market, 0, 59), between(market, 64, -1)):
-        assert all(each.symbols != (ticker,) for each in outside)
+        assert all(each.tickers != (ticker,) for each in outside)
 
 
 def test_a_fall_of_a_third_in_a_crash_or_before_turmoil_is_no_split():
@@ -98,7 +101,7 @@ def test_a_fall_of_a_third_in_a_crash_or_before_turmoil_is_no_split():
 def test_a_jump_across_a_long_gap_may_be_another_company():
     market, ticker = scaled(small_market(), slice(60, None), 3)
     found = between(without_prices(market, ticker, slice(50, 60)), 55, 60)
-    assert {each.kind: each.first for each in found if each.symbols == (ticker,)} == {
+    assert {each.title: each.first for each in found if each.tickers == (ticker,)} == {
         "Jumps after a long gap": f"{market.sessions[60].date()}",
         "Gaps in prices": f"{market.sessions[55].date()}",
     }
@@ -110,7 +113,7 @@ def test_a_jump_after_a_stock_has_left_is_outside_the_index(leaves, outside):
     members = market.members.copy()
     members.loc[market.sessions[leaves] :, ticker] = False
     found = between(replace(market, members=members), 60, 60)
-    assert [each.outside_index for each in found if each.symbols == (ticker,)] == [outside]
+    assert [each.outside_index for each in found if each.tickers == (ticker,)] == [outside]
 
 
 def test_findings_name_an_index_by_its_symbol():
@@ -120,7 +123,7 @@ def test_findings_name_an_index_by_its_symbol():
     levels.iloc[:, 2] = levels.iloc[::5, 2].reindex(levels.index).ffill()
     symbols = market.subsets["benchmark"].tolist()
     found = between(replace(market, sector_indices=levels), 0, -1)
-    assert {each.kind: each.symbols for each in found if each.symbols[0] in symbols} == {
+    assert {each.title: each.tickers for each in found if each.tickers[0] in symbols} == {
         "Index levels carried forward": (symbols[0],),
         "Jumps in an index": (symbols[1],),
         "Prices that are not daily": (symbols[2],),
@@ -129,13 +132,16 @@ def test_findings_name_an_index_by_its_symbol():
 
 def test_the_readers_findings_and_the_share_with_prices_keep_to_the_dates():
     market = sample_market(stocks=3, sectors=3, sessions=600)
-    noted = (Finding("A", "", "always"), Finding("B", "", "early", (), "2021-09-01", "2021-12-31"))
+    noted = (
+        Diagnostic("reading", "always"),
+        Diagnostic("reading", "early", (), "2021-09-01", "2021-12-31"),
+    )
     shares = ((2021, 0.8), (2022, 0.9996), (2023, 1.0))
     market = replace(market, source=replace(market.source, findings=noted, priced_members=shares))
     share, always = between(market, 200, -1)
-    assert (share.case, always.case) == ("99.9% in 2022, 100.0% in 2023", "always")
-    assert "flatters a backtest" in share.advice
-    assert [each.case for each in between(market, 0, 50)] == ["80.0% in 2021", "always", "early"]
+    assert (share.text, always.text) == ("99.9% in 2022, 100.0% in 2023", "always")
+    assert "flatters a backtest" in share.remedy
+    assert [each.text for each in between(market, 0, 50)] == ["80.0% in 2021", "always", "early"]
     assert between(market, -50, -1) == [always]
 
 

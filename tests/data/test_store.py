@@ -8,7 +8,6 @@ import pytest
 
 from tests.data.helpers import WIDE, write_folder
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.market import Finding
 from zipline_ssd.data.sources.sample import sample_market
 from zipline_ssd.data.store import (
     ARRAYS,
@@ -19,6 +18,7 @@ from zipline_ssd.data.store import (
     save_market,
     weights_fingerprint,
 )
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 
 SAMPLE = sample_market(stocks=12, sectors=3, sessions=30)
@@ -91,7 +91,9 @@ def test_format_1_opens_and_keeps_its_fingerprint_whatever_is_added(tmp_path):
     (manifest,) = tmp_path.rglob(MANIFEST)
     market = load_market(manifest.parent)
     assert market.index_weights is None and market.source.findings == ()
-    source = replace(market.source, findings=(Finding("a", "b", "c"),), priced_members=((1, 0.5),))
+    source = replace(
+        market.source, findings=(Diagnostic("reading", "c"),), priced_members=((1, 0.5),)
+    )
     grown = replace(market, source=source, index_weights=SAMPLE.index_weights)
     assert first_format_fingerprint(grown) == json.loads(manifest.read_text())["fingerprint"]
     assert fingerprint(replace(market, source=source)) != fingerprint(market)
@@ -109,8 +111,8 @@ def test_the_weights_have_a_fingerprint_of_their_own():
 
 
 def test_newer_format(tmp_path):
-    (tmp_path / MANIFEST).write_text(json.dumps({"format": 3}))
-    with pytest.raises(DataError, match=r"format 3.*Upgrade"):
+    (tmp_path / MANIFEST).write_text(json.dumps({"format": 4}))
+    with pytest.raises(DataError, match=r"format 4.*Upgrade"):
         load_market(tmp_path)
 
 

@@ -8,6 +8,7 @@ import pytest
 from tests.markets import small_market
 from tests.plugin.vendor import DAYS, closes, run_vendor, vendor_bundle
 from tests.runs import backtest, decisions, findings
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.plugin import rebalancer
 
 MARKET = small_market()
@@ -24,7 +25,7 @@ def test_suspects_from_the_first_lookback_to_the_end_are_recorded():
         prices.loc[MARKET.sessions[row] :, ticker] *= 100
     start, end = MARKET.sessions[[60, 90]]
     perf = backtest(replace(MARKET, prices=prices), start=start, end=end, lookback=30)
-    assert perf["ssd_run"].iloc[-1]["format"] == 2
+    assert perf["ssd_run"].iloc[-1]["format"] == 3
     assert about(perf, seen) == {f"{MARKET.sessions[45]:%Y-%m-%d}"}
     assert about(perf, late) == {f"{end:%Y-%m-%d}"}
     assert not about(perf, early) | about(perf, after)
@@ -43,11 +44,12 @@ def test_another_bundles_suspects_are_recorded_once_and_its_known_splits_are_not
 
 def test_a_caveat_is_logged_once_a_run(monkeypatch, caplog):
     def with_caveat(*arguments, decide=rebalancer.decide, **options):
-        return replace(decide(*arguments, **options), caveats={"A doubt": "It holds every day."})
+        lasting = Diagnostic("targets-by-count", "It holds every day.")
+        return replace(decide(*arguments, **options), diagnostics=(lasting,))
 
     monkeypatch.setattr(rebalancer, "decide", with_caveat)
     assert len(decisions(backtest(MARKET, rebalance=20))) == 3
-    assert caplog.messages.count("A doubt: It holds every day.") == 1
+    assert caplog.messages.count("Targets by count: It holds every day.") == 1
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def as_format_1(perf):
         "cash_buffer",
     )
     weights = ("active_share", "index_weights", "index_ineligible", "overweights", "underweights")
-    entries = ("gap", "forecast_tracking_error", "relaxed", "caveats", *weights)
+    entries = ("gap", "forecast_tracking_error", "relaxed", "diagnostics", *weights)
     facts = without(perf["ssd_run"].iloc[0], ["findings"])
     facts |= {"format": 1, "settings": without(facts["settings"], settings)}
     records = perf["ssd_decision"].map(lambda record: without(record, entries))

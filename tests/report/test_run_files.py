@@ -1,7 +1,7 @@
 import re
 import subprocess
 import sys
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +19,7 @@ from tests.report.cases import (
 )
 from tests.runs import backtest
 from zipline_ssd import DataError, read_market, write_report
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report import run_files
 from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.statistics import paper_statistics, relative_statistics
@@ -169,11 +169,11 @@ def test_format_1_leaves_the_newer_columns_empty(perf, quietly, tmp_path):
 
 
 def test_the_page_lists_the_findings_that_its_warnings_only_count(perf, quietly):
-    found = [Finding("<b>Odd", "Look.", f"<i>{n}!", (f"Z{n}",), size=n) for n in range(25)]
-    page = quietly(with_facts(perf, findings=list(map(asdict, found))).iloc[:3])
+    found = [Diagnostic("other", f"<i>{n}!", (f"Z{n}",), size=n) for n in range(25)]
+    page = quietly(with_facts(perf, findings=[each.to_record() for each in found]).iloc[:3])
     ((kind, cases),) = page.tables["findings"]
     assert (
-        kind == "<b>Odd 25" and cases.startswith("<i>24!; <i>23!") and "<i>5!; and 5 more" in cases
+        kind == "Other 25" and cases.startswith("<i>24!; <i>23!") and "<i>5!; and 5 more" in cases
     )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.markets import scrambled_after, small_market, without_prices
+from tests.told import told
 from zipline_ssd import Settings, read_market, replay
 from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.index.closest import closest_portfolio
@@ -126,14 +127,14 @@ def test_the_forecast_is_the_stated_factor_model():
 def test_a_forecast_from_few_returns_is_warned_of_if_the_weights_are_too(estimated):
     market = replace(MARKET, index_weights=None) if estimated else MARKET
     made = decide(Window(market, MARKET.sessions[20], 20), Settings(tracking_budget=0.03), CASH)
-    assert ("Forecast from a short history" in made.caveats) == estimated
+    assert ("forecast-from-a-short-history" in told(made)) == estimated
 
 
 def test_stocks_that_cannot_make_up_the_index_are_warned_of():
     whole = replace(MARKET, index_weights=None)
     few = replace(whole, members=whole.members & (np.arange(60) % 10 == 0))
     warned = [
-        "Stocks do not explain the index" in decision(each, tracking_budget=0.03).caveats
+        "stocks-do-not-explain-the-index" in told(decision(each, tracking_budget=0.03))
         for each in (whole, few)
     ]
     assert warned == [False, True]

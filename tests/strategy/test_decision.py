@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.markets import scrambled_after, small_market, with_subsets, without_prices
+from tests.told import told
 from zipline_ssd import DataError, InfeasibleError, Settings
 from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.window import Window
@@ -76,7 +77,7 @@ def test_implied_targets_recover_a_fixed_share_index():
 def test_an_inexact_fit_is_reported_and_a_hopeless_one_is_not_chosen(noise, automatic):
     shake = np.random.default_rng(0).normal(1, noise, len(MARKET.sessions))
     market = replace(UNWEIGHTED, benchmark=MARKET.benchmark * shake)
-    assert "do not add up" in decision(market, targets="implied").caveats["Estimated targets"]
+    assert "do not add up" in told(decision(market, targets="implied"))["estimated-targets"]
     assert decision(market).targets.method == automatic
 
 

@@ -34,7 +34,6 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
 
     from zipline_ssd.data.checks import find_suspects
     from zipline_ssd.data.folder.assembly import read_folder
-    from zipline_ssd.data.folder.cautions import CAVEAT
     from zipline_ssd.data.folder.summary import summary
     from zipline_ssd.data.tables.notes import as_lines
     from zipline_ssd.data.tables.options import TABLES
@@ -52,12 +51,12 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
     _section(console, "Coverage", _coverage(market))
     _section(console, "Indices", _indices(market))
     warnings = as_lines(note for note in reading.notes if note.warning)
-    caveats = [("caveat", each.case) for each in market.source.findings if each.kind == CAVEAT]
+    caveats = [("caveat", d.text) for d in market.source.findings if d.code == "about-this-data"]
     _section(console, "Dropped or assumed", caveats + [("warning", line) for line in warnings])
-    suspects = [
-        (s.kind, f"{some_of(s.cases, len(s.cases) if every_case else _MOST_CASES)}. {s.advice}")
-        for s in find_suspects(market)
-    ]
+    suspects = []
+    for cases in find_suspects(market).values():
+        named = some_of((each.text for each in cases), len(cases) if every_case else _MOST_CASES)
+        suspects.append((cases[0].title.lower(), f"{named}. {cases[0].remedy}"))
     _section(console, "Suspects", suspects)
 
 
@@ -87,7 +86,7 @@ def _coverage(market: "Market") -> list[tuple[str, str]]:
         ("prices", f"{priced.mean(axis=None):.1%} of all days and tickers"),
         ("tickers", f"{ever.sum():,} with prices; {late:,} start late and {early:,} end early"),
         ("priced members", f"{members.min():,} to {members.max():,} a day"),
-        *((each.kind.lower(), f"{each.case}. {each.advice}") for each in price_coverage(market)),
+        *((each.title.lower(), f"{each.text}. {each.remedy}") for each in price_coverage(market)),
         ("volumes", "not given" if market.volumes is None else "given"),
     ]
 

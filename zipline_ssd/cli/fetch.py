@@ -28,7 +28,6 @@ def fetch(folder: Path, start: str | None) -> None:
       zipline-ssd fetch sp500
       zipline-ssd trades --data sp500 --cash 100000 --max-holdings 40
     """
-    from zipline_ssd.data.folder.cautions import CAVEAT
     from zipline_ssd.data.sources.current.update import update_folder
 
     try:
@@ -39,7 +38,7 @@ def fetch(folder: Path, start: str | None) -> None:
     for line in lines:
         say(line)
     for finding in read_data(folder).source.findings:
-        if finding.kind == CAVEAT:
-            warn(finding.case)
+        if finding.code == "about-this-data":
+            warn(finding.text)
     data = shlex.quote(str(folder))
     click.echo(visible(f"Next: zipline-ssd trades --data {data} --cash 100000 --max-holdings 40"))

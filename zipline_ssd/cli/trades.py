@@ -82,7 +82,7 @@ def _doubts(plan: "TradeList") -> list[str]:
     found = findings_from(market, window.lookback, window.date, window.date)
     weights = plan.positions[["weight_before", "weight_target"]]
     kinds = ranked_cases(
-        (each for each in found if each.symbols),
+        (each for each in found if each.tickers),
         weights.max(axis=1).to_frame(window.date).T,
         index_symbols(market),
         market.source.built_indices,
@@ -90,7 +90,7 @@ def _doubts(plan: "TradeList") -> list[str]:
     # What the account held when a case arose is unknown here; what it holds today is not.
     for cases in kinds.values():
         for place, case in enumerate(cases):
-            before, target = weights[weights.index.isin(case.finding.symbols)].sum()
+            before, target = weights[weights.index.isin(case.finding.tickers)].sum()
             if before or target:
                 cases[place] = case._replace(remark="held now" if before else "to be bought")
     return [f"{title}. {text}" for title, text in grouped(kinds)]

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 
 STALE_SESSIONS = 5
 # So many new closes in a row, each after a session without one, are no accident.
 _SPARSE_CLOSES = 8
 
 
-def not_daily(levels: pd.DataFrame) -> Iterator[Finding]:
+def not_daily(levels: pd.DataFrame) -> Iterator[Diagnostic]:
     """The series that move only every few sessions for a while, with gaps or repeats between."""
     closes = levels.ffill().to_numpy()
     fresh = np.abs(np.diff(closes, axis=0, prepend=0)) > 0
@@ -27,13 +27,10 @@ def not_daily(levels: pd.DataFrame) -> Iterator[Finding]:
             symbol, step = levels.columns[column], np.median(steps[spells])
             first, last = iso_dates(levels.index[rows[[spells[0], spells[-1] + _SPARSE_CLOSES]]])
             case = f"{symbol} moves about every {step:.0f} sessions from {first} to {last}"
-            advice = "The days between look riskless. Give a close for each trading day."
-            yield Finding(
-                "Prices that are not daily", advice, case, (symbol,), first, last, float(step), True
-            )
+            yield Diagnostic("prices-that-are-not-daily", case, (symbol,), first, last, float(step))
 
 
-def stale_prices(prices: pd.DataFrame) -> Iterator[Finding]:
+def stale_prices(prices: pd.DataFrame) -> Iterator[Diagnostic]:
     """The stocks whose close stays the same for days, the longest first."""
     values = prices.to_numpy()
     runs = np.array(_runs(values[1:] == values[:-1]))
@@ -44,11 +41,10 @@ def stale_prices(prices: pd.DataFrame) -> Iterator[Finding]:
         ticker, longest = prices.columns[column], int(lengths[own].max())
         first, last = iso_dates(prices.index[[starts[own][0] + 1, ends[own][-1]]])
         case = f"{ticker} unchanged for {longest:,} sessions in a row"
-        advice = "A price that never moves looks riskless."
-        yield Finding("Stale prices", advice, case, (ticker,), first, last, longest)
+        yield Diagnostic("stale-prices", case, (ticker,), first, last, longest)
 
 
-def days_without(table: pd.DataFrame, kind: str, advice: str) -> Iterator[Finding]:
+def days_without(table: pd.DataFrame, code: str) -> Iterator[Diagnostic]:
     """A finding for each column of ``table`` that marks days, the one with most first."""
     flags = table.to_numpy(bool)
     counts = flags.sum(axis=0)
@@ -56,7 +52,7 @@ def days_without(table: pd.DataFrame, kind: str, advice: str) -> Iterator[Findin
         symbol, count = table.columns[column], int(counts[column])
         first, last = iso_dates(table.index[np.flatnonzero(flags[:, column])[[0, -1]]])
         when = f"on {first}" if count == 1 else f"on {count:,} sessions from {first}"
-        yield Finding(kind, advice, f"{symbol} {when}", (symbol,), first, last, count)
+        yield Diagnostic(code, f"{symbol} {when}", (symbol,), first, last, count)
 
 
 def longest_run(flags: np.ndarray) -> np.ndarray:

@@ -5,21 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import MAX_GAP, Finding
+from zipline_ssd.data.market import MAX_GAP
+from zipline_ssd.diagnostics import Diagnostic
 
-_UNIT = "Likely changes of unit"
-_SPIKE = "Spikes that revert"
-_SPLIT = "Likely unadjusted splits"
-_AFTER_GAP = "Jumps after a long gap"
-_OTHER = "Other large jumps"
-# Each kind's advice, and whether it is likely a fault. The likeliest come first.
-_KINDS = {
-    _UNIT: ("Quote each stock in one unit throughout, not now pence and now pounds.", True),
-    _SPIKE: ("Correct those closes or empty them, unless the move was real.", True),
-    _SPLIT: ("Use adjusted closes, unless the move was real.", True),
-    _AFTER_GAP: ("If another company took the ticker, give each a name of its own.", False),
-    _OTHER: ("Check them against another source.", False),
-}
+# The likeliest to be faults come first.
+_CODES = _UNIT, _SPIKE, _SPLIT, _AFTER_GAP, _OTHER = (
+    "likely-changes-of-unit",
+    "spikes-that-revert",
+    "likely-unadjusted-splits",
+    "jumps-after-a-long-gap",
+    "other-large-jumps",
+)
 
 # All are factors by which a price is multiplied or divided.
 _NOTICED, _JUMP = 1.4, 1.8
@@ -31,8 +27,8 @@ _CALM_MARKET, _CALM_STOCK = 0.05, 0.04
 _SESSIONS_BEFORE = 20
 
 
-def find_jumps(prices: pd.DataFrame) -> list[Finding]:
-    """A finding for each large move, or pair that cancels, by kind and then by ticker."""
+def find_jumps(prices: pd.DataFrame) -> list[Diagnostic]:
+    """A finding for each large move, or pair that cancels, by code and then by ticker."""
     growth = (prices / prices.ffill().shift()).to_numpy()
     noticed = (growth > _NOTICED) | (growth < 1 / _NOTICED)
     found = [
@@ -40,12 +36,12 @@ def find_jumps(prices: pd.DataFrame) -> list[Finding]:
         for column in np.flatnonzero(noticed.any(axis=0)).tolist()
         for finding in _of_one(prices, growth, column, np.flatnonzero(noticed[:, column]).tolist())
     ]
-    return sorted(found, key=lambda finding: list(_KINDS).index(finding.kind))
+    return sorted(found, key=lambda finding: _CODES.index(finding.code))
 
 
 def _of_one(
     prices: pd.DataFrame, growth: np.ndarray, column: int, rows: list[int]
-) -> Iterator[Finding]:
+) -> Iterator[Diagnostic]:
     ticker, moves = prices.columns[column], growth[:, column]
     while rows:
         row = end = rows.pop(0)
@@ -53,20 +49,19 @@ def _of_one(
         gap = prices.iloc[row - 1 :: -1, column].notna().argmax()
         remark = ""
         if gap <= MAX_GAP and np.abs(size / _UNITS - 1).min() < 0.15:
-            kind = _UNIT
+            code = _UNIT
         elif rows and _reverts(moves, row, rows[0]):
-            kind, end = _SPIKE, rows.pop(0)
+            code, end = _SPIKE, rows.pop(0)
             remark = f" and back on {prices.index[end].date()}"
         elif gap <= MAX_GAP and (split := _split(growth, row, column)):
-            kind, remark = _SPLIT, f" ({split})"
+            code, remark = _SPLIT, f" ({split})"
         elif size > _JUMP:
-            kind = _AFTER_GAP if gap > MAX_GAP else _OTHER
+            code = _AFTER_GAP if gap > MAX_GAP else _OTHER
         else:
             continue
         first, last = (str(day) for day in prices.index[[row, end]].date)
-        advice, fault = _KINDS[kind]
         case = f"{ticker} {move - 1:+,.0%} on {first}{remark}"
-        yield Finding(kind, advice, case, (ticker,), first, last, float(size), fault)
+        yield Diagnostic(code, case, (ticker,), first, last, float(size))
 
 
 def _reverts(moves: np.ndarray, row: int, later: int) -> bool:

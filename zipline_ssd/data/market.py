@@ -3,48 +3,15 @@
 import datetime
 import html
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import counted, some_of, visible
 
 # The longest run of missing closes, in sessions, that a lookback window carries forward.
 MAX_GAP = 5
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One case of something doubtful in the data, which a reader of results may need to know.
-
-    Attributes
-    ----------
-    kind
-        A title that like cases share, such as ``Likely unadjusted splits``.
-    advice
-        What follows from that kind, and the remedy, in a sentence or two.
-    case
-        This case, such as ``AAA -50% on 2023-01-04``.
-    symbols
-        The stocks or indices that it touches; none if it is about the data as a whole.
-    first, last
-        The ISO dates that it spans, if it has any.
-    size
-        For ranking the cases of one kind: larger is worse.
-    likely_fault
-        It is more likely an error in the data than an event in the market.
-    outside_index
-        Its stock was no member at the time, so no built index held it.
-    """
-
-    kind: str
-    advice: str
-    case: str
-    symbols: tuple[str, ...] = ()
-    first: str | None = None
-    last: str | None = None
-    size: float = 0.0
-    likely_fault: bool = False
-    outside_index: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,8 +43,12 @@ class Source:
     has_membership: bool = True
     built_indices: tuple[str, ...] = ()
     price_indices: bool | None = None
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[Diagnostic, ...] = ()
     priced_members: tuple[tuple[int, float], ...] = ()
+
+    def to_record(self) -> dict[str, Any]:
+        """In built-in types, as ingestions and results store it."""
+        return vars(self) | {"findings": tuple(each.to_record() for each in self.findings)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

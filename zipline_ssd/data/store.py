@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Finding, Market, Source
+from zipline_ssd.data.market import Market, Source
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 
 MANIFEST = "ssd-market.json"
 ARRAYS = "ssd-market.npz"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _EXPOSURES = ["target", "lower", "upper"]
 _FIRST_FORMAT_SOURCE = ("name", "synthetic", "has_membership", "built_indices", "price_indices")
@@ -106,7 +107,7 @@ def _take_apart(market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
         "subsets": market.subsets.index.tolist(),
         "subset_symbols": market.subsets["benchmark"].tolist(),
         "benchmark": market.benchmark.name,
-        "source": dataclasses.asdict(market.source),
+        "source": market.source.to_record(),
         "calendar": market.calendar,
     }
     arrays = {
@@ -176,10 +177,9 @@ def _put_together(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Mark
 
 def _source(fields: dict[str, Any]) -> Source:
     """A Source from JSON, which has lists for tuples. Format 1 lacks the last two fields."""
-    findings = [each | {"symbols": tuple(each["symbols"])} for each in fields.get("findings", ())]
     tuples: dict[str, Any] = {
         "built_indices": tuple(fields["built_indices"]),
-        "findings": tuple(Finding(**each) for each in findings),
+        "findings": tuple(map(Diagnostic.from_record, fields.get("findings", ()))),
         "priced_members": tuple(map(tuple, fields.get("priced_members", ()))),
     }
     return Source(**fields | tuples)

@@ -1,12 +1,11 @@
 """What a run records about itself, and what it tells the user on the way."""
 
 import logging
-from collections.abc import Container, Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy import results
 from zipline_ssd.version import __version__
 
@@ -21,21 +20,28 @@ class RunFacts:
     def __init__(self) -> None:
         versions = {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES}
         self.record: dict[str, Any] = {"format": results.FORMAT, "versions": versions}
-        self._findings: dict[str, Finding] = {}
+        self._findings: dict[str, Diagnostic] = {}
         self._told: set[str] = set()
 
-    def tell_once(self, caveats: Mapping[str, str], but: Container[str] = ()) -> None:
-        """Warn of each of ``caveats`` whose title is new, unless its sentence is in ``but``."""
-        for title, sentence in caveats.items():
-            if title not in self._told and sentence not in but:
-                self._told.add(title)
-                log.warning("%s: %s", title, sentence)
+    def tell(self, diagnostics: Iterable[Diagnostic], date: str) -> None:
+        """Warn of what a decision noticed. What lasts is told once."""
+        for each in diagnostics:
+            if each.kind.lasting:
+                self._tell_once(each, each.text)
+            else:
+                log.warning("%s: %s", date, each.text)
 
-    def add(self, findings: Iterable[Finding]) -> None:
-        """Keep findings of the run's own, each case once, and warn of the first of each kind."""
+    def add(self, findings: Iterable[Diagnostic]) -> None:
+        """Keep findings of the run's own, each case once, and warn of the first of each code."""
         for finding in findings:
-            self._findings.setdefault(finding.case, finding)
-            self.tell_once({finding.kind: f"{finding.case}. {finding.advice}"})
+            self._findings.setdefault(finding.text, finding)
+            self._tell_once(finding, f"{finding.text}. {finding.remedy}")
 
-    def complete(self, of_data: Iterable[Finding]) -> None:
-        self.record["findings"] = [asdict(each) for each in (*of_data, *self._findings.values())]
+    def complete(self, of_data: Iterable[Diagnostic]) -> None:
+        found = (*of_data, *self._findings.values())
+        self.record["findings"] = [each.to_record() for each in found]
+
+    def _tell_once(self, diagnostic: Diagnostic, sentence: str) -> None:
+        if diagnostic.code not in self._told:
+            self._told.add(diagnostic.code)
+            log.warning("%s: %s", diagnostic.title, sentence)

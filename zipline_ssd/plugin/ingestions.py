@@ -12,8 +12,9 @@ from filelock import FileLock
 from zipline.data.bundles import from_bundle_ingest_dirname
 from zipline.utils import paths
 
-from zipline_ssd.data.market import Finding, Market
+from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import MANIFEST, load_market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 
 # zipline passes over names that start with a dot.
@@ -61,17 +62,15 @@ def _loaded(ingestion: Path, *stamps: tuple[int, int]) -> Market:
     return load_market(ingestion)
 
 
-def older_ingestion(in_use: Path) -> Iterator[Finding]:
+def older_ingestion(in_use: Path) -> Iterator[Diagnostic]:
     """A finding, if the bundle has been ingested again since ``in_use``."""
     complete = ingestions(in_use.parent)
     if in_use in complete[:-1]:
         used, newest = (
             f"{ingestion_time(each):%Y-%m-%d %H:%M:%S}" for each in (in_use, complete[-1])
         )
-        yield Finding(
-            "An older ingestion",
-            "Unless you chose it with a bundle timestamp, run again: %%zipline can start with the "
-            "data of the moment when it was loaded.",
+        yield Diagnostic(
+            "an-older-ingestion",
             f"This run uses {in_use.parent.name} as ingested at {used} UTC, and it was ingested "
             f"again at {newest}",
         )

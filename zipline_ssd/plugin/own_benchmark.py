@@ -6,7 +6,7 @@ import click
 import pandas as pd
 from zipline import TradingAlgorithm
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.plugin.facts import log
 from zipline_ssd.plugin.feeds.feed import Feed
 from zipline_ssd.text import counted
@@ -34,7 +34,7 @@ def default_benchmark(context: TradingAlgorithm, feed: Feed) -> None:
             context.benchmark_returns = returns.set_axis(days)
 
 
-def another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Finding]:
+def another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Diagnostic]:
     """Once ``initialize`` is over: what the user's own benchmark does and does not change."""
     if context.benchmark_sid is None:
         chosen = "your series of returns"
@@ -49,4 +49,4 @@ def another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Finding
         "Your benchmark sets zipline's own columns, such as alpha and beta. The decisions and the "
         f"report use the market index, {feed.ticker(feed.benchmark)}. {feed.to_change_index}"
     )
-    yield Finding("Another benchmark", advice, f"zipline's benchmark is {chosen}")
+    yield Diagnostic("another-benchmark", f"zipline's benchmark is {chosen}", own_remedy=advice)

@@ -12,6 +12,7 @@ import zipline
 from zipline import TradingAlgorithm
 from zipline.utils.events import Always
 
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.calendars import close_before_midnight, keep_calendar_starts
 from zipline_ssd.plugin.facts import RunFacts, log
@@ -143,13 +144,15 @@ class Rebalancer:
 
         record = decision.to_record()
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
-        self._facts.tell_once(decision.caveats, but=decision.notes)
+        self._facts.tell(decision.diagnostics, record["date"])
         self._facts.add(stuck_money(context, account.ended, feed.ticker))
-        for note in decision.notes:
-            log.warning("%s: %s", record["date"], note)
         for assets, why in ((account.halted, "has no close"), (account.ended, "is delisted")):
             for asset in assets:
-                kept = f"{feed.ticker(asset)} {why}, so it was kept, outside the decision."
+                ticker = feed.ticker(asset)
+                kept = f"{ticker} {why}, so it was kept, outside the decision."
+                record["diagnostics"].append(
+                    Diagnostic("halted-holdings", kept, (ticker,)).to_record()
+                )
                 record["notes"].append(kept)
                 log.info("%s: %s", record["date"], kept)
         return record
@@ -158,7 +161,7 @@ class Rebalancer:
         self._facts.complete(self._feed.findings(self._sessions, data, self._settings.lookback))
         self._facts.record |= {
             "settings": asdict(self._settings),
-            "source": asdict(self._feed.source),
+            "source": self._feed.source.to_record(),
             "benchmark": self._feed.ticker(self._feed.benchmark),
             "sector_indices": self._feed.sector_symbols,
             "calendar": context.trading_calendar.name,

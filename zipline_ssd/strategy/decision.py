@@ -2,19 +2,20 @@
 
 import time
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, InfeasibleError, SolverError
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
 from zipline_ssd.model.solving.optimise import LARGEST_GAP, optimise
 from zipline_ssd.strategy.budget import within_budget
-from zipline_ssd.strategy.index.risk import forecast_caveats, risk_model
+from zipline_ssd.strategy.index.risk import forecast_doubts, risk_model
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.settings import Settings, has_unique_optimum, limits_active_weights
@@ -34,10 +35,8 @@ class Decision:
         had to give way; or ``failed``, when there is no solution and the holdings are to be kept.
     turnover
         Half the L1 distance from the holdings; NaN for the first purchase from cash.
-    notes
-        What the user should be warned of, about this day.
-    caveats
-        By title, sentences that hold alike on many days, and so are told once a run.
+    diagnostics
+        What the user should be told of it.
     relaxed
         Which gave way, of ``turnover`` and ``budget``.
     standing
@@ -50,8 +49,7 @@ class Decision:
     targets: Targets
     mandate: Mandate
     turnover: float
-    notes: tuple[str, ...]
-    caveats: dict[str, str] = field(default_factory=dict)
+    diagnostics: tuple[Diagnostic, ...]
     relaxed: tuple[str, ...] = ()
     standing: Standing | None = None
 
@@ -62,10 +60,14 @@ class Decision:
             return pd.Series(dtype=float)
         return self.solution.weights[self.solution.weights.to_numpy() > 0]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The words of the diagnostics that are about this day alone."""
+        return tuple(each.text for each in self.diagnostics if not each.kind.lasting)
+
     def news(self, told: Collection[str] = ()) -> list[str]:
-        """The notes, and the caveats that are not among those already ``told``."""
-        fresh = (text for text in self.caveats.values() if text not in told)
-        return list(dict.fromkeys([*self.notes, *fresh]))
+        """The notes, and the words of the lasting diagnostics that were not yet ``told``."""
+        return [d.text for d in self.diagnostics if not (d.kind.lasting and d.text in told)]
 
     def to_record(self) -> dict[str, Any]:
         """The decision in built-in types, so that stored results need none of our classes."""
@@ -76,7 +78,7 @@ class Decision:
             "date": f"{self.window.date:%Y-%m-%d}",
             "status": self.status,
             "notes": list(self.notes),
-            "caveats": dict(self.caveats),
+            "diagnostics": [each.to_record() for each in self.diagnostics],
             "relaxed": list(self.relaxed),
             "eligible": self.window.returns.shape[1],
             "turnover": self.turnover,
@@ -136,14 +138,13 @@ def decide(
         if settings.on_failure == "stop":
             raise type(error)(f"The decision on {window.date:%Y-%m-%d} failed. {error}") from error
         failure = f"The decision failed, so the holdings were kept. {error}"
-        told, caveats = (*targets.notes, failure), _caveats(window, settings, targets)
-        return Decision(window, "failed", None, targets, mandate, 0.0, told, caveats)
+        told = (*_of_inputs(window, settings, targets), Diagnostic("failed-decisions", failure))
+        return Decision(window, "failed", None, targets, mandate, 0.0, told)
 
-    notes = [*targets.notes, *window.notes]
-    if limits_active_weights(settings):
-        notes += index_weights(window).notes
+    found = [*_of_inputs(window, settings, targets), *window.diagnostics]
     if solution.fallback:
-        notes.append(f"Solved by {solution.solver}, after a failure of {solution.fallback}")
+        text = f"Solved by {solution.solver}, after a failure of {solution.fallback}"
+        found.append(Diagnostic("solver-fallbacks", text))
     turnover = turnover_of(window, solution.weights, holdings)
     standing = _standing(window, settings, solution.weights)
     relaxed = gave_way(settings, turnover, standing)
@@ -155,20 +156,19 @@ def decide(
         targets,
         mandate,
         turnover,
-        tuple(dict.fromkeys([*notes, *relaxed.values()])),
-        _caveats(window, settings, targets),
+        (*found, *relaxed.values()),
         tuple(relaxed),
         standing,
     )
 
 
-def _caveats(window: Window, settings: Settings, targets: Targets) -> dict[str, str]:
-    caveats = dict(targets.caveats)
+def _of_inputs(window: Window, settings: Settings, targets: Targets) -> list[Diagnostic]:
+    found = list(targets.diagnostics)
     if limits_active_weights(settings) and not window.returns.empty:
-        caveats |= index_weights(window).caveats
+        found += index_weights(window).diagnostics
         if settings.tracking_budget is not None:
-            caveats |= forecast_caveats(window, settings.tracking_budget)
-    return caveats
+            found += forecast_doubts(window, settings.tracking_budget)
+    return list(dict.fromkeys(found))
 
 
 def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standing | None:

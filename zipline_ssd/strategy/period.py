@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.checks import findings_between
-from zipline_ssd.data.market import MAX_GAP, Finding, Market
+from zipline_ssd.data.market import MAX_GAP, Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.history import MOST_RETURNS
 from zipline_ssd.strategy.index.implied import fitted_changes
@@ -43,7 +44,7 @@ def index_returns(market: Market, sessions: pd.DatetimeIndex) -> pd.Series:
 
 def findings_from(
     market: Market, lookback: int, first: pd.Timestamp, last: pd.Timestamp
-) -> list[Finding]:
+) -> list[Diagnostic]:
     """What is doubtful from the window of a decision on ``first`` to ``last``."""
     opening = market.sessions[max(market.sessions.get_loc(first) - lookback, 0)]
     return findings_between(market, opening, last)

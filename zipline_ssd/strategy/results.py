@@ -3,11 +3,12 @@
 They hold built-in types only, so a saved run does not depend on this package's classes.
 """
 
-FORMAT = 2
+FORMAT = 3
 
 # The same dict on every row: format, settings, source, benchmark, sector_indices, calendar,
-# own_slippage, own_commission, unpaid_dividends and versions. Format 2 adds findings: the fields of
-# each Finding, first the data's from the first lookback to the end, then those of the run itself.
+# own_slippage, own_commission, unpaid_dividends and versions. Format 2 adds findings: each
+# Diagnostic's record, first the data's from the first lookback to the end, then the run's own.
+# Format 3 gives them codes, and a decision has diagnostics in place of caveats.
 RUN = "ssd_run"
 
 # On the day of a decision, Decision.to_record() and the tickers' sids; otherwise None.

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.limits import (
     Constraint,
@@ -58,18 +59,22 @@ def turnover_of(window: Window, weights: pd.Series, holdings: pd.Series) -> floa
     return float((held.sum() + wanted.sum()) / 2 - kept)
 
 
-def gave_way(settings: Settings, turnover: float, standing: Standing | None) -> dict[str, str]:
-    """A note for each limit that was not met."""
+def gave_way(
+    settings: Settings, turnover: float, standing: Standing | None
+) -> dict[str, Diagnostic]:
+    """A diagnostic for each limit that was not met."""
     notes, budget = {}, settings.tracking_budget
     if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:
         least = "was found" if settings.max_holdings or settings.min_position else "is feasible"
-        notes["turnover"] = (
+        notes["turnover"] = Diagnostic(
+            "relaxed-turnover",
             f"Forced sales, bounds and limits need turnover of {turnover:.2%}, more than the limit "
-            f"of {settings.max_turnover:.2%}. The least that {least} was traded."
+            f"of {settings.max_turnover:.2%}. The least that {least} was traded.",
         )
     if budget is not None and standing and (standing.forecast or 0.0) > budget:
-        notes["budget"] = (
+        notes["budget"] = Diagnostic(
+            "relaxed-budget",
             f"The bounds and limits put the tracking budget of {budget:.2%} out of reach. The "
-            f"least forecast that was found, {standing.forecast:.2%}, was taken."
+            f"least forecast that was found, {standing.forecast:.2%}, was taken.",
         )
     return notes

@@ -1,12 +1,13 @@
 """Each sector's target weight, and the bounds around it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from zipline_ssd.data.sector_names import gics_sector
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.implied import (
     ImpliedWeights,
@@ -43,8 +44,7 @@ class Shares(NamedTuple):
 
     method: str
     weights: np.ndarray
-    notes: tuple[str, ...] = ()
-    caveats: Mapping[str, str] = {}
+    diagnostics: tuple[Diagnostic, ...] = ()
     poor: bool = False
 
 
@@ -56,8 +56,7 @@ class Targets:
     weights: np.ndarray
     own_lower: np.ndarray
     own_upper: np.ndarray
-    notes: tuple[str, ...] = ()
-    caveats: dict[str, str] = field(default_factory=dict)
+    diagnostics: tuple[Diagnostic, ...] = ()
     poor: bool = False
 
     def bounds(self, band: float) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +81,7 @@ def choose_targets(window: Window, method: str, steady: bool = False) -> Targets
     if table.empty:
         return Targets("none", target, lower, upper)
     shares = unscaled_targets(window, method, steady)
-    weights, notes = shares.weights, list(shares.notes)
+    weights, found = shares.weights, shares.diagnostics
     if not present.all():
         parts, outcome = ~window.whole, "left out"
         # Sectors that overlap have no total to keep.
@@ -90,9 +89,11 @@ def choose_targets(window: Window, method: str, steady: bool = False) -> Targets
             factor = np.nansum(weights[parts]) / weights[present & parts].sum()
             weights = np.where(parts, weights * factor, weights)
             outcome = "left out, and the other targets rescaled"
-        notes.append(f"No eligible stock in {some_of(table.index[~present])}: {outcome}.")
+        text = f"No eligible stock in {some_of(table.index[~present])}: {outcome}."
+        lost = float(np.nansum(shares.weights[~present]))
+        found += (Diagnostic("sectors-left-out", text, size=lost),)
     kept = (weights[present], lower[present], upper[present])
-    return Targets(shares.method, *kept, tuple(notes), dict(shares.caveats), shares.poor)
+    return Targets(shares.method, *kept, found, shares.poor)
 
 
 def unscaled_targets(window: Window, method: str, steady: bool = False) -> Shares:
@@ -102,7 +103,7 @@ def unscaled_targets(window: Window, method: str, steady: bool = False) -> Share
             "The implied targets fit poorly, and no portfolio could meet them. Targets fitted to "
             "up to a year of prices were used."
         )
-        shares = Shares("implied", fit.weights, (note,))
+        shares = Shares("implied", fit.weights, (Diagnostic("poor-fit-of-targets", note),))
         return _automatic(window, lambda _: shares) if method == "auto" else shares
     if method == "auto":
         return _automatic(window, _best_known)
@@ -137,13 +138,12 @@ def _best_known(window: Window) -> Shares:
         return _count(window)
     if fit.misfit <= NO_FIT:
         return _described(window, fit)
-    return _count(window)._replace(
-        caveats={
-            "Targets by count": "Neither the sector indices nor the stocks explain the market "
-            "index's returns, so each sector's target is its share of the stocks. Check the "
-            "market index, or add an index_weights table."
-        }
+    text = (
+        "Neither the sector indices nor the stocks explain the market index's returns, so each "
+        "sector's target is its share of the stocks. Check the market index, or add an "
+        "index_weights table."
     )
+    return _count(window)._replace(diagnostics=(Diagnostic("targets-by-count", text),))
 
 
 def _index(window: Window) -> Shares:
@@ -152,7 +152,7 @@ def _index(window: Window) -> Shares:
     # A stock that is in no sector and cannot be bought has no place to keep its weight.
     placed = inside.any(axis=0) | (window.positions(index.weights.index) >= 0)
     total = weights[placed].sum() or 1.0
-    return Shares("index", inside @ weights / total, index.notes, index.caveats)
+    return Shares("index", inside @ weights / total, index.diagnostics)
 
 
 def _implied(window: Window) -> Shares:
@@ -181,14 +181,14 @@ def _described(window: Window, fit: ImpliedWeights) -> Shares:
             f"were estimated from up to a year of prices.{poor} An index_weights table would make "
             "them exact."
         )
-        return shares._replace(caveats={"Estimated targets": text})
+        return shares._replace(diagnostics=(Diagnostic("estimated-targets", text),))
     if fit.poor:
         note = (
             f"The implied targets fit poorly: the sector indices leave {fit.misfit:.1%} of the "
             "market's changes unexplained, as happens across a reclassification or a change of "
             "members."
         )
-        return shares._replace(notes=(note,), poor=True)
+        return shares._replace(diagnostics=(Diagnostic("poor-fit-of-targets", note),), poor=True)
     return shares
 
 

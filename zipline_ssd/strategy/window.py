@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.market import MAX_GAP, Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import Instance, standard_instance, subset_instance
 from zipline_ssd.model.subsets import Subset
@@ -102,11 +103,14 @@ class Window:
         return self._completed(returns, levels.name, "the market", self.returns.columns)
 
     @property
-    def notes(self) -> list[str]:
+    def diagnostics(self) -> list[Diagnostic]:
         """What was assumed about the indices used so far."""
         return [
-            f"The built index of {owner} had no members on some days of the window. Today's "
-            "members, equally weighted, stood in for it."
+            Diagnostic(
+                "young-indices",
+                f"The built index of {owner} had no members on some days of the window. "
+                "Today's members, equally weighted, stood in for it.",
+            )
             for owner in self._stood_in_for
         ]
 

@@ -29,7 +29,7 @@ def test_the_caveat_and_warnings_are_findings_without_paths_or_repeats_of_flags(
     write(tmp_path / "ssd.toml", 'caveat = "Sectors are of today."\n')
     market = read_folder(tmp_path).market
     found = findings_between(market, *market.sessions[[0, -1]])
-    told = " | ".join(finding.case for finding in found)
+    told = " | ".join(finding.text for finding in found)
     for expected in ("Sectors are of today", "prices.csv: Prices of 0", "without a sector"):
         assert expected in told
     for unwanted in (tmp_path.name, "survivorship", "was built"):

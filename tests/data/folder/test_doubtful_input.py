@@ -37,6 +37,9 @@ def test_a_sector_history_without_ends(tmp_path):
 def test_a_thin_last_day_and_targets_that_miss_the_whole(tmp_path):
     tables = {"prices": WIDE + "2023-01-18,1021,\n", "subsets": "subset,target\nX,0.3\nY,0.3\n"}
     market = read_folder(write_folder(tmp_path, sectors=SECTORS, **tables)).market
-    found = {suspect.kind: suspect.cases for suspect in find_suspects(market)}
+    found = {
+        same[0].title.lower(): tuple(each.text for each in same)
+        for same in find_suspects(market).values()
+    }
     assert found["a thin last day"] == ("1 close on 2023-01-18, after 2 the day before",)
     assert found["targets that miss 100%"] == ("they sum to 60.0%",)

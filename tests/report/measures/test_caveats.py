@@ -17,7 +17,8 @@ from tests.report.cases import (
 )
 from tests.runs import backtest
 from zipline_ssd import print_statistics
-from zipline_ssd.data.market import Finding, Source
+from zipline_ssd.data.market import Source
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.assumptions import assumptions
 from zipline_ssd.report.measures.caveats import caveats
 from zipline_ssd.report.measures.run import read_run
@@ -146,9 +147,11 @@ def test_a_bad_price_leads_the_warnings(market, perf, capsys):
 
 def test_findings_are_those_of_the_last_row(perf):
     facts = perf["ssd_run"].iloc[0]
-    late = facts | {"findings": [asdict(Finding("Late news", "Mind it.", "It came last"))]}
+    late = facts | {
+        "findings": [Diagnostic("other", "It came last", own_remedy="Mind it.").to_record()]
+    }
     changed = perf.assign(ssd_run=[facts] * (len(perf) - 1) + [late])
-    assert warned(changed)["Late news"] == "It came last. Mind it."
+    assert warned(changed)["Other"] == "It came last. Mind it."
 
 
 def test_format_1_is_warned_of_from_what_it_recorded(costly_perf):

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.catalogue import CATALOGUE, Kind
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.findings import finding_caveats
 
 HELD = pd.DataFrame(
@@ -12,8 +13,16 @@ HELD = pd.DataFrame(
 )
 
 
+@pytest.fixture(autouse=True)
+def kinds(monkeypatch):
+    for name in ("Jumps", "Gaps", "Remote", "Bought", "Held", "Index", "Funds", "C", "Z"):
+        monkeypatch.setitem(CATALOGUE, name, Kind(name, remedy="Check them.", fault=len(name) == 1))
+    for name in ("General", "Unpaid"):
+        monkeypatch.setitem(CATALOGUE, name, Kind(name))
+
+
 def jump(symbol, day="2023-01-10", size=2.0, kind="Jumps"):
-    return Finding(kind, "Check them.", f"{symbol} on {day}", (symbol,), day, day, size)
+    return Diagnostic(kind, f"{symbol} on {day}", (symbol,), day, day, size)
 
 
 def told(*findings, held=HELD, built=()):
@@ -44,7 +53,7 @@ def test_kinds_that_touch_nothing_held_share_one_warning():
 def test_what_affected_the_result_comes_first():
     found = told(
         jump("Z", kind="Remote"),
-        Finding("General", "Mind it.", "Everything"),
+        Diagnostic("General", "Everything"),
         jump("C", kind="Bought"),
         jump("B", kind="Held"),
         jump("XLE", kind="Index"),
@@ -53,7 +62,7 @@ def test_what_affected_the_result_comes_first():
 
 
 def test_a_likely_fault_leads_real_events_if_it_reaches_the_result():
-    faults = [replace(jump(symbol, kind=symbol), likely_fault=True) for symbol in "CZ"]
+    faults = [jump(symbol, kind=symbol) for symbol in "CZ"]
     assert list(told(jump("SPY"), *faults)) == ["C", "Jumps", "Other suspect data"]
 
 
@@ -76,12 +85,12 @@ def test_a_built_index_is_not_touched_by_a_stock_that_has_left_it():
 
 
 def test_repeats_of_a_general_finding_are_counted():
-    unpaid = [Finding("Unpaid", "", f"D{n}", (), "2023-01-10", "2023-01-10", n) for n in range(50)]
+    unpaid = [Diagnostic("Unpaid", f"D{n}", (), "2023-01-10", "2023-01-10", n) for n in range(50)]
     assert told(*unpaid) == {"Unpaid": "D49; D48; D47; and 47 more."}
 
 
 def test_a_finding_without_dates_counts_if_the_stock_was_ever_held():
-    assert "held at 60.0%" in told(Finding("Funds", "Drop them.", "A", ("A",)))["Funds"]
+    assert "held at 60.0%" in told(Diagnostic("Funds", "A", ("A",)))["Funds"]
 
 
 def test_nothing_held_and_nothing_found():

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import nnls
 
 from tests.markets import small_market, without_prices
+from tests.told import told
 from zipline_ssd import Settings, read_market, replay
 from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.index.implied import recent_fit, yearly_fit
@@ -60,7 +61,7 @@ def test_exact_parts_keep_the_short_fit_across_a_reclassification():
     made = decision(market)
     assert made.targets.weights == pytest.approx(recent_fit(made.window).weights)
     assert "reclassification" in made.notes[0]
-    assert not made.caveats
+    assert list(told(made)) == ["poor-fit-of-targets"]
     # Bounds that only the poor fit puts out of reach do not fail the decision.
     steady = yearly_fit(made.window).weights
     sector = np.argmax(steady - made.targets.weights)
@@ -79,13 +80,13 @@ def test_exact_parts_keep_the_short_fit_across_a_reclassification():
 def test_a_supplied_market_over_built_sectors_is_fitted_to_the_stocks():
     source = replace(MARKET.source, built_indices=tuple(MARKET.subsets["benchmark"]))
     made = decision(replace(FUNDS, source=source))
-    assert "some were supplied and some built" in made.caveats["Estimated targets"]
+    assert "some were supplied and some built" in told(made)["estimated-targets"]
     assert np.abs(made.targets.weights - true_sectors(MARKET, DAY)).sum() / 2 < 0.05
 
 
 def test_missing_weights_are_estimated_and_it_is_said():
     made = decision(FUNDS, targets="index")
-    assert "Estimated index weights" in made.caveats
+    assert "estimated-index-weights" in told(made)
     assert made.to_record()["index_weights"] == "estimated"
     estimate, truth = index_weights(made.window).weights, MARKET.index_weights_on(DAY)
     assert estimate.sum() == pytest.approx(1)
@@ -116,9 +117,9 @@ def test_an_index_that_cannot_be_bought_is_warned_of():
     window = Window(MARKET, DAY, 40, ~MARKET.prices.columns.isin(largest.index))
     made = decide(window, Settings(), pd.Series(dtype=float))
     assert made.to_record()["index_ineligible"] >= largest.sum() - 1e-12 > 0.05
-    assert "outside the universe" in made.caveats["Index partly out of reach"]
+    assert "outside the universe" in told(made)["index-partly-out-of-reach"]
     young = without_prices(MARKET, largest.index[0], slice(MARKET.sessions.get_loc(DAY) - 9))
-    assert "no eligible price" in decision(young).caveats["Index partly out of reach"]
+    assert "no eligible price" in told(decision(young))["index-partly-out-of-reach"]
 
 
 def test_a_decision_that_fails_still_says_how_much_is_out_of_reach():
@@ -126,7 +127,7 @@ def test_a_decision_that_fails_still_says_how_much_is_out_of_reach():
     window = Window(market, DAY, 40, np.arange(MARKET.prices.shape[1]) % 2 == 0)
     made = decide(window, Settings(max_active_weight=0.001), pd.Series(dtype=float))
     assert made.status == "failed"
-    assert "outside the universe" in made.caveats["Index partly out of reach"]
+    assert "outside the universe" in told(made)["index-partly-out-of-reach"]
 
 
 @pytest.mark.filterwarnings("ignore::zipline_ssd.SsdWarning")
@@ -144,4 +145,5 @@ def test_exact_parts_with_frequent_changes_of_members_are_still_exact():
     market = replace(small_market(stocks=8, sectors=2, sessions=40), index_weights=None)
     windows = [Window(market, day, 20) for day in market.sessions[20::5]]
     assert max(recent_fit(window).misfit for window in windows) > 0.01
-    assert not any(choose_targets(window, "auto").caveats for window in windows)
+    codes = {code for window in windows for code in told(choose_targets(window, "auto"))}
+    assert codes <= {"poor-fit-of-targets"}

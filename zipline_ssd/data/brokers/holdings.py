@@ -14,12 +14,13 @@ from zipline_ssd.data.brokers.other_rows import LeftOut
 from zipline_ssd.data.brokers.sections import Section, position_sections, split_sections
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.notes import Note, Origin, raise_warnings
+from zipline_ssd.data.tables.notes import Origin, raise_warnings
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.table import Table, refuse_namesakes
 from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
 _ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d")
@@ -59,7 +60,7 @@ def read_holdings(path: str | Path, tickers: Iterable[str], **options: str | Non
         If several lots of one ticker were added up, or anything was dropped or assumed.
     """
     path, known = Path(path).expanduser(), set(tickers)
-    notes: list[Note] = []
+    notes: list[Diagnostic] = []
     origin = Origin("holdings", path, load_options(path.parent, options)["holdings"], notes)
     grid = open_grid(origin)
     sections = split_sections(grid)

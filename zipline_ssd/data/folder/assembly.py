@@ -18,9 +18,10 @@ from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.symbols import split_symbol
-from zipline_ssd.data.tables.notes import Note, Origin, raise_warnings
+from zipline_ssd.data.tables.notes import Origin, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
 from zipline_ssd.data.tables.tickers import loose_key
+from zipline_ssd.diagnostics import Diagnostic
 
 _PRICE_INDEX = re.compile(
     r"\^?(GSPC|SPX|SP500(-\d+)?)|\^(DJI|IXIC|NDX|RU[AIT]|FTSE|UKX|N225|NKY|HSI)"
@@ -32,7 +33,7 @@ class Reading:
     """A market, and all that was noticed while its folder was read."""
 
     market: Market
-    notes: tuple[Note, ...]
+    notes: tuple[Diagnostic, ...]
 
 
 def read_market(
@@ -78,7 +79,7 @@ def read_folder(
     """Read a data folder as `read_market` does, but return the warnings as notes."""
     folder = Path(folder).expanduser()
     settled = load_options(folder, {"calendar": calendar, **options})
-    notes: list[Note] = []
+    notes: list[Diagnostic] = []
     paths = find_tables(folder, Origin("folder", None, settled["prices"], notes))
     origins = {table: Origin(table, paths.get(table), settled[table], notes) for table in TABLES}
     calendar = calendar_name(settled["prices"].calendar or DEFAULT_CALENDAR)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from zipline_ssd.data.folder.benchmarks import unused_symbol
 from zipline_ssd.data.folder.calendar_fit import listed_days, usual_step
-from zipline_ssd.data.folder.cautions import warn_as
 from zipline_ssd.data.folder.constituents.index_recipe import Recipe
 from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
@@ -61,11 +60,10 @@ class IndexSet:
             weights = "with equal weights" if self.recipe.weights is None else "by index_weights"
             # Weights and no indices at all can only mean that the user wants them built.
             intended = self.recipe.weights is not None and self.supplied.empty
-            warn_as(
-                origin,
+            (origin.tell if intended else origin.warn)(
                 f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
                 f"from its members, {weights}.",
-                warning=not intended,
+                "built-indices",
             )
             if len(lacking := self.recipe.unweighted()):
                 origin.warn(f"Members without a weight are in no built index: {some_of(lacking)}.")
@@ -78,7 +76,7 @@ class IndexSet:
             )
         levels = levels.reindex(sessions)
         for sparse in not_daily(levels):
-            warn_as(origin, f"{sparse.case}, so it is not daily. {sparse.advice}")
+            origin.warn(f"{sparse.text}, so it is not daily. {sparse.remedy}", sparse.code)
         gaps = levels.isna()
         gappy = gaps.loc[:, gaps.any()]
         alike: dict[str, list[str]] = {}
@@ -91,7 +89,9 @@ class IndexSet:
             text = f"{listed_days(sessions[gappy[symbol]])}. {effect}."
             alike.setdefault(text, []).append(symbol)
         for text, symbols in alike.items():
-            warn_as(origin, f"No level for {some_of(symbols)} on {text}")
+            origin.warn(
+                f"No level for {some_of(symbols)} on {text}", "index-levels-carried-forward"
+            )
 
     def _new_symbol(self, name: str) -> str:
         taken = {*self.prices.columns, *self.supplied.columns, *self.used.values(), *self.built}

@@ -37,7 +37,7 @@ def choose_columns(origin: Origin, fields: dict[int, str]) -> tuple[int, int | N
     settled = adjusted or bool(wanted)
     actions = [] if settled else action_columns(names)
     caveat = "" if settled or actions else ", taken to be adjusted for splits and dividends"
-    origin.tell(f"Prices are from the column {names[price]}{caveat}.")
+    origin.tell(f"Prices are from the column {names[price]}{caveat}.", "price-column")
     passed_over = [name for name in names if re.search(r"(?i)(?<!un)adj.*(close|price)", name)]
     if passed_over and not settled:
         origin.warn(

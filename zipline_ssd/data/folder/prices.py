@@ -14,9 +14,10 @@ from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.folder.panels import read_panel
 from zipline_ssd.data.folder.spreading import Panel
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.notes import NoTableError, Note, Origin, raise_warnings
+from zipline_ssd.data.tables.notes import NoTableError, Origin, raise_warnings
 from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options
 from zipline_ssd.data.tables.tickers import loose_key
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
 
@@ -52,7 +53,7 @@ def read_prices(path: str | Path, **options: str | None) -> pd.DataFrame:
     """
     path = Path(path).expanduser()
     home = path if (path / OPTIONS_FILE).is_file() else path.parent
-    notes: list[Note] = []
+    notes: list[Diagnostic] = []
     panel = read_price_table(Origin("prices", path, load_options(home, options)["prices"], notes))
     raise_warnings(notes)
     return panel.prices.abs()
@@ -96,7 +97,7 @@ def _read_each_file(origin: Origin, folder: Path) -> Panel:
     panels: dict[Path, Panel] = {}
     strays = sorted(set(entries) - set(files))
     for file in files:
-        notes: list[Note] = []
+        notes: list[Diagnostic] = []
         try:
             panels[file] = read_panel(replace(origin, path=file, notes=notes))
         except NoTableError:

@@ -21,12 +21,13 @@ def summary(market: Market) -> str:
 
 def short_report(reading: Reading) -> list[str]:
     """A few plain lines: what was read, what was dropped or assumed, and what looks wrong."""
-    chosen = [n for n in reading.notes if n.table == "prices" and n.text.startswith("Prices are")]
+    chosen = [n for n in reading.notes if n.table == "prices" and n.code == "price-column"]
     warnings = as_lines(note for note in reading.notes if note.warning)
     lines = [summary(reading.market), *as_lines(chosen)]
     lines += [f"Warning: {line}" for line in warnings[:_MOST_WARNINGS]]
-    lines += [f"Warning: {c.kind}: {c.case}. {c.advice}" for c in price_coverage(reading.market)]
-    more = [f"{s.kind} ({len(s.cases):,})" for s in find_suspects(reading.market)]
+    lines += [f"Warning: {c.title}: {c.text}. {c.remedy}" for c in price_coverage(reading.market)]
+    suspects = find_suspects(reading.market).values()
+    more = [f"{cases[0].title.lower()} ({len(cases):,})" for cases in suspects]
     if len(warnings) > _MOST_WARNINGS:
         more.insert(0, f"further warnings ({len(warnings) - _MOST_WARNINGS:,})")
     if more:

@@ -4,32 +4,12 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from zipline_ssd.data.tables.options import Options, how_to_set
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.text import some_of, visible
-
-
-@dataclass(frozen=True)
-class Note:
-    """One thing noticed.
-
-    Attributes
-    ----------
-    table
-        The table that it concerns, such as ``prices``.
-    file
-        The file's name; empty if the note is about no one file.
-    text
-        A sentence or two.
-    warning
-        Something was dropped or assumed. Otherwise the note only says how the data was read.
-    """
-
-    table: str
-    file: str
-    text: str
-    warning: bool = False
 
 
 class NoTableError(DataError):
@@ -43,15 +23,16 @@ class Origin:
     table: str
     path: Path | None
     options: Options
-    notes: list[Note]
+    notes: list[Diagnostic]
 
-    def tell(self, text: str) -> None:
-        """Note how something was read."""
-        self.notes.append(Note(self.table, self.path.name if self.path else "", text))
+    def tell(self, text: str, code: str = "read", **fields: Any) -> None:
+        """Note how something was read. ``fields`` are a `Diagnostic`'s, such as ``tickers``."""
+        file = self.path.name if self.path else ""
+        self.notes.append(Diagnostic(code, text, table=self.table, file=file, **fields))
 
-    def warn(self, text: str) -> None:
-        """Note that something was dropped or assumed."""
-        self.notes.append(Note(self.table, self.path.name if self.path else "", text, True))
+    def warn(self, text: str, code: str = "reading", **fields: Any) -> None:
+        """Note that something was dropped or assumed, which a reader raises as an `SsdWarning`."""
+        self.tell(text, code, own_level="warning", **fields)
 
     def error(self, text: str, line: int | None = None, kind: type = DataError) -> DataError:
         """An error that starts with the file and the line."""
@@ -69,7 +50,7 @@ def quoted(cell: object) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def as_lines(notes: Iterable[Note]) -> list[str]:
+def as_lines(notes: Iterable[Diagnostic]) -> list[str]:
     """A line for each note, where the same thing said of many files is said once."""
     files: dict[str, dict[str, None]] = {}
     for note in notes:
@@ -79,7 +60,7 @@ def as_lines(notes: Iterable[Note]) -> list[str]:
     ]
 
 
-def raise_warnings(notes: Iterable[Note]) -> None:
+def raise_warnings(notes: Iterable[Diagnostic]) -> None:
     """Issue an `SsdWarning`, at the caller of a public reader, for all dropped or assumed."""
     for line in as_lines(note for note in notes if note.warning):
         warnings.warn(line, SsdWarning, stacklevel=3)

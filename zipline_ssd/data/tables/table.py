@@ -84,7 +84,8 @@ class Table:
             more = f" So was line {some_of(line for line, _ in others)}." if others else ""
             self.origin.warn(
                 f"Line {line}, {quoted(text)}, was taken for a total or a remark and left out."
-                + more
+                + more,
+                "footer",
             )
         return self.rows(keep)
 

@@ -8,7 +8,8 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import Finding, Source
+from zipline_ssd.data.market import Source
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 
@@ -29,7 +30,7 @@ class Feed(Protocol):
     def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
         """What a decision at the close of ``day`` may know."""
 
-    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
         """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
 
     def ticker(self, asset: Equity) -> str:

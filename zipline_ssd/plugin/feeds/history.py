@@ -11,7 +11,8 @@ from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
 from zipline_ssd.data.checks import findings_between
-from zipline_ssd.data.market import MAX_GAP, Finding, Market, Source
+from zipline_ssd.data.market import MAX_GAP, Market, Source
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
@@ -83,7 +84,7 @@ class HistoryFeed:
         bars = min(wanted, self._sessions.get_loc(day) + 1)
         return Window(self._history(data, bars, members, pairs, names), day, settings.lookback)
 
-    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
         stocks = list(dict.fromkeys(each for listed in self._members.values() for each in listed))
         market = self._history(data, lookback + len(sessions), stocks, [], list(self._indices))
         listed = np.zeros(market.prices.shape, dtype=bool)

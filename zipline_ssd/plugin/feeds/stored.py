@@ -8,7 +8,7 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import benchmark_sid
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
@@ -70,7 +70,7 @@ class StoredFeed:
         allowed = self._market.prices.columns.isin(map(self.ticker, self._universe.members_on(day)))
         return Window(self._market, day, settings.lookback, allowed)
 
-    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Finding]:
+    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
         return findings_from(self._market, lookback, sessions[0], sessions[-1])
 
     def ticker(self, asset: Equity) -> str:

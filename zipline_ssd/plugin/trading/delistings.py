@@ -6,12 +6,7 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import Finding
-
-_ADVICE = (
-    "zipline keeps a delisted stock at its last price until the bundle's auto_close_date, and that "
-    "money earns nothing. Ingest with an auto_close_date of the day after the last price."
-)
+from zipline_ssd.diagnostics import Diagnostic
 
 
 def cash_delisted(context: TradingAlgorithm, day: pd.Timestamp) -> None:
@@ -25,7 +20,7 @@ def cash_delisted(context: TradingAlgorithm, day: pd.Timestamp) -> None:
 
 def stuck_money(
     context: TradingAlgorithm, ended: Iterable[Equity], ticker: Callable[[Equity], str]
-) -> Iterator[Finding]:
+) -> Iterator[Diagnostic]:
     """Findings for holdings that a decision could not spend. Each decision gives the same case."""
     for asset in ended:
         position, name = context.portfolio.positions[asset], ticker(asset)
@@ -33,4 +28,4 @@ def stuck_money(
         first, last = f"{asset.end_date:%Y-%m-%d}", f"{asset.auto_close_date:%Y-%m-%d}"
         case = f"{value:,.0f} in {name}, whose prices end on {first}, is not cashed until {last}"
         size = float(value / context.portfolio.portfolio_value)
-        yield Finding("Money in delisted stocks", _ADVICE, case, (name,), first, last, size)
+        yield Diagnostic("money-in-delisted-stocks", case, (name,), first, last, size)

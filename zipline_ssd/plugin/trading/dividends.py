@@ -7,13 +7,8 @@ import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 
-_ADVICE = (
-    "zipline pays a dividend only if its ex-date and pay date are both trading days, in that "
-    "order; csvdir gives no pay date. The strategy is understated by these. Correct the dates, or "
-    "ingest adjusted closes."
-)
 _PAYOUTS = """
     SELECT sid, ex_date, pay_date, amount FROM dividend_payouts
     WHERE ex_date > :first AND ex_date <= :last AND amount > 0
@@ -43,7 +38,7 @@ class UnpaidDividends:
                 day = f"{pd.Timestamp(ex_date, unit='s'):%Y-%m-%d}"
                 self._lost[sessions[seconds.searchsorted(ex_date) - 1]].append((sid, day, cash))
 
-    def after(self, close: pd.Timestamp) -> Iterator[Finding]:
+    def after(self, close: pd.Timestamp) -> Iterator[Diagnostic]:
         """What the stocks that are held at ``close`` lose by the next session."""
         for sid, day, cash in self._lost.get(close, ()):
             portfolio = self._context.portfolio
@@ -54,4 +49,4 @@ class UnpaidDividends:
             size = position.amount * (cash or 0.0) / portfolio.portfolio_value
             worth = "in stock" if cash is None else f"worth {size:.2%} of the portfolio"
             case = f"{ticker} on {day}, {worth}"
-            yield Finding("Unpaid dividends", _ADVICE, case, (), day, day, float(size))
+            yield Diagnostic("unpaid-dividends", case, (), day, day, float(size))

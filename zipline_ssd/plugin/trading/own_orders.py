@@ -14,13 +14,7 @@ from zipline import TradingAlgorithm
 from zipline.assets import Equity
 from zipline.finance.order import Order
 
-from zipline_ssd.data.market import Finding
-
-_ADVICE = (
-    "The rebalancer manages the whole portfolio. A decision counts your market orders as filled, "
-    "and your stop and limit orders sell only what its sales have left. To keep a stock out, "
-    "give Rebalancer constraints."
-)
+from zipline_ssd.diagnostics import Diagnostic
 
 
 class OwnOrders:
@@ -43,7 +37,7 @@ class OwnOrders:
             shares[order.asset] += order.open_amount
         return shares
 
-    def reversed_by(self, placed: Iterable[Order], day: str) -> Iterator[Finding]:
+    def reversed_by(self, placed: Iterable[Order], day: str) -> Iterator[Diagnostic]:
         """Where a decision's orders go against the user's."""
         pending = self.pending()
         for order in placed:
@@ -52,7 +46,7 @@ class OwnOrders:
                 ticker = self._ticker(order.asset)
                 yield _finding(f"{ticker} {undid} on {day}, against your order", day)
 
-    def settle(self, data: Any, day: str) -> list[Finding]:
+    def settle(self, data: Any, day: str) -> list[Diagnostic]:
         """Cut the sales that would take a position below zero because of ours."""
         blotter, found = self._context.blotter, []
         for asset in dict.fromkeys(order.asset for order in self._open()):
@@ -103,5 +97,5 @@ def _triggers(order: Order, close: float, now: Any) -> bool:
     return trial.triggered
 
 
-def _finding(case: str, day: str) -> Finding:
-    return Finding("Own orders", _ADVICE, case, first=day, last=day)
+def _finding(case: str, day: str) -> Diagnostic:
+    return Diagnostic("own-orders", case, first=day, last=day)

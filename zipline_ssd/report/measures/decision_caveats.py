@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from zipline_ssd.catalogue import CATALOGUE
 from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
 from zipline_ssd.report.output.figures_as_text import number
@@ -78,6 +79,9 @@ def _recorded(records: Records) -> Iterator[Caveat]:
     for record in records:
         for title, sentence in record.get("caveats", {}).items():
             sentences[title][sentence] += 1
+        for each in record.get("diagnostics", ()):
+            if CATALOGUE[each["code"]].lasting or each["code"] == "old-index-weights":
+                sentences[each["kind"]][each["case"]] += 1
     for title, times in sentences.items():
         share = f"{times.total():,} of {counted(len(records), 'decision')}"
         yield Caveat(title, f"{times.most_common(1)[0][0]} This applies to {share}.")

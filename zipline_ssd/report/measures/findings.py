@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import some_of
 
@@ -34,7 +34,7 @@ class Bearing(IntEnum):
 class Case(NamedTuple):
     """A finding, how it bears on a result, and the weight that it had there."""
 
-    finding: Finding
+    finding: Diagnostic
     bearing: Bearing
     weight: float = 0.0
     remark: str = ""
@@ -42,14 +42,14 @@ class Case(NamedTuple):
     @property
     def grave(self) -> bool:
         """Whether it is likely to be a fault, and reaches the result."""
-        return self.finding.likely_fault and self.bearing is not Bearing.REMOTE
+        return self.finding.kind.fault and self.bearing is not Bearing.REMOTE
 
     def __str__(self) -> str:
-        return f"{self.finding.case}, {self.remark}" if self.remark else self.finding.case
+        return f"{self.finding.text}, {self.remark}" if self.remark else self.finding.text
 
 
 def finding_caveats(
-    findings: Iterable[Finding],
+    findings: Iterable[Diagnostic],
     held: pd.DataFrame | None,
     indices: Collection[str],
     built: Collection[str],
@@ -79,7 +79,7 @@ def grouped(kinds: dict[str, list[Case]]) -> list[Caveat]:
 
 
 def ranked_cases(
-    findings: Iterable[Finding],
+    findings: Iterable[Diagnostic],
     held: pd.DataFrame | None,
     indices: Collection[str],
     built: Collection[str],
@@ -88,7 +88,7 @@ def ranked_cases(
     held = None if held is None else held.fillna(0.0).abs()
     kinds: dict[str, list[Case]] = {}
     for finding in dict.fromkeys(findings):
-        kinds.setdefault(finding.kind, []).append(_case(finding, held, indices, bool(built)))
+        kinds.setdefault(finding.title, []).append(_case(finding, held, indices, bool(built)))
     for cases in kinds.values():
         cases.sort(key=_rank_in_kind)
     return dict(sorted(kinds.items(), key=lambda kind: min(map(_rank_of_kind, kind[1]))))
@@ -96,7 +96,7 @@ def ranked_cases(
 
 def _urgency(case: Case) -> tuple[bool, bool]:
     """What reaches the result comes first, and in that, likely faults before likely real events."""
-    return case.bearing is Bearing.REMOTE, not case.finding.likely_fault
+    return case.bearing is Bearing.REMOTE, not case.finding.kind.fault
 
 
 def _rank_of_kind(case: Case) -> tuple[float, ...]:
@@ -111,17 +111,17 @@ def _rank_in_kind(case: Case) -> tuple[float, ...]:
 
 
 def _case(
-    finding: Finding, held: pd.DataFrame | None, indices: Collection[str], built: bool
+    finding: Diagnostic, held: pd.DataFrame | None, indices: Collection[str], built: bool
 ) -> Case:
-    if not finding.symbols:
+    if not finding.tickers:
         return Case(finding, Bearing.GENERAL)
-    if any(symbol in indices for symbol in finding.symbols):
+    if any(symbol in indices for symbol in finding.tickers):
         return Case(finding, Bearing.RETURNS, 1.0)
     if held is None:
         return Case(finding, Bearing.INDIRECT)
     # One stock's part in a choice or in an index is unknown here: take it as an equal share.
     share = 1 / max(held.shape[1], 1)
-    if tickers := [symbol for symbol in finding.symbols if symbol in held.columns]:
+    if tickers := [symbol for symbol in finding.tickers if symbol in held.columns]:
         during, after = _weights_around(finding, held[tickers].sum(axis=1))
         if during:
             shown = percent(during) if during >= 0.0005 else "under 0.1%"
@@ -133,7 +133,7 @@ def _case(
     return Case(finding, Bearing.REMOTE)
 
 
-def _weights_around(finding: Finding, weights: pd.Series) -> tuple[float, float]:
+def _weights_around(finding: Diagnostic, weights: pd.Series) -> tuple[float, float]:
     """The largest weight that earned a return on the finding's dates, and that soon after."""
     if finding.first is None or weights.empty:
         return float(weights.to_numpy().max(initial=0.0)), 0.0
@@ -155,4 +155,4 @@ def _account(cases: list[Case]) -> str:
         text += f"; and {more:,} more"
     if remote:
         text += ", not held" if remote == more else f", {remote:,} of them not held"
-    return f"{text}. {near[0].finding.advice}".rstrip()
+    return f"{text}. {near[0].finding.remedy}".rstrip()

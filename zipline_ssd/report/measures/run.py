@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd.data.market import Finding
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.strategy import results
@@ -53,10 +53,9 @@ class Run:
         return self.settings.get("cash_buffer", 0.0)
 
     @property
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Diagnostic]:
         """What was doubtful in the data or the run. Format 1 recorded none."""
-        stored = self.facts.get("findings", ())
-        return [Finding(**each | {"symbols": tuple(each["symbols"])}) for each in stored]
+        return [Diagnostic.from_record(each) for each in self.facts.get("findings", ())]
 
     @property
     def returns(self) -> pd.Series:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_ssd.data.market import Finding, Market
+from zipline_ssd.data.market import Market
 from zipline_ssd.data.sector_names import gics_sector
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
@@ -41,7 +42,7 @@ class Reproduction:
     headline: Replay
     warnings: list[str]
     outcomes: list[Outcome]
-    doubts: list[Finding]
+    doubts: list[Diagnostic]
 
     @property
     def mismatch(self) -> str | None:

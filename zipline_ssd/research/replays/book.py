@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.market import Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.schedule import DateLike, decision_days
@@ -62,7 +63,7 @@ class Book:
         self.decisions: list[dict[str, Any]] = []
         self.chosen: list[np.ndarray] = []
         # The title of each caveat so far, by its text.
-        self.caveats: dict[str, str] = {}
+        self.diagnostics: dict[str, Diagnostic] = {}
         self.error: Exception | None = None
         self._trial, self._closes = trial, closes
         self._shares, self._cash = np.zeros(len(closes.tickers)), 1.0
@@ -113,12 +114,12 @@ class Book:
                 "status": decision.status,
                 "objective": solution.objective if solution else np.nan,
                 "turnover": decision.turnover,
-                "notes": " ".join(decision.news(self.caveats)),
+                "notes": " ".join(decision.news(self.diagnostics)),
                 "forecast_tracking_error": np.nan if forecast is None else forecast,
                 "active_share": standing.active_share if standing else np.nan,
             }
         )
-        self.caveats |= {text: title for title, text in decision.caveats.items()}
+        self.diagnostics |= {each.text: each for each in decision.diagnostics}
         return weights
 
     def _hold(self, orders: np.ndarray, row: int, next_row: int) -> None:

@@ -6,7 +6,8 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Finding, Market
+from zipline_ssd.data.market import Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.caveats import data_caveats
 from zipline_ssd.report.measures.findings import Caveat, finding_caveats
 from zipline_ssd.research.replays.trials import Outcome
@@ -16,7 +17,7 @@ from zipline_ssd.strategy.window import index_symbols
 def study_caveats(
     market: Market,
     settings: pd.DataFrame,
-    doubts: list[Finding],
+    doubts: list[Diagnostic],
     outcomes: Collection[Outcome],
 ) -> list[Caveat]:
     """``settings`` has a row for each replay."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Finding, Market
+from zipline_ssd.data.market import Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Book, Trial, replay_together
@@ -45,7 +46,7 @@ class Batch:
 
 
 def batches(
-    trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp, doubts: Iterable[Finding]
+    trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp, doubts: Iterable[Diagnostic]
 ) -> list[Batch]:
     """Trials whose sectors have the same best mixes go together; every other goes alone."""
     groups: defaultdict[object, list[Trial]] = defaultdict(list)
@@ -54,7 +55,7 @@ def batches(
         separates = given.model == "subset" and given.refine and not has_limits(given)
         shared = (given.scaled, given.lookback, given.rebalance, given.solver, trial.offset)
         groups[shared if separates else trial].append(trial)
-    doubted = tuple(sorted({symbol for each in doubts for symbol in each.symbols}))
+    doubted = tuple(sorted({symbol for each in doubts for symbol in each.tickers}))
     return [Batch(tuple(group), start, end, doubted) for group in groups.values()]
 
 
@@ -95,7 +96,8 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> Outcome:
         for decision, weights in zip(book.decisions, book.chosen, strict=True)
         if decision["status"] != "failed"
     }
-    return Outcome(statistics, returns.tolist(), noted, caveats=book.caveats, doubted=held)
+    lasting = {text: each.title for text, each in book.diagnostics.items() if each.kind.lasting}
+    return Outcome(statistics, returns.tolist(), noted, caveats=lasting, doubted=held)
 
 
 def _failure(error: BaseException) -> Outcome:

@@ -1,11 +1,13 @@
 """The forecast of tracking error: a statistical factor model of the last year's returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh
 
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.index.history import history
 from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
 from zipline_ssd.strategy.index.threads import on_one_thread
@@ -76,22 +78,23 @@ def risk_model(window: Window) -> Risk:
     )
 
 
-def forecast_caveats(window: Window, budget: float) -> dict[str, str]:
-    """Why estimated index weights may not keep the portfolio within ``budget``, by title."""
+def forecast_doubts(window: Window, budget: float) -> Iterator[Diagnostic]:
+    """Why estimated index weights may not keep the portfolio within ``budget``."""
     if index_weights(window).source != "estimated" or (fit := fit_to_stocks(window)) is None:
-        return {}
-    index, caveats = history(window).index, {}
+        return
+    index = history(window).index
     index = index[~np.isnan(index)]
     if len(index) < _FEW_RETURNS:
-        caveats["Forecast from a short history"] = (
+        yield Diagnostic(
+            "forecast-from-a-short-history",
             f"The index weights were estimated from fewer than {_FEW_RETURNS} returns, so the "
-            "forecast of tracking error may be far too low. Start later, or supply earlier prices."
+            "forecast of tracking error may be far too low. Start later, or supply earlier prices.",
         )
     year = sessions_a_year(window.market.calendar)
     if fit.misfit * np.sqrt(year * np.square(index).mean()) > budget / 2:
-        caveats["Stocks do not explain the index"] = (
+        yield Diagnostic(
+            "stocks-do-not-explain-the-index",
             "The estimated index weights themselves stray from the market index by over half the "
             "tracking budget. The forecast leaves that out, so it is too low. Include more of the "
-            "index's members, or check the market index."
+            "index's members, or check the market index.",
         )
-    return caveats

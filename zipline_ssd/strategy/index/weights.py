@@ -6,32 +6,33 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.index_weights import MOST_UNPRICED, known_weights
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.implied import implied_weights
 from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
 from zipline_ssd.strategy.window import Window, once_a_window
 
 _DAYS_A_QUARTER = 92
-ESTIMATED = {
-    "Estimated index weights": "The data gives no index weights, so they were estimated from past "
-    "prices. The large ones come out well, and the small ones are rough. In a data folder, an "
-    "index_weights table replaces them."
-}
+ESTIMATED = Diagnostic(
+    "estimated-index-weights",
+    "The data gives no index weights, so they were estimated from past prices. The large ones come "
+    "out well, and the small ones are rough. In a data folder, an index_weights table replaces "
+    "them.",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class IndexWeights:
     """``weights`` sum to 1; ``source`` is ``data`` or ``estimated``.
 
-    ``ineligible`` is the share of the index that cannot be bought that day. ``notes`` and
-    ``caveats`` are for a decision that depends on these weights.
+    ``ineligible`` is the share of the index that cannot be bought that day. ``diagnostics``
+    are for a decision that depends on these weights.
     """
 
     weights: pd.Series
     source: str
     ineligible: float
-    notes: tuple[str, ...]
-    caveats: dict[str, str]
+    diagnostics: tuple[Diagnostic, ...]
 
 
 @once_a_window
@@ -40,15 +41,14 @@ def given_weights(window: Window) -> IndexWeights | None:
     if (known := known_weights(window.market, window.date)) is None:
         return None
     ineligible = known.unpriced + (1 - known.unpriced) * _ineligible(window, known.weights)
-    caveats = {}
+    found = _out_of_reach(window, known.weights * (1 - known.unpriced), ineligible)
     if (window.date - known.as_of).days > _DAYS_A_QUARTER:
-        caveats["Old index weights"] = (
+        text = (
             f"The index weights of {known.as_of:%Y-%m-%d} are over a quarter old, and miss the "
             "changes to the index since. Add newer ones to the index_weights table."
         )
-    notes = tuple(caveats.values())
-    caveats |= _out_of_reach(window, known.weights * (1 - known.unpriced), ineligible)
-    return IndexWeights(known.weights, "data", ineligible, notes, caveats)
+        found = (Diagnostic("old-index-weights", text), *found)
+    return IndexWeights(known.weights, "data", ineligible, found)
 
 
 @once_a_window
@@ -65,19 +65,19 @@ def index_weights(window: Window) -> IndexWeights:
     weights = _with_implied_sectors(window, fit.weights)
     weights = weights[weights > 0]
     ineligible = _ineligible(window, weights)
-    caveats = ESTIMATED | _out_of_reach(window, weights, ineligible)
-    return IndexWeights(weights, "estimated", ineligible, (), caveats)
+    found = (ESTIMATED, *_out_of_reach(window, weights, ineligible))
+    return IndexWeights(weights, "estimated", ineligible, found)
 
 
-def _out_of_reach(window: Window, weights: pd.Series, ineligible: float) -> dict[str, str]:
+def _out_of_reach(window: Window, weights: pd.Series, ineligible: float) -> tuple[Diagnostic, ...]:
     if ineligible <= MOST_UNPRICED:
-        return {}
+        return ()
     cause, remedy = "has no eligible price", "Supply those stocks' closes, for the whole lookback."
     excluded = weights[weights.index.isin(window.excluded)].sum()
     if excluded and ineligible - excluded <= MOST_UNPRICED:
         cause, remedy = "is outside the universe", "Widen the universe to stay nearer the index."
     text = f"Over {MOST_UNPRICED:.0%} of the index {cause}, so it cannot be held. {remedy}"
-    return {"Index partly out of reach": text}
+    return (Diagnostic("index-partly-out-of-reach", text, size=ineligible),)
 
 
 def _with_implied_sectors(window: Window, weights: pd.Series) -> pd.Series:

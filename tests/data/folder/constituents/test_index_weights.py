@@ -29,7 +29,7 @@ def weights(market, day):
 
 
 def kinds(reading):
-    return {finding.kind for finding in reading.market.source.findings}
+    return {finding.title for finding in reading.market.source.findings}
 
 
 def fund_file(day, *holdings):

@@ -136,6 +136,6 @@ def test_the_share_of_members_with_prices_by_year(read):
     assert "flatter the results: GONE, ALSO." in warnings_of(reading)
     assert "25.0% in 2021, 66.7% in 2022, 100.0% in 2023" in " ".join(short_report(reading))
     later = findings_between(reading.market, pd.Timestamp("2022-06-01"), days[-1])
-    assert [each.symbols for each in later if each.kind == "Members left out"] == [("GONE",)]
+    assert [each.tickers for each in later if each.code == "members-left-out"] == [("GONE",)]
     prices["B"] = np.where(days.dayofyear == 40, np.nan, 1.0)
     assert read(prices=prices, membership="ticker\nA\nB\n").market.source.priced_members == ()

@@ -10,9 +10,10 @@ import pandas as pd
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import readings
-from zipline_ssd.data.tables.notes import Note, Origin
+from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import OPTIONS_FILE
 from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
 NAME = ("name", "securityname", "holdingname", "description", "securitydescription", "holding")
@@ -141,10 +142,10 @@ def open_list(
     numbers: Collection[str] = (),
 ) -> Table:
     """`open_table`, but the disclaimer that ends each of a fund's files is no cause to warn."""
-    notes: list[Note] = []
+    notes: list[Diagnostic] = []
     table = open_table(replace(origin, notes=notes), required, known, numbers)
     if any(_AS_OF.search(" ".join(cells)) for cells in table.titles):
-        remarks = [note for note in notes if "total or a remark" in note.text]
+        remarks = [note for note in notes if note.code == "footer"]
         notes = [note for note in notes if note not in remarks]
         if remarks:
             origin.tell("The remarks at its foot were left out.")

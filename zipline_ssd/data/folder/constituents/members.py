@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
-from zipline_ssd.data.folder.cautions import warn_as
 from zipline_ssd.data.folder.constituents.membership import Membership
 from zipline_ssd.data.folder.constituents.spans import span_mask
 from zipline_ssd.data.gaps import days_without
@@ -20,7 +19,7 @@ def members_by_price(origin: Origin, signed: pd.DataFrame, marked: bool) -> pd.D
     """The members where no table lists them. ``marked`` says that negative prices show the rest."""
     if not marked:
         text = f"There is no membership table, so every priced stock is a member. {_BIAS}"
-        warn_as(origin, text)
+        origin.warn(text, "no-membership-data")
     return signed > 0
 
 
@@ -34,7 +33,7 @@ def members_by_table(membership: Membership, prices: pd.DataFrame) -> pd.DataFra
     if len(absent := prices.columns.difference(stays["ticker"])):
         origin.warn(f"Priced stocks that it does not list are never members: {some_of(absent)}.")
     if membership.doubt:
-        warn_as(origin, f"{membership.doubt} {_BIAS}")
+        origin.warn(f"{membership.doubt} {_BIAS}", "no-membership-data")
     peopled = members.any(axis=1)
     if not peopled.iloc[0]:
         origin.tell(
@@ -55,16 +54,13 @@ def priced_members(membership: Membership, prices: pd.DataFrame) -> tuple[tuple[
     days, with_price = inside.sum(axis=0), (inside & priced).sum(axis=0)
     if (dropped := (days > 0) & ~listed.isin(prices.columns)).any():
         names = listed[dropped]
-        warn_as(
-            membership.origin,
+        membership.origin.warn(
             "Members without prices were left out, which may flatter the results: "
             f"{some_of(names, 10)}.",
-            *days_without(
-                pd.DataFrame(inside[:, dropped], prices.index, names),
-                "Members left out",
-                "They have no prices. Add them, or spell the tickers as the prices do.",
-            ),
+            "share-of-members-with-prices",
         )
+        lacking = pd.DataFrame(inside[:, dropped], prices.index, names)
+        membership.origin.notes.extend(days_without(lacking, "members-left-out"))
     if not ((days > 0) & (with_price == 0) | (days - with_price > _QUARTER)).any():
         return ()
     counts = pd.DataFrame({"all": inside.sum(axis=1), "priced": (inside & priced).sum(axis=1)})

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
-from zipline_ssd.data.folder.cautions import warn_as
 from zipline_ssd.data.folder.constituents.index_weights import Stated
 from zipline_ssd.data.index_weights import MOST_UNPRICED, closes_on, rows_on
-from zipline_ssd.data.market import MAX_GAP, Finding
+from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import counted, some_of
 
-_HINDSIGHT = "Index weights with hindsight"
+_HINDSIGHT = "index-weights-with-hindsight"
 _DATE_THEM = "Give dated weights from the first price on."
 
 
@@ -59,13 +58,12 @@ def report_hindsight(
     if isinstance(weights, pd.Series):
         case = "The index's factors are the same on every date"
         advice = f"If they are today's share counts, they carry hindsight. {_DATE_THEM}"
-        warn_as(origin, f"{case}. {advice}", Finding(_HINDSIGHT, advice, case), warning=False)
+        origin.tell(f"{case}. {advice}", _HINDSIGHT, own_level="assumption")
     elif built and weights.index[0] > sessions[0]:
         known = weights.index[0].date()
         case = f"Before {known}, the built indices carry that day's weights backward"
         advice = f"That is hindsight, in the benchmark and in lookback windows. {_DATE_THEM}"
-        span = str(sessions[0].date()), str(known)
-        warn_as(origin, f"{case}. {advice}", Finding(_HINDSIGHT, advice, case, (), *span))
+        origin.warn(f"{case}. {advice}", _HINDSIGHT, first=str(sessions[0].date()), last=str(known))
 
 
 def _report_dates(origin: Origin, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
@@ -100,9 +98,7 @@ def _report_unpriced(origin: Origin, weights: pd.DataFrame, prices: pd.DataFrame
         origin.tell(text)
         return
     ends = weights.index[1:].append(prices.index[-1:])
-    span = str(weights.index[over[0]].date()), str(ends[over[-1]].date())
-    warn_as(
-        origin,
-        text,
-        Finding("Index weight without prices", advice, case, (), *span, float(shares[day])),
+    first, last = str(weights.index[over[0]].date()), str(ends[over[-1]].date())
+    origin.warn(
+        text, "index-weight-without-prices", first=first, last=last, size=float(shares[day])
     )
