@@ -1,7 +1,9 @@
 """The limits on which stocks are held. They are not convex, so a search meets them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
+
+import numpy as np
 
 from zipline_ssd.errors import DataError
 
@@ -32,6 +34,8 @@ class MinPosition:
     """
 
     weight: float
+    # By asset: positions that an account may not sell, and so holds however small they are.
+    _exempt: np.ndarray | bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not (_is_number(self.weight) and 0 <= self.weight <= 1):

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -40,6 +41,11 @@ class Mandate:
     def minimum(self) -> float:
         """The least weight of a stock that is held."""
         return max((limit.weight for limit in self.limits(MinPosition)), default=0.0)
+
+    def min_positions(self, assets: int) -> np.ndarray:
+        """The least weight of each asset, if it is held."""
+        least = [np.where(each._exempt, 0.0, each.weight) for each in self.limits(MinPosition)]
+        return reduce(np.maximum, least, np.zeros(assets))
 
     @property
     def convex_limits(self) -> list[Constraint]:

@@ -39,6 +39,6 @@ def broken_holding_limit(mandate: Mandate, weights: np.ndarray) -> str | None:
     if len(held) > mandate.count:
         return f"The weights hold {len(held)} stocks, more than the limit."
     # A cap that equals the minimum on paper may miss it by rounding.
-    if held.min() < mandate.minimum - 1e-10:
-        return f"The weights include {held.min():.10g}, less than the minimum position."
+    if len(small := held[held < mandate.min_positions(len(weights))[weights > 0] - 1e-10]):
+        return f"The weights include {small.min():.10g}, less than the minimum position."
     return None

@@ -23,7 +23,7 @@ def closest_portfolio(
     Limits on holdings are met by dropping the smallest positions, a part at a time, so under
     those it is near the least and not the least.
     """
-    count, least = mandate.count, mandate.minimum
+    count, least = mandate.count, mandate.min_positions(len(instance.assets))
     allowed = np.ones(len(instance.assets), dtype=bool) if among is None else among
     while (weights := _least_forecast(risk, instance, mandate, allowed)) is not None:
         allowed = weights > 0
@@ -32,7 +32,7 @@ def closest_portfolio(
             return weights
         spare = np.flatnonzero(allowed & ~_needed(instance, mandate, weights))
         if allowed.sum() <= count:
-            spare = spare[weights[spare] < 0.75 * least]
+            spare = spare[weights[spare] < 0.75 * least[spare]]
         if not len(spare):
             fits = allowed.sum() <= count
             return _least_forecast(risk, instance, mandate, allowed, least) if fits else None
@@ -50,7 +50,11 @@ def _needed(instance: Instance, mandate: Mandate, weights: np.ndarray) -> np.nda
 
 
 def _least_forecast(
-    risk: Risk, instance: Instance, mandate: Mandate, allowed: np.ndarray, least: float = 0.0
+    risk: Risk,
+    instance: Instance,
+    mandate: Mandate,
+    allowed: np.ndarray,
+    least: np.ndarray | None = None,
 ) -> np.ndarray | None:
     count = len(allowed)
     weights = cp.Variable(count)
@@ -59,7 +63,7 @@ def _least_forecast(
     own = cp.multiply(100 * risk.own[:count], weights - risk.index[:count])
     constraints, _ = feasible_set(weights, instance, mandate)
     constraints += [weights[~allowed] == 0] if not allowed.all() else []
-    constraints += [weights[allowed] >= least] if least else []
+    constraints += [] if least is None else [weights[allowed] >= least[allowed]]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(common) + cp.sum_squares(own)), constraints)
     try:
         with warnings.catch_warnings():

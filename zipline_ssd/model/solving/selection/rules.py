@@ -38,7 +38,8 @@ class Rules:
         whole = np.ones(len(instance.assets), dtype=bool)
         self.groups = np.vstack([whole, instance.membership.toarray() > 0])
         lower, upper = program.lower[program.weights], program.upper[program.weights].clip(0, 1)
-        floors = np.maximum(lower, self._minimum)
+        self._least = mandate.min_positions(len(lower))
+        floors = np.maximum(lower, self._least)
         self.forced = lower > 0
         self.caps = np.where(floors <= upper + ROUNDING, upper, 0.0)
         self.floors = np.minimum(floors, self.caps)
@@ -146,7 +147,7 @@ class Rules:
                 f"fill it, for it takes {self.fewest[0]}. {self._raise_count(self.fewest[0])}, or "
                 f"raise the caps, of which the {self._count} largest sum to {percent(filled)}."
             )
-        least = np.maximum(self._lower[1:], needs * self._minimum).sum()
+        least = np.maximum(self._lower[1:], needs * self._least.min()).sum()
         if self._disjoint and least > 1 + ROUNDING:
             raise InfeasibleError(
                 f"No such portfolio exists: with {self._the_minimum}, the subsets that have a "
