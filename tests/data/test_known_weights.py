@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.markets import scrambled_after, small_market
-from zipline_ssd.data.index_weights import known_weights
-from zipline_ssd.data.market import MAX_GAP
+from zipline_ssd.data.market import MAX_GAP, as_day, known_weights
 from zipline_ssd.errors import DataError
 
 DAYS = pd.bdate_range("2023-01-09", periods=12)
@@ -85,3 +84,20 @@ def test_nothing_later_is_used(row):
     scrambled = scrambled_after(market, day)
     assert scrambled.index_weights_on(day).equals(market.index_weights_on(day))
     assert known_weights(scrambled, after).as_of == after
+
+
+@pytest.mark.parametrize(
+    "typed", ["2023/11/03", "20231103", 20231103, "3 Nov 2023", "November 3, 2023", "03-Nov-23"]
+)
+def test_a_typed_date_with_one_reading(typed):
+    assert as_day(typed) == pd.Timestamp("2023-11-03")
+
+
+@pytest.mark.parametrize(
+    "typed", ["01/02/2023", "23-11-13", "Nov 3", "", None, pd.NaT, 5, "2023-13-01", "3023-01-02"]
+)
+def test_a_typed_date_is_never_guessed(typed):
+    market = market_with(pd.Series({"A": 300.0, "B": 1.0}))
+    for method in (market.index_weights_on, market.sectors_on):
+        with pytest.raises(DataError, match="Write it as 2023-12-29"):
+            method(typed)

@@ -1,4 +1,4 @@
-"""Indices built from their members' prices."""
+"""Indices built from their members' prices and weights."""
 
 import numpy as np
 import pandas as pd
@@ -62,3 +62,23 @@ def _left_in_a_long_gap(priced: np.ndarray, outside: np.ndarray) -> np.ndarray:
         gap = priced[row::-1, column].argmax()
         left[row + 1, column] = gap > MAX_GAP and outside[row + 1 - gap : row + 2, column].any()
     return left
+
+
+def closes_on(prices: pd.DataFrame, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    """The close that a weight of each of ``dates`` drifts from: the latest, or else the first."""
+    return prices.ffill().bfill().iloc[rows_on(prices.index, dates)].set_axis(dates)
+
+
+def daily_factors(weights: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
+    """What multiplies each price from each close to the next, shaped like ``prices``.
+
+    Days before the first date of ``weights`` get that date's factors, which is hindsight.
+    """
+    factors = weights.reindex(columns=prices.columns) / closes_on(prices, weights.index)
+    eves = (prices.index[1:] - pd.Timedelta(days=1)).append(prices.index[-1:])
+    return factors.iloc[rows_on(weights.index, eves)].set_axis(prices.index)
+
+
+def rows_on(index: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> np.ndarray:
+    """The position in ``index`` of the latest day up to each of ``dates``, or else 0."""
+    return (index.searchsorted(dates, side="right") - 1).clip(0)

@@ -2,16 +2,24 @@
 
 import datetime
 import html
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
+from dateutil import parser
 
 from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of, visible
 
 # The longest run of missing closes, in sessions, that a lookback window carries forward.
 MAX_GAP = 5
+# The share of the index that may lack a price before a user is warned.
+MOST_UNPRICED = 0.05
+
+DateLike: TypeAlias = str | datetime.date
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,25 @@ class Source:
     def to_record(self) -> dict[str, Any]:
         """In built-in types, as ingestions and results store it."""
         return vars(self) | {"findings": tuple(each.to_record() for each in self.findings)}
+
+
+@dataclass(frozen=True)
+class KnownWeights:
+    """The index's weights at one close.
+
+    Attributes
+    ----------
+    weights
+        By ticker, positive and summing to 1.
+    as_of
+        The date of the weights that they have drifted from; the day itself for factors.
+    unpriced
+        The share of the index that has no price, and over which ``weights`` were rescaled.
+    """
+
+    weights: pd.Series
+    as_of: pd.Timestamp
+    unpriced: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,16 +132,16 @@ class Market:
         """The trading days that the data covers."""
         return self.prices.index
 
-    def sectors_on(self, date: pd.Timestamp) -> pd.DataFrame:
+    def sectors_on(self, date: DateLike) -> pd.DataFrame:
         """The ``ticker, sector`` pairs in force on ``date``."""
         # A comparison with NaT is False, so open ends pass.
-        rows, day = self.sectors, pd.Timestamp(date).to_datetime64()
+        rows, day = self.sectors, as_day(date).to_datetime64()
         starts, ends = (rows[name].to_numpy("datetime64[ns]") for name in ("start", "end"))
         kept = ~((starts > day) | (ends <= day))
         pairs = {name: rows[name].to_numpy()[kept] for name in ("ticker", "sector")}
         return pd.DataFrame(pairs, rows.index[kept])
 
-    def index_weights_on(self, date: pd.Timestamp | datetime.date | str) -> pd.Series | None:
+    def index_weights_on(self, date: DateLike) -> pd.Series | None:
         """The index's weights at the close of ``date``: the latest given, drifted with prices.
 
         Returns
@@ -123,8 +150,6 @@ class Market:
             By ticker, over the members that have a price, and summing to 1. None if the data gives
             no weights by then.
         """
-        from zipline_ssd.data.index_weights import known_weights  # It imports this module.
-
         known = known_weights(self, date)
         return None if known is None else known.weights
 
@@ -161,3 +186,70 @@ class Market:
             f"<Market {self.source.name}: {self.prices.shape[1]} tickers, {len(self.subsets)} "
             f"sectors, {self.sessions[0]:%Y-%m-%d} to {self.sessions[-1]:%Y-%m-%d}>"
         )
+
+
+def known_weights(market: Market, date: DateLike) -> KnownWeights | None:
+    """The index's weights on ``date``, from nothing dated later. None if there are none by then.
+
+    A stock has no weight once it is no member, or has had no close for over ``MAX_GAP`` sessions.
+    """
+    day, given = as_day(date), market.index_weights
+    row = market.sessions.searchsorted(day, side="right") - 1
+    if given is None or row < 0:
+        return None
+    past = market.prices.iloc[: row + 1]
+    closes = _filled_row(past.iloc[-MAX_GAP - 1 :], -1)
+    outside = past.columns[~market.members.iloc[row].to_numpy()]
+    if isinstance(given, pd.Series):
+        as_of, factors = day, given
+        stated = given * _filled_row(past, -1)
+    else:
+        latest = given.index.searchsorted(day, side="right") - 1
+        if latest < 0:
+            return None
+        as_of, stated = given.index[latest], given.iloc[latest]
+        factors = stated / _filled_row(past, max(past.index.searchsorted(as_of, "right") - 1, 0))
+        # Weights of a weekend are newer than the membership at the close before.
+        outside = outside[: 0 if as_of > past.index[-1] else None]
+    stated = stated[(stated > 0) & ~stated.index.isin(outside)]
+    values = (factors * closes).reindex(stated.index)
+    if values.isna().all():
+        return None
+    unpriced = float(stated[values.isna()].sum() / stated.sum())
+    return KnownWeights((values.dropna() / values.sum()).rename(None), as_of, unpriced)
+
+
+def _filled_row(prices: pd.DataFrame, row: int) -> pd.Series:
+    """Each stock's latest close by ``row``, or else its first."""
+    values = prices.to_numpy()
+    closes = values[row].copy()
+    lacking = np.isnan(closes)
+    if lacking.any():
+        closes[lacking] = pd.DataFrame(values[:, lacking]).ffill().bfill().to_numpy()[row]
+    return pd.Series(closes, prices.columns)
+
+
+def as_day(value: DateLike, what: str = "date") -> pd.Timestamp:
+    """A date that a user gave, as a naive one. Text that can be read in two ways is refused."""
+    try:
+        # pandas would count a number such as 20231229 in nanoseconds.
+        is_text = isinstance(value, str) or pd.api.types.is_number(value)
+        days = _days_meant(str(value)) if is_text else {value}
+        if len(days) == 1:
+            return pd.Timestamp(days.pop()).tz_localize(None).normalize().as_unit("ns")
+        problem = "can be read as more than one day"
+    except (AttributeError, OverflowError, TypeError, ValueError):
+        problem = "is not a date"
+    raise DataError(f"The {what} {value!r} {problem}. Write it as 2023-12-29.")
+
+
+def _days_meant(text: str) -> set[datetime.date]:
+    if re.match(r"\s*(\d{4}(\D?\d|\s*$)|(now|today)$)", text):
+        return {pd.to_datetime(text.strip(), format="ISO8601")}
+    # What the text leaves out comes from the default, and so differs between these readings.
+    return {
+        parser.parse(text, default=datetime.datetime(2000 + k, 1 + 2 * k, 1 + k), **order)
+        for k, order in enumerate(
+            ({}, {"dayfirst": True}, {"yearfirst": not re.search("[A-Za-z]{3}", text)})
+        )
+    }

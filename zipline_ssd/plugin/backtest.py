@@ -14,7 +14,7 @@ from zipline import get_calendar, run_algorithm
 from zipline.data import bundles
 from zipline.utils.run_algo import load_extensions
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import DateLike, Market
 from zipline_ssd.data.store import fingerprint
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bundles import register, register_defaults
@@ -28,7 +28,6 @@ from zipline_ssd.plugin.ingestions import (
 )
 from zipline_ssd.plugin.rebalancer import Rebalancer
 from zipline_ssd.strategy.period import market_sessions
-from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.checks import findings_between
-from zipline_ssd.data.market import MAX_GAP, Market
+from zipline_ssd.data.market import MAX_GAP, DateLike, Market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.history import MOST_RETURNS
 from zipline_ssd.strategy.index.implied import fitted_changes
-from zipline_ssd.strategy.schedule import DateLike, backtest_sessions
+from zipline_ssd.strategy.schedule import backtest_sessions
 from zipline_ssd.strategy.settings import Settings, uses_index_weights
 
 

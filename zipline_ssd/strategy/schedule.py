@@ -1,18 +1,16 @@
 """The days of a run, and those on which it decides."""
 
 from datetime import timedelta
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.market import DateLike, as_day
 from zipline_ssd.errors import DataError
 
 _FREQUENCIES = {"monthly": "M", "quarterly": "Q"}
 _DAY = timedelta(days=1)
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
-
-DateLike: TypeAlias = str | pd.Timestamp
 
 
 def decision_days(
@@ -88,15 +86,6 @@ def run_sessions(
             "that is not after the end, with a trading day between them."
         )
     return covered
-
-
-def as_day(value: DateLike, what: str) -> pd.Timestamp:
-    """``value`` as a naive date. Text must be ISO, which cannot be read in two ways."""
-    try:
-        day = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else value
-        return pd.Timestamp(day).tz_localize(None).normalize()
-    except (AttributeError, TypeError, ValueError):
-        raise DataError(f"The {what} {value!r} is not a date. Write it as 2023-12-29.") from None
 
 
 def backtest_sessions(

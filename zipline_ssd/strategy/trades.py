@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import DateLike, Market, as_day
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.index.risk import risk_model
 from zipline_ssd.strategy.index.standing import Standing
-from zipline_ssd.strategy.schedule import DateLike, as_day, run_sessions, sessions_missed
+from zipline_ssd.strategy.schedule import run_sessions, sessions_missed
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import (
     account_orders,

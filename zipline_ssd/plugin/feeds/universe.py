@@ -9,9 +9,9 @@ from zipline.assets import Equity
 from zipline.pipeline import Classifier, Filter, Pipeline
 from zipline.pipeline.domain import GENERIC, EquityCalendarDomain
 
+from zipline_ssd.data.market import as_day
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.feeds.symbols import Stock, Symbols
-from zipline_ssd.strategy.schedule import as_day
 
 Members: TypeAlias = Filter | Iterable[Stock] | Mapping[Any, Iterable[Stock]]
 Sectors: TypeAlias = Classifier | Mapping[Stock, str | Iterable[str]]

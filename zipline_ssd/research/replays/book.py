@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import DateLike, Market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.period import market_sessions
-from zipline_ssd.strategy.schedule import DateLike, decision_days
+from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import account_orders, cost_rate_of, weights_of
 from zipline_ssd.strategy.window import Window

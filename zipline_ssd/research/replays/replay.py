@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import DateLike, Market
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Trial, replay_together
 from zipline_ssd.strategy.period import index_returns
-from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.text import counted
 from zipline_ssd.year import sessions_a_year

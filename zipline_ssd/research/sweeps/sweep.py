@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd.data.market import Market
+from zipline_ssd.data.market import DateLike, Market
 from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
@@ -25,7 +25,6 @@ from zipline_ssd.research.sweeps.combinations import Combination, combinations
 from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.research.sweeps.saved import SavedTrials
 from zipline_ssd.strategy.period import findings_from, index_returns, market_sessions
-from zipline_ssd.strategy.schedule import DateLike
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of
 from zipline_ssd.version import __version__

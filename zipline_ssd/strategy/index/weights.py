@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.index_weights import MOST_UNPRICED, known_weights
+from zipline_ssd.data.market import MOST_UNPRICED, known_weights
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.implied import implied_weights

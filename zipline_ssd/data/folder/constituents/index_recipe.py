@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.constituents.spans import span_mask
-from zipline_ssd.data.index_weights import daily_factors, rows_on
-from zipline_ssd.data.indices import build_index
+from zipline_ssd.data.indices import build_index, daily_factors, rows_on
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of
 

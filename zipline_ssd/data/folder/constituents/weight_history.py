@@ -5,8 +5,8 @@ import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.constituents.index_weights import Stated
-from zipline_ssd.data.index_weights import MOST_UNPRICED, closes_on, rows_on
-from zipline_ssd.data.market import MAX_GAP
+from zipline_ssd.data.indices import closes_on, rows_on
+from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import counted, some_of
 
