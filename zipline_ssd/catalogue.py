@@ -50,6 +50,9 @@ _READING = {
     "reading": Kind(
         "Dropped or assumed", remedy="`zipline-ssd check` says how each file was read."
     ),
+    "tickers-matched": Kind("Tickers matched by spelling", "detail", orders=True),
+    "tickers-kept-apart": Kind("Lookalike tickers kept apart", "detail", orders=True),
+    "unknown-tickers": _doubt("Tickers that name nothing"),
     "footer": Kind("Totals or remarks left out"),
     "about-this-data": Kind("About this data"),
     "no-membership-data": Kind("No membership data"),

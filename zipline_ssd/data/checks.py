@@ -9,7 +9,7 @@ import pandas as pd
 from zipline_ssd.data.gaps import days_without, iso_dates, not_daily, stale_prices
 from zipline_ssd.data.jumps import find_jumps
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.sector_names import is_index_symbol
+from zipline_ssd.data.tickers import is_index_symbol
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import counted
 

@@ -3,13 +3,15 @@
 import datetime
 import html
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from dateutil import parser
 
+from zipline_ssd.data.tickers import home_country, match_tickers
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of, visible
@@ -44,6 +46,8 @@ class Source:
     priced_members
         Each year, and the share of its members' days that have a price. Empty unless the data
         lists members for which it lacks prices.
+    symbols
+        The spellings that the user has said to mean other tickers, which holdings follow too.
     """
 
     name: str
@@ -53,6 +57,7 @@ class Source:
     price_indices: bool | None = None
     findings: tuple[Diagnostic, ...] = ()
     priced_members: tuple[tuple[int, float], ...] = ()
+    symbols: tuple[tuple[str, str], ...] = ()
 
     def to_record(self) -> dict[str, Any]:
         """In built-in types, as ingestions and results store it."""
@@ -131,6 +136,28 @@ class Market:
     def sessions(self) -> pd.DatetimeIndex:
         """The trading days that the data covers."""
         return self.prices.index
+
+    @property
+    def symbols(self) -> list[str]:
+        """All that an account may hold and the data prices: the stocks, then supplied indices."""
+        indices = dict.fromkeys([self.benchmark.name, *self.subsets["benchmark"]])
+        supplied = (each for each in indices if each and each not in self.source.built_indices)
+        return [*self.prices.columns, *supplied]
+
+    def find_tickers(
+        self, typed: Iterable[str], what: str, also: Iterable[str] = ()
+    ) -> tuple[list[str], list[Diagnostic]]:
+        """Those of `symbols` and ``also`` that a user ``typed`` for ``what``, and what to say."""
+        names, known = list(dict.fromkeys(typed)), {*self.symbols, *also}
+        if known.issuperset(names) and not self.source.symbols:
+            return names, []
+        home = home_country(self.prices.columns, self.calendar)
+        matches, said = match_tickers(names, known, dict(self.source.symbols), home)
+        said = [replace(each, text=f"{what}: {each.text}") for each in said]
+        if unknown := [name for name in names if matches.get(name) not in known]:
+            text = f"{what} names {some_of(unknown, 20)}, which the data lacks. Check the spelling."
+            said.append(Diagnostic("unknown-tickers", visible(text)))
+        return [ticker for ticker in dict.fromkeys(matches.values()) if ticker in known], said
 
     def sectors_on(self, date: DateLike) -> pd.DataFrame:
         """The ``ticker, sector`` pairs in force on ``date``."""

@@ -2,7 +2,7 @@
 
 import re
 
-from zipline_ssd.data.symbols import bare_symbol, split_symbol
+from zipline_ssd.data.tickers import MARKET_SYMBOLS, bare_symbol
 
 # Each sector's names, then its SPDR and Vanguard funds, S&P 500 index symbols and GICS code.
 _SPELLINGS = {
@@ -28,16 +28,8 @@ _SPELLINGS = {
     "Materials": "basicmaterials xlb vaw s5matr splrcm 15",
     "Real Estate": "xlre vnq s5rlst splrcr 60",
 }
-# Symbols that are taken for an index even in a price file. Words such as EW and TECH, which are
-# also the tickers of companies, are not among them.
-_MARKET_SYMBOLS = (
-    "market benchmark index sp500 gspc spx sp500tr spxt spxtr sp50 spcomp spy voo ivv vti iwb iwv "
-    "qqq"
-)
-_INDEX_SYMBOLS = frozenset(f"{_MARKET_SYMBOLS} vix".split())
-_SECTOR_SYMBOL = re.compile(r"xl[bcefikpuvy]|xlre|vgt|vht|vfh|vcr|vdc|vde|vpu|vaw|vnq|sp500\d\d")
 _MARKET_NAMES = (
-    f"{_MARKET_SYMBOLS} benchmarks ew sandp500 sptr inx rui rua ndx dji ftse ftse100 ukx gdaxi dax "
+    f"{MARKET_SYMBOLS} benchmarks ew sandp500 sptr inx rui rua ndx dji ftse ftse100 ukx gdaxi dax "
     "n225 nikkei225 hsi stoxx stoxx50e"
 )
 _DECORATION = re.compile(r"^(?:sp500|sp)|(?:us)?(?:selectsector|sector)?(?:index|equity|etf)?$")
@@ -78,10 +70,3 @@ def is_market_name(name: str) -> bool:
     key = plain(name)
     spellings = {key, key.removesuffix("index"), plain(bare_symbol(name))}
     return bool(spellings & set(_MARKET_NAMES.split()))
-
-
-def is_index_symbol(ticker: str) -> bool:
-    """Whether ``ticker`` is marked as an index, or well known as one or as a fund of one."""
-    key = re.sub("[-& ]", "", bare_symbol(ticker).lower())
-    marked = ticker[:1] == "^" or split_symbol(ticker).is_index
-    return marked or key in _INDEX_SYMBOLS or bool(_SECTOR_SYMBOL.fullmatch(key))

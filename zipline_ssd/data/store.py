@@ -176,10 +176,11 @@ def _put_together(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Mark
 
 
 def _source(fields: dict[str, Any]) -> Source:
-    """A Source from JSON, which has lists for tuples. Format 1 lacks the last two fields."""
+    """A Source from JSON, which has lists for tuples. Older formats lack the later fields."""
     tuples: dict[str, Any] = {
         "built_indices": tuple(fields["built_indices"]),
         "findings": tuple(map(Diagnostic.from_record, fields.get("findings", ()))),
+        "symbols": tuple(map(tuple, fields.get("symbols", ()))),
         "priced_members": tuple(map(tuple, fields.get("priced_members", ()))),
     }
     return Source(**fields | tuples)

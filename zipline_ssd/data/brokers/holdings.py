@@ -19,7 +19,6 @@ from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.table import Table, refuse_namesakes
-from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
@@ -67,13 +66,13 @@ def read_holdings(path: str | Path, tickers: Iterable[str], **options: str | Non
     held = position_sections(grid, sections)
     written = (ticker for s in held for ticker in s.filled(s.find(vocabulary.TICKER) or 0))
     # Only rows that prove to be stocks may raise doubts about their spelling.
-    left_out = LeftOut(origin, match_tickers(replace(origin, notes=[]), written, known))
+    left_out = LeftOut(origin, replace(origin, notes=[]).match_tickers(written, known))
     stock_rows = [left_out.stock_rows(section) for section in held]
     left_out.note_balance(section for section in sections if section not in held)
     left_out.report()
     tables = [_stocks(grid, *pair) for pair in zip(held, stock_rows, strict=True)]
     rows = _each_once(origin, held, tables)
-    matches = match_tickers(origin, rows["ticker"], known)
+    matches = origin.match_tickers(rows["ticker"], known)
     names = pd.Index([matches.get(name, name) for name in rows["ticker"]], dtype=object)
     if isins := [name for name in names if name not in known and _ISIN.fullmatch(name)]:
         origin.warn(f"These are ISINs, which the prices lack: {some_of(isins)}. Give tickers.")
@@ -108,7 +107,7 @@ def _stocks(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     place = f"the table at line {section.line}"
     return pd.DataFrame(
         {
-            "ticker": ticker_column(table, ticker),
+            "ticker": table.tickers(ticker),
             "shares": shares[counted],
             "account": place if account is None else table.texts(account),
         }

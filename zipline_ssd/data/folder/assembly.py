@@ -17,10 +17,9 @@ from zipline_ssd.data.folder.index_set import IndexSet
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
 from zipline_ssd.data.market import Market, Source
-from zipline_ssd.data.symbols import split_symbol
 from zipline_ssd.data.tables.notes import Origin, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
-from zipline_ssd.data.tables.tickers import loose_key
+from zipline_ssd.data.tickers import loose_key, split_symbol
 from zipline_ssd.diagnostics import Diagnostic
 
 _PRICE_INDEX = re.compile(
@@ -124,6 +123,7 @@ def read_folder(
             price_indices=_are_price_indices(list(indices.used), authors, settled["prices"]),
             findings=findings_of(notes, settled["prices"].caveat),
             priced_members=held.priced_members,
+            symbols=settled["prices"].symbols,
         ),
         risk_free=risk_free,
         volumes=None if panel.volumes is None else panel.volumes.reindex_like(prices),

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.subsets_table import alike
-from zipline_ssd.data.sector_names import gics_sector, is_index_symbol, is_market_name
-from zipline_ssd.data.symbols import bare_symbol, is_currency_or_future
+from zipline_ssd.data.sector_names import gics_sector, is_market_name
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import how_to_set
-from zipline_ssd.data.tables.tickers import loose_key, match_tickers
+from zipline_ssd.data.tickers import (
+    bare_symbol,
+    is_currency_or_future,
+    is_index_symbol,
+    loose_key,
+)
 from zipline_ssd.text import some_of
 
 
@@ -44,7 +48,7 @@ def indices_among_prices(
     """
     supplied = {loose_key(bare_symbol(symbol)): symbol for symbol in levels.columns}
     outside = [symbol for symbol in named if loose_key(bare_symbol(symbol)) not in supplied]
-    wanted = set(match_tickers(replace(origin, notes=[]), outside, prices.columns).values())
+    wanted = set(replace(origin, notes=[]).match_tickers(outside, prices.columns).values())
 
     def is_index(ticker: str) -> bool:
         key = loose_key(bare_symbol(ticker))
@@ -132,8 +136,8 @@ def match_market(
 
 
 def _named(origin: Origin, wanted: str, symbols: list[str], who: str) -> str:
-    found = match_tickers(origin, [wanted], symbols)
-    if not found:
+    found = origin.match_tickers([wanted], symbols)
+    if found.get(wanted) not in symbols:
         raise origin.error(
             f"{who} the index {wanted}, which has no levels here. Add them, or choose from: "
             f"{some_of(symbols, 15) or 'none'}."

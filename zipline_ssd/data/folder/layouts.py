@@ -12,11 +12,12 @@ from zipline_ssd.data.folder.conventions.stacked_headers import (
 )
 from zipline_ssd.data.folder.price_columns import choose_columns, price_names
 from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.file_formats.compression import unpacked_name
 from zipline_ssd.data.tables.headers import Header, report_extra_rows
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.raw_rows import Grid
-from zipline_ssd.data.tables.tickers import ticker_from_file
+from zipline_ssd.data.tickers import ticker_from_file
 from zipline_ssd.text import some_of
 
 _INDEX_LABELS = ("index", "benchmark", "name", "sector", "subset")
@@ -123,7 +124,7 @@ def _ticker_column(grid: Grid, header: Header, names: list[str]) -> int | None:
 
 def _one_stock(origin: Origin, names: list[str], fields: dict[int, str]) -> Layout:
     origin.tell("One stock, named after the file.")
-    own = ticker_from_file(origin.path) if origin.path else origin.table
+    own = ticker_from_file(unpacked_name(origin.path).stem) if origin.path else origin.table
     if re.search(r"\(\d+\)$|\bCOPY\b", own):
         origin.warn(f"It looks like a copy, but was read as the stock {own}. Rename or remove it.")
     layout = _chosen(origin, names, {own: fields})

@@ -12,11 +12,11 @@ from zipline_ssd.data.folder.conventions.adjustment import adjust
 from zipline_ssd.data.folder.conventions.signs import explain_signs, refuse_returns
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.folder.panels import read_panel
-from zipline_ssd.data.folder.spreading import Panel
+from zipline_ssd.data.folder.spreading import Panel, respelt
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.notes import NoTableError, Origin, raise_warnings
 from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options
-from zipline_ssd.data.tables.tickers import loose_key
+from zipline_ssd.data.tickers import loose_key
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
@@ -75,6 +75,9 @@ def read_price_table(origin: Origin) -> Panel:
         ) from error
     if np.isnan(panel.prices.to_numpy()).all():
         raise origin.error("every price in it is empty. Export it again, as values.")
+    if origin.options.symbols:
+        volumes = None if panel.volumes is None else respelt(origin, panel.volumes)
+        panel = Panel(respelt(origin, panel.prices), volumes)
     refuse_returns(origin, panel.prices)
     explain_signs(origin, panel.prices)
     _report_lookalikes(origin, panel.prices.columns)

@@ -133,6 +133,15 @@ def _by_own_dates(
     return every, spread
 
 
+def respelt(origin: Origin, table: pd.DataFrame) -> pd.DataFrame:
+    """``table`` under the tickers that the user's ``[symbols]`` give to its columns."""
+    meant = {old: new for old, new in origin.options.symbols if old in table and old != new}
+    if meant:
+        pairs = some_of(f"{old} as {new}" for old, new in meant.items())
+        origin.tell(f"Matched by [symbols]: {pairs}.")
+    return _merge_repeated_columns(origin, table.rename(columns=meant))
+
+
 def _merge_repeated_columns(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
     if prices.columns.is_unique:
         return prices

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from zipline_ssd.data import tickers
 from zipline_ssd.data.tables.options import Options, how_to_set
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
@@ -38,6 +39,20 @@ class Origin:
         """An error that starts with the file and the line."""
         place = f"{self.path or self.table}{'' if line is None else f', line {line}'}"
         return kind(visible(f"{place}: {text}"))
+
+    def match_tickers(
+        self, spellings: Iterable[str], known: Iterable[str], home: str = ""
+    ) -> dict[str, str]:
+        """`tickers.match_tickers` under the user's ``[symbols]``, with its account noted."""
+        try:
+            matches, said = tickers.match_tickers(
+                spellings, known, dict(self.options.symbols), home
+            )
+        except DataError as error:
+            raise self.error(error.message) from None
+        for each in said:
+            self.tell(each.text, each.code, tickers=each.tickers, own_level=each.own_level)
+        return matches
 
     def how_to_set(self, option: str, *values: str) -> str:
         """The sentence that says where to put an option for this table."""

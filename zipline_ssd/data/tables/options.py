@@ -13,7 +13,7 @@ OPTIONS_FILE = "ssd.toml"
 TABLES = ("prices", "sectors", "benchmarks", "membership", "subsets", "index_weights", "risk_free")
 
 _SECTIONS = (*TABLES, "holdings")
-_FOLDER_WIDE = ("calendar", "dataset", "market_index", "index_dividends", "caveat")
+_FOLDER_WIDE = ("calendar", "dataset", "market_index", "index_dividends", "caveat", "symbols")
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
@@ -58,6 +58,10 @@ class Options:
         ``true`` or ``false``: whether the supplied indices include dividends.
     caveat
         A remark on the data, which every report on it repeats.
+    share_types
+        More words for a share in a broker's column of types, with commas between them.
+    symbols
+        Spellings in capitals, each with the ticker that it means in every table.
     """
 
     date_order: str | None = None
@@ -74,14 +78,17 @@ class Options:
     market_index: str | None = None
     index_dividends: str | None = None
     caveat: str | None = None
+    share_types: str | None = None
+    symbols: tuple[tuple[str, str], ...] = ()
 
 
-def load_options(folder: Path, keywords: Mapping[str, str | bool | None]) -> dict[str, Options]:
+def load_options(folder: Path, keywords: Mapping[str, Any]) -> dict[str, Options]:
     """The options for each table: keywords, then its section of ``ssd.toml``, then the top."""
     given = _checked({key: value for key, value in keywords.items() if value is not None}, "")
     path = folder / OPTIONS_FILE
     written = _read_toml(path) if path.is_file() else {}
-    sections = {key: written.pop(key) for key in list(written) if isinstance(written[key], dict)}
+    named = (key for key in list(written) if isinstance(written[key], dict) and key != "symbols")
+    sections = {key: written.pop(key) for key in named}
     for name, section in sections.items():
         if name not in _SECTIONS:
             raise DataError(f"{path}: there is no table [{name}]. {_nearest(name, _SECTIONS)}")
@@ -121,6 +128,9 @@ def _checked(options: dict[str, Any], where: str) -> dict[str, Any]:
     names = [field.name for field in fields(Options)]
     if "index_dividends" in options:
         options = options | {"index_dividends": str(options["index_dividends"]).lower()}
+    if "symbols" in options:
+        rest = {name: value for name, value in options.items() if name != "symbols"}
+        return _checked(rest, where) | {"symbols": _checked_symbols(options["symbols"], where)}
     for name, value in options.items():
         if name not in names:
             raise DataError(f"{where}There is no option {name!r}. {_nearest(name, names)}")
@@ -130,6 +140,17 @@ def _checked(options: dict[str, Any], where: str) -> dict[str, Any]:
             choices = " or ".join(f'"{choice}"' for choice in _CHOICES[name])
             raise DataError(f"{where}{name} must be {choices}, not {value!r}.")
     return options
+
+
+def _checked_symbols(symbols: object, where: str) -> tuple[tuple[str, str], ...]:
+    pairs = symbols.items() if isinstance(symbols, Mapping) else [("symbols", None)]
+    for old, new in pairs:
+        if not (isinstance(new, str) and new.strip()):
+            raise DataError(
+                f'{where}{old} must give a ticker. Under [symbols], write lines like "BA." = '
+                '"BA.L", with quotes on both sides.'
+            )
+    return tuple((str(old).strip().upper(), str(new).strip().upper()) for old, new in pairs)
 
 
 def _nearest(name: str, names: Iterable[str]) -> str:

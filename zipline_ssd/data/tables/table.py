@@ -46,6 +46,13 @@ class Table:
         codes, texts = self.distinct(column)
         return pd.Series(np.array(texts, dtype=object)[codes], self.body.index, dtype=object)
 
+    def tickers(self, column: int) -> pd.Series:
+        """A column of tickers as they are written, by line. An empty one is an error."""
+        tickers = self.texts(column)
+        for row in np.flatnonzero(tickers == "")[:1]:
+            raise self.error(row, column, "should be a ticker. Fill it in, or remove the row.")
+        return tickers
+
     def row(self, position: int) -> list[str]:
         """The text of the cells of one row."""
         return [cell_text(cell) for cell in self.body.iloc[position].tolist()]

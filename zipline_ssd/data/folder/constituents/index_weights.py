@@ -21,7 +21,6 @@ from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.repeats import merge_repeats
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -75,7 +74,7 @@ def read_index_weights(origin: Origin, tickers: pd.Index) -> Stated:
                 "weights or market values in all."
             )
     rows = _each_date_once(files, parts)
-    matches = match_tickers(origin, rows["ticker"].unique(), tickers)
+    matches = origin.match_tickers(rows["ticker"].unique(), tickers)
     rows["ticker"] = rows["ticker"].map(lambda name: matches.get(name) or name.upper())
     if not rows["ticker"].isin(tickers).any():
         raise origin.error(
@@ -120,7 +119,7 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
     rows = pd.DataFrame(
         {
             "date": days,
-            "ticker": ticker_column(table, ticker).to_numpy(),
+            "ticker": table.tickers(ticker).to_numpy(),
             "amount": amounts,
             "sector": "" if sector is None else table.texts(sector).to_numpy(),
         }

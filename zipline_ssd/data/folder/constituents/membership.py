@@ -29,7 +29,6 @@ from zipline_ssd.data.folder.constituents.spans import ROW_A_STAY, read_spans, s
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
@@ -69,7 +68,7 @@ def read_membership(origin: Origin, tickers: pd.Index) -> Membership:
     rows = pd.concat(parts, ignore_index=True)
     if rows.empty:
         raise origin.error("it lists no members. Fill it in, or remove the file.")
-    matches = match_tickers(origin, rows["ticker"].unique(), tickers)
+    matches = origin.match_tickers(rows["ticker"].unique(), tickers)
     rows["ticker"] = rows["ticker"].map(lambda name: matches.get(name, name))
     if not rows["ticker"].isin(tickers).any():
         raise origin.error(
@@ -148,7 +147,7 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataF
             origin.warn(f"{unused}. {ROW_A_STAY}")
         else:
             origin.tell(f"{unused}: the file has its own.")
-    written = ticker_column(table, ticker)
+    written = table.tickers(ticker)
     if date is None:
         return pd.DataFrame({"date": day, "ticker": written})
     rows = pd.DataFrame({"date": parse_dates(table, [date])[0], "ticker": written})

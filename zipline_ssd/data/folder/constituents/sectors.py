@@ -16,7 +16,6 @@ from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.table import Table, open_table
-from zipline_ssd.data.tables.tickers import match_tickers, ticker_column
 from zipline_ssd.text import some_of
 
 _NUMBERED_SECTOR = re.compile(r"(tags?|sector|subset)\d+")
@@ -33,7 +32,7 @@ def read_sectors(origin: Origin, tickers: pd.Index) -> tuple[pd.DataFrame, set[s
     first_sector = (*columns.SECTOR, "tags1", "tag1", "sector1", "subset1")
     table = open_table(origin, {"ticker": columns.TICKER, "sector": first_sector}, tickers)
     spans = _dated_rows(table, columns.find(table.header, columns.TICKER) or 0)
-    matches = match_tickers(origin, spans["ticker"], tickers)
+    matches = origin.match_tickers(spans["ticker"], tickers)
     spans["ticker"] = [matches.get(name, name) for name in spans["ticker"]]
     used = [
         position
@@ -117,7 +116,7 @@ def subsets_with_stocks(
 
 def _dated_rows(table: Table, ticker: int) -> pd.DataFrame:
     """``ticker, start, end`` by line; or ``ticker, date``, if the table is a list on each date."""
-    date, written = columns.find(table.header, SNAPSHOT_DATE), ticker_column(table, ticker)
+    date, written = columns.find(table.header, SNAPSHOT_DATE), table.tickers(ticker)
     if date is None or span_columns(table) or written.is_unique:
         return read_spans(table, ticker)
     return pd.DataFrame({"ticker": written, "date": parse_dates(table, [date])[0]})

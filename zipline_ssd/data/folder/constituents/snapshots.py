@@ -11,7 +11,7 @@ from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import find_header, refuse_dates_across
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tables.tickers import loose_key
+from zipline_ssd.data.tickers import loose_key
 from zipline_ssd.errors import DataError
 
 SNAPSHOT_DATE = (

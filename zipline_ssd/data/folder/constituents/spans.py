@@ -9,7 +9,6 @@ from zipline_ssd.data.folder.constituents.snapshots import date_columns
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tables.tickers import ticker_column
 from zipline_ssd.text import some_of
 
 ROW_A_STAY = "Give a row for each stay, with its dates under start and end."
@@ -59,7 +58,7 @@ def span_columns(table: Table) -> dict[str, int]:
 def read_spans(table: Table, ticker: int) -> pd.DataFrame:
     """``ticker, start, end`` by line, with tickers as written and ``end`` the first day out."""
     origin, dated = table.origin, span_columns(table)
-    spans = ticker_column(table, ticker).to_frame("ticker")
+    spans = table.tickers(ticker).to_frame("ticker")
     days = dict(zip(dated, parse_dates(table, list(dated.values()), open_ended=True), strict=True))
     for name in ("start", "end"):
         spans[name] = days.get(name, np.full(len(spans), "NaT", dtype="datetime64[ns]"))

@@ -6,8 +6,8 @@ import pandas as pd
 
 from zipline_ssd.data.sources.current.members import MemberList
 from zipline_ssd.data.sources.current.record import FUNDS, RATE, Record
-from zipline_ssd.data.sources.current.symbols import is_retired
 from zipline_ssd.data.sources.current.yahoo import HOST
+from zipline_ssd.data.tickers import is_retired
 from zipline_ssd.text import counted, some_of
 
 _MOST_NAMES = 10

@@ -9,7 +9,7 @@ from zipline_ssd.data.sources.current.bars import Listing, are_one_history
 from zipline_ssd.data.sources.current.members import MemberList
 from zipline_ssd.data.sources.current.record import Record
 from zipline_ssd.data.sources.current.stays import SAME_EVENT, Stay, set_apart
-from zipline_ssd.data.sources.current.symbols import is_retired, retired
+from zipline_ssd.data.tickers import is_retired, retired
 
 
 def new_tickers(

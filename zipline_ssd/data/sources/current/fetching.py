@@ -14,8 +14,8 @@ from zipline_ssd.data.sources.current.members import MemberList, earlier_members
 from zipline_ssd.data.sources.current.merging import with_prices, with_sectors, with_weights
 from zipline_ssd.data.sources.current.record import FUNDS, RATE, Record
 from zipline_ssd.data.sources.current.stays import Stay, published_stays
-from zipline_ssd.data.sources.current.symbols import is_retired
 from zipline_ssd.data.sources.current.weights import latest_weights
+from zipline_ssd.data.tickers import is_retired
 from zipline_ssd.errors import DataError
 
 

@@ -17,7 +17,7 @@ from zipline_ssd.data.sources.current.published import (
     require_whole_index,
 )
 from zipline_ssd.data.sources.current.stays import Stay
-from zipline_ssd.data.sources.current.symbols import symbol_in
+from zipline_ssd.data.tickers import symbol_in
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_ssd.data.sources.current.symbols import retired
+from zipline_ssd.data.tickers import retired
 
 # The history starts here, and gives this date to all who joined earlier.
 FIRST_DAY = pd.Timestamp("1996-01-02")

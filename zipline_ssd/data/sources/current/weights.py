@@ -16,9 +16,9 @@ from zipline_ssd.data.sources.current.published import (
     refuse_html,
     require_whole_index,
 )
-from zipline_ssd.data.sources.current.symbols import symbol_in
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import Options
+from zipline_ssd.data.tickers import symbol_in
 from zipline_ssd.errors import DataError
 
 IVV = "https://www.ishares.com/us/products/239726/ishares-core-s-p-500-etf/latest-holdings.csv"

@@ -22,8 +22,8 @@ from zipline_ssd.data.sources import downloads
 from zipline_ssd.data.sources.current.bars import Listing
 from zipline_ssd.data.sources.current.dates import NEW_YORK
 from zipline_ssd.data.sources.current.published import refuse_html
-from zipline_ssd.data.sources.current.symbols import at_yahoo
 from zipline_ssd.data.sources.downloads import LastingError, RequestError, UnreachableError
+from zipline_ssd.data.tickers import at_yahoo
 
 HOST = "query2.finance.yahoo.com"
 # Yahoo publishes no rate limit.

@@ -3,16 +3,14 @@
 import pytest
 
 from tests.data.helpers import PRICES, warnings_of, write_folder
-from zipline_ssd import DataError
+from zipline_ssd import DataError, read_prices
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.sector_names import gics_sector, is_index_symbol
-from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.options import Options
-from zipline_ssd.data.tables.tickers import match_tickers
+from zipline_ssd.data.sector_names import gics_sector
+from zipline_ssd.data.tickers import is_index_symbol, match_tickers
 
 
-def match(spellings, known):
-    return match_tickers(Origin("sectors", None, Options(), []), spellings, known)
+def match(spellings, known, home=""):
+    return match_tickers(spellings, known, {}, home)[0]
 
 
 @pytest.mark.parametrize(
@@ -112,3 +110,73 @@ def test_a_market_of_futures_alone_is_traded(tmp_path):
 def test_indices_in_words_or_under_their_publishers_are_not_bought(tmp_path, symbol):
     write_folder(tmp_path, prices=PRICES.assign(**{symbol: PRICES["AAA"] / 2}))
     assert list(read_folder(tmp_path).market.prices) == ["AAA", "BBB"]
+
+
+def test_a_dollar_before_a_stock_is_no_mark_of_an_index(tmp_path):
+    prices = PRICES.set_axis(["$MSFT", "$EW"], axis=1).assign(**{"$SPX": PRICES["AAA"] * 4})
+    write_folder(tmp_path, prices=prices, sectors="ticker,sector\nMSFT,X\n")
+    market = read_folder(tmp_path).market
+    assert (list(market.prices), market.benchmark.name) == (["$MSFT", "$EW"], "$SPX")
+    assert list(market.sectors["ticker"]) == ["$MSFT"]
+
+
+@pytest.mark.parametrize("home", ["", "US"])
+@pytest.mark.parametrize(
+    ("spelling", "known"),
+    [
+        *((preferred, ["TPC"]) for preferred in ("T-PC", "T.PC", "T PC", "TpC", "T^C")),
+        ("TPC", ["T-PC"]),
+        ("T^C", ["TC", "T-C"]),
+        ("F-B", ["FB"]),
+        ("MS-A", ["MS", "MSA"]),
+        ("BAC.PK", ["BAC"]),
+        ("000001.SZ", ["000001.SS"]),
+    ],
+)
+def test_two_securities_never_become_one(spelling, known, home):
+    assert match([spelling], known, home) == {}
+
+
+def test_spellings_that_have_one_reading():
+    known = ["BF-B", "BRKB", "T-PC", "LEN", "LEN.B", "609991.SS", "0700.HK"]
+    meant = {"BFB": "BF-B", "brk.b": "BRKB", "TpC": "T-PC", "LENB": "LEN.B"}
+    meant |= {"609991": "609991.SS", "609991.SH": "609991.SS", "700": "0700.HK"}
+    for spelling, ticker in meant.items():
+        assert match([spelling], known) == {spelling: ticker}
+
+
+def test_what_is_traded_keeps_to_its_country():
+    assert match(["T.TO"], ["T"], "US") == match(["BP", "SAN-PA"], ["BP.L", "SAN.PA"], "US") == {}
+    assert match(["BA.", "BA"], ["BA", "BA.L"], "US") == {"BA.": "BA.L", "BA": "BA"}
+    assert match(["BP", "VOD.L"], ["BP.L", "VOD"], "GB") == {"BP": "BP.L", "VOD.L": "VOD"}
+
+
+def test_stated_symbols_hold_in_every_table(tmp_path):
+    # The company changed its ticker half-way, and the index has a name of the vendor's.
+    old = PRICES["AAA"].where(PRICES.index < "2023-01-13")
+    write_folder(
+        tmp_path,
+        prices=PRICES.assign(AAA=PRICES["AAA"].where(old.isna()), OLD=old),
+        benchmarks=PRICES[["AAA"]].set_axis(["X1"], axis=1) * 2,
+        sectors="ticker,sector\nold,X\nB.,Y\n",
+        membership="ticker\nOLD\nB.\n",
+        index_weights="date,ticker,weight\n2023-01-11,OLD,60\n2023-01-11,B.,40\n",
+    )
+    (tmp_path / "ssd.toml").write_text('[symbols]\nOLD = "AAA"\n"B." = "BBB"\nX1 = "SPY"\n')
+    market = read_folder(tmp_path).market
+    assert market.prices.equals(PRICES)
+    assert read_prices(tmp_path / "benchmarks.csv").columns[0] == market.benchmark.name == "SPY"
+    assert market.members.all(axis=None)
+    assert list(market.sectors["ticker"]) == ["AAA", "BBB"]
+    assert market.index_weights_on("2023-01-11").to_dict() == pytest.approx(
+        {"AAA": 0.6, "BBB": 0.4}
+    )
+    found, said = market.find_tickers(["old", "bbb", "spy", "Own", "ZZZ"], "--keep", also=["Own"])
+    assert found == ["AAA", "BBB", "SPY", "Own"]
+    assert [each.code for each in said] == ["tickers-matched", "unknown-tickers"]
+
+
+def test_a_stated_symbol_without_its_quotes_is_refused(tmp_path):
+    (write_folder(tmp_path, prices=PRICES) / "ssd.toml").write_text('[symbols]\nBRK.B = "AAA"\n')
+    with pytest.raises(DataError, match="quotes on both sides"):
+        read_folder(tmp_path)
