@@ -48,6 +48,10 @@ class Mandate:
         return reduce(np.maximum, least, np.zeros(assets))
 
     @property
+    def limits_holdings(self) -> bool:
+        return any(isinstance(each, HoldingLimit) for each in self.constraints)
+
+    @property
     def convex_limits(self) -> list[Constraint]:
         return [each for each in self.constraints if not isinstance(each, HoldingLimit)]
 

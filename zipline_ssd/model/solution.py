@@ -1,6 +1,6 @@
 """The answer of an SSD model, with its proof."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import pandas as pd
@@ -50,6 +50,8 @@ class Solution:
     seconds: float
     solver: str
     fallback: str | None = None
+    # Of a decision: whether its turnover limit kept it from the answer that it would else give.
+    _held_back: bool = field(default=False, kw_only=True, repr=False)
 
     @property
     def gap(self) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError
 from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.infeasibility import feasible_mandate
@@ -21,8 +22,11 @@ from zipline_ssd.strategy.index.closest import closest_portfolio
 from zipline_ssd.strategy.index.risk import Risk
 
 # The search ends at a forecast between these shares of the budget.
-_ENOUGH, _MOST = 0.97, 0.9999
-_MOST_TRIALS = 8
+_BAND = (0.97, 0.9999)
+# Under a turnover limit the forecast hardly moves with the cap. So wide a band would admit very
+# different portfolios, and the smallest change in the holdings would choose between them.
+_NARROW_BAND = (0.984, 0.986)
+_MOST_TRIALS = 12
 _LEAST_CAP = 1e-5
 
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -55,10 +59,14 @@ def within_budget(
     If the mandate puts the budget out of reach, it is the solution with the least forecast found.
     ``unique`` says that the optimum does not depend on the solver's path.
     """
-    search = _Search(risk, budget, instance, solve)
+    from_holdings = bool(mandate.limits(MaxTurnover))
+    band = _NARROW_BAND if from_holdings else _BAND
+    search = _Search(risk, budget, band, instance, solve)
     index = risk.index[: len(instance.assets)]
-    warm = unique and len(mandate.convex_limits) == len(mandate.constraints)
-    if warm and (found := search.around(_Centre(index), mandate, warm)):
+    warm = unique and not mandate.limits_holdings
+    # Whether a cap from the index can be reached depends on the holdings. Taking it where it can
+    # would make the answer jump where it just cannot.
+    if warm and not from_holdings and (found := search.around(_Centre(index), mandate, warm)):
         return found
     mandate = feasible_mandate(instance, mandate, relax_turnover=True, linear=False)
     anchor = closest_portfolio(risk, instance, mandate)
@@ -67,7 +75,7 @@ def within_budget(
         anchor = closest_portfolio(risk, instance, mandate, free.weights.to_numpy() > 0)
     if anchor is not None:
         centre = _Centre(index, anchor)
-        reachable = risk.forecast(anchor) < _ENOUGH * budget
+        reachable = risk.forecast(anchor) < band[0] * budget
         if reachable and (found := search.around(centre, mandate, warm)):
             return found
         search.exactly(mandate, centre.bounds(_LEAST_CAP))
@@ -75,7 +83,10 @@ def within_budget(
 
 
 class _Search:
-    def __init__(self, risk: Risk, budget: float, instance: Instance, solve: Solve) -> None:
+    def __init__(
+        self, risk: Risk, budget: float, band: tuple[float, float], instance: Instance, solve: Solve
+    ) -> None:
+        self._enough, self._most = budget * band[0], budget * band[1]
         self._risk, self._budget, self._instance, self._solve = risk, budget, instance, solve
         self._models: dict[Mandate, WarmModel] = {}
         self.solved: list[Solution] = []
@@ -116,7 +127,7 @@ class _Search:
         self, centre: _Centre, weights_within: Callable[[Bounds], np.ndarray | None]
     ) -> float | None:
         """The secant method on logarithms, kept between the caps known to be narrow and wide."""
-        budget, aim = self._budget, self._budget * (_ENOUGH + _MOST) / 2
+        aim = (self._enough + self._most) / 2
         # Active weights of this size, with a total of 1, would have about that forecast.
         cap = min(max((aim / (float(np.median(self._risk.own)) or 1.0)) ** 2, _LEAST_CAP), 1.0)
         narrow, wide, slope = None, math.inf, 0.5
@@ -127,11 +138,11 @@ class _Search:
                 break
             forecast = max(self._risk.forecast(weights), 1e-12)
             slack = np.minimum(most - weights, np.where(least > 0, weights - least, 1.0)).min()
-            if forecast <= _MOST * budget:
+            if forecast <= self._most:
                 if slack > 1e-7 or cap >= 1:
                     return 1.0
                 narrow = cap
-                if forecast >= _ENOUGH * budget:
+                if forecast >= self._enough:
                     break
             else:
                 wide = cap = max(cap - slack, _LEAST_CAP)

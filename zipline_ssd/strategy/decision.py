@@ -1,9 +1,7 @@
 """The one function from which a zipline run, a replay and a trade list get their weights."""
 
-import time
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -11,15 +9,14 @@ import pandas as pd
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, InfeasibleError, SolverError
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solution import LARGEST_GAP, Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
-from zipline_ssd.model.solving.optimise import LARGEST_GAP, optimise
-from zipline_ssd.strategy.budget import within_budget
 from zipline_ssd.strategy.index.risk import forecast_doubts, risk_model
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
-from zipline_ssd.strategy.settings import Settings, has_unique_optimum, limits_active_weights
+from zipline_ssd.strategy.settings import Settings, limits_active_weights
 from zipline_ssd.strategy.settings_limits import OwnConstraints, gave_way, limits_of, turnover_of
+from zipline_ssd.strategy.solving import solve_mandate
 from zipline_ssd.strategy.targets import Targets, choose_targets
 from zipline_ssd.strategy.window import Window
 
@@ -64,6 +61,11 @@ class Decision:
     def notes(self) -> tuple[str, ...]:
         """The words of the diagnostics that are about this day alone."""
         return tuple(each.text for each in self.diagnostics if not each.kind.lasting)
+
+    @property
+    def held_back(self) -> bool:
+        """Whether the turnover limit bound, spent or not, so that asking again may trade again."""
+        return self.solution is not None and self.solution._held_back
 
     def news(self, told: Collection[str] = ()) -> list[str]:
         """The notes, and the words of the lasting diagnostics that were not yet ``told``."""
@@ -197,17 +199,4 @@ def _solve(
                 f"On {window.date:%Y-%m-%d}: {error} They come from the data's subsets table, the "
                 "targets and the band."
             ) from error
-    solve = partial(
-        optimise,
-        instance,
-        solver=settings.solver,
-        refine=settings.refine,
-        relax_turnover=True,
-        start_seed=start_seed,
-    )
-    if settings.tracking_budget is None:
-        return solve(mandate)
-    started, unique = time.perf_counter(), has_unique_optimum(settings)
-    risk = risk_model(window)
-    solution = within_budget(risk, settings.tracking_budget, instance, mandate, solve, unique)
-    return replace(solution, seconds=time.perf_counter() - started)
+    return solve_mandate(window, settings, mandate, start_seed)
