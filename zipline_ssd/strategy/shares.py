@@ -1,11 +1,32 @@
 """From target weights to orders that the cash can pay for."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.optimize import brentq
 
 from zipline_ssd.strategy.settings import Settings
 
+# Less than this is no money to a broker.
+HALF_CENT = 0.005
 # With more than this share of an account idle, rounding up beats keeping to the nearest share.
 _MOST_IDLE = 0.005
+
+
+@dataclass(frozen=True)
+class OrderRules:
+    """Which orders may be placed. ``kept`` marks the stocks that are never traded."""
+
+    fractional: bool = False
+    lot: int = 1
+    min_trade: float = 0.0
+    buy_only: bool = False
+    kept: np.ndarray | bool = False
+
+    @property
+    def step(self) -> float:
+        """An order is a multiple of this many shares, or a fractional sale of all that is held."""
+        return 1e-6 if self.fractional else self.lot
 
 
 def cost_rate_of(settings: Settings) -> float:
@@ -19,105 +40,135 @@ def weights_of(values: np.ndarray, cash: float) -> np.ndarray:
     return values / total if total > 0 else np.zeros(len(values))
 
 
+@dataclass(frozen=True, eq=False)
+class Purse:
+    """The ``cash`` that orders at ``prices`` may spend, and the cost of each unit traded."""
+
+    prices: np.ndarray
+    cash: float
+    cost_rate: float
+
+    @classmethod
+    def of(cls, prices: np.ndarray, shares: np.ndarray, cash: float, settings: Settings) -> "Purse":
+        """What an account may spend: its cash, less the buffer."""
+        buffer = settings.cash_buffer * max(shares @ prices + cash, 0.0)
+        return cls(prices, cash - buffer, cost_rate_of(settings))
+
+    def outlays(self, orders: np.ndarray) -> np.ndarray:
+        return (orders + self.cost_rate * np.abs(orders)) * self.prices
+
+    def after(self, orders: np.ndarray) -> float:
+        return float(self.cash - self.outlays(orders).sum())
+
+    def exact_orders(
+        self,
+        weights: np.ndarray,
+        shares: np.ndarray,
+        least: np.ndarray | None = None,
+        most: np.ndarray | float = np.inf,
+    ) -> np.ndarray:
+        """Signed shares that spend it all, each from ``least`` to ``most``.
+
+        The positions that these bounds leave free end in proportion to ``weights``, so they share
+        whatever the others cannot give or take.
+        """
+
+        def orders(invested: float) -> np.ndarray:
+            wanted = weights * invested / self.prices - shares
+            return wanted.clip(-shares if least is None else least, most)
+
+        if self.after(orders(0.0)) <= 0:
+            return orders(0.0)
+        for enough in (np.abs(shares) @ self.prices + abs(self.cash)) * np.logspace(1, 9, 3):
+            if self.after(orders(enough)) <= 0:
+                spent = brentq(lambda x: self.after(orders(x)), 0, enough, xtol=1e-300, maxiter=500)
+                return orders(spent)
+        return orders(enough)
+
+    def topped_up(
+        self, orders: np.ndarray, exact: np.ndarray, step: np.ndarray | float, most_idle: float
+    ) -> np.ndarray:
+        """``orders`` with a ``step`` more wherever that is nearer to ``exact`` and can be paid.
+
+        While more than ``most_idle`` is left, the next nearest are rounded up too.
+        """
+        missing, left = (exact - orders) / step, self.after(orders)
+        costs, raised = self.outlays(orders + step) - self.outlays(orders), np.zeros(len(orders))
+        for stock in np.argsort(-missing, kind="stable")[: np.count_nonzero(missing > 1e-6)]:
+            if missing[stock] <= 0.5 and left <= most_idle:
+                break
+            if costs[stock] <= left:
+                raised[stock], left = 1, left - costs[stock]
+        return orders + raised * step
+
+    def affordable(self, orders: np.ndarray) -> np.ndarray:
+        """Whole-share ``orders``, with the purchases cut in proportion to what can be paid."""
+        short, bought = -self.after(orders), self.outlays(orders.clip(min=0)).sum()
+        if short <= 0 or not bought:
+            return orders
+        exact = np.where(orders > 0, orders * max(1 - short / bought, 0.0), orders)
+        return self.topped_up(np.floor(exact), exact, 1.0, 0.0)
+
+
 def account_orders(
     weights: np.ndarray,
     prices: np.ndarray,
     shares: np.ndarray,
     cash: float,
     settings: Settings,
-    fractional: bool = False,
+    rules: OrderRules = OrderRules(),
 ) -> np.ndarray:
-    """Signed shares to trade, alike for a zipline run, a replay and a trade list.
+    """Signed shares to trade, alike for a zipline run and a trade list.
 
-    The arrays have an entry for each stock that is held or wanted. Whole shares are each within
-    one of the exact number, and the orders never spend the cash buffer.
+    The arrays have an entry for each stock that is held or wanted. `check_orders` states what the
+    orders promise. If all that can be sold does not cover a withdrawal, they sell that much.
     """
-    rate = cost_rate_of(settings)
-    cash -= settings.cash_buffer * max(shares @ prices + cash, 0.0)
-    exact = fractional_orders(weights, prices, shares, cash, rate)
-    if fractional:
-        return exact
-    orders = whole_orders(weights, prices, shares, cash, rate)
-    orders = _raising_cash(orders, exact, prices, shares, cash, rate)
+    purse, step = Purse.of(prices, shares, cash, settings), rules.step
+
+    def down(orders: np.ndarray) -> np.ndarray:
+        return np.floor(orders / step + 1e-9) * step
+
+    sellable = shares if rules.fractional else np.floor(shares / step) * step
+    unsold = rules.kept | rules.buy_only | (np.abs(sellable) * prices < rules.min_trade)
+    lowest = np.where(unsold, 0.0, -sellable)
+    exact = purse.exact_orders(weights, shares, lowest, np.where(rules.kept, 0.0, np.inf))
     invested = (shares + exact) @ prices
-    over_cap = (shares + orders + 1) * prices > (settings.max_weight or 1.0) * invested
-    wanted = np.where(over_cap, orders, exact)
-    return topped_up(orders, wanted, prices, cash, rate, _MOST_IDLE * invested)
+    most_idle = 0.0 if rules.fractional else _MOST_IDLE * invested
+    capped = down((settings.max_weight or 1.0) * invested / prices - shares)
 
+    # A position that the optimiser left alone comes back with a hair of rounding error.
+    hair = max(1e-8 * invested, HALF_CENT) * (weights > 0)
+    too_few = np.maximum(rules.min_trade, hair) / prices
+    smallest = np.maximum(-down(-too_few), step)
+    dropped = np.abs(exact) < np.where(smallest > step, smallest, too_few)
+    if (np.abs(exact) < smallest).all() and not rules.fractional and purse.cash > -HALF_CENT:
+        dropped |= exact < 0  # The holdings are already one rounding of the targets.
 
-def fractional_orders(
-    weights: np.ndarray, prices: np.ndarray, shares: np.ndarray, cash: float, cost_rate: float
-) -> np.ndarray:
-    """Signed shares to trade so that, after costs, the portfolio has ``weights`` and no cash."""
-    values = shares * prices
-    wealth = invested = values.sum() + cash
-    # The cost depends on the trades, and they on what the cost leaves. Each pass shrinks the error
-    # by a factor of cost_rate, which is at most 0.1.
-    for _ in range(16 if cost_rate else 0):
-        invested = wealth - cost_rate * np.abs(weights * invested - values).sum()
-    return weights * max(invested, 0.0) / prices - shares
+    def leeway(aim: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each order may go from ``aim``, to make up for those that were dropped."""
+        # Short of a whole minimum trade, or the next request would trade it back.
+        least = np.minimum(down(aim), -down(0.99 * too_few - exact))
+        most = np.maximum(-down(-aim), down(exact + 0.99 * too_few))
+        gap = np.where(smallest > step, smallest, 0.0)
+        least = np.where(aim > 0, np.maximum(least, gap), np.maximum(least, lowest))
+        most = np.minimum(most, np.maximum(capped, aim))
+        most = np.maximum(np.where(aim < 0, np.minimum(most, -gap), most), least)
+        return np.where(aim == 0, 0.0, least), np.where(aim == 0, 0.0, most)
 
+    # Where the others cannot make up for them, the largest dropped orders grow to the minimum.
+    aim = np.where(dropped, 0.0, exact)
+    short = -purse.after(leeway(aim)[0])
+    for stock in np.argsort(exact * prices, kind="stable"):
+        if dropped[stock] and exact[stock] < 0 and short > HALF_CENT:
+            aim[stock] = max(-smallest[stock], lowest[stock])
+            short += aim[stock] * prices[stock] * (1 - purse.cost_rate)
+    growing = np.where(dropped & (smallest <= capped) & (exact * prices > hair), exact, -np.inf)
+    aim = purse.topped_up(aim, growing, smallest, most_idle)
 
-def whole_orders(
-    weights: np.ndarray, prices: np.ndarray, shares: np.ndarray, cash: float, cost_rate: float
-) -> np.ndarray:
-    """``fractional_orders`` rounded down to whole shares, never spending more than there is."""
-    exact = fractional_orders(weights, prices, shares, cash, cost_rate)
-    # A position that the optimiser left alone comes back with a hair of rounding error, which
-    # must not turn into the sale of a share.
-    untouched = (np.abs(exact * prices) < 1e-8 * (shares @ prices + cash)) & (weights > 0)
-    orders = np.where(untouched, 0.0, np.maximum(np.floor(exact + 1e-9), -np.floor(shares)))
-    return affordable(orders, prices, cash, cost_rate)
-
-
-def topped_up(
-    orders: np.ndarray,
-    exact: np.ndarray,
-    prices: np.ndarray,
-    cash: float,
-    cost_rate: float,
-    most_idle: float = np.inf,
-) -> np.ndarray:
-    """``orders`` with a share more wherever that is nearer to ``exact`` and the cash allows it.
-
-    While more than ``most_idle`` is left, the next nearest are rounded up too.
-    """
-    orders, missing = orders.copy(), exact - orders
-    left = cash_after(orders, prices, cash, cost_rate)
-    for stock in np.argsort(-missing, kind="stable")[: np.count_nonzero(missing > 1e-6)]:
-        if missing[stock] <= 0.5 and left <= most_idle:
-            break
-        orders[stock] += 1
-        if (after := cash_after(orders, prices, cash, cost_rate)) < 0:
-            orders[stock] -= 1
-        else:
-            left = after
-    return orders
-
-
-def affordable(orders: np.ndarray, prices: np.ndarray, cash: float, cost_rate: float) -> np.ndarray:
-    """``orders`` with the largest purchases cut by whole shares until the cash covers them."""
-    orders = orders.copy()
-    while (short := -cash_after(orders, prices, cash, cost_rate)) > 0 and (orders > 0).any():
-        largest = (orders * prices).argmax()
-        orders[largest] -= min(np.ceil(short / prices[largest]), orders[largest])
-    return orders
-
-
-def _raising_cash(
-    orders: np.ndarray,
-    exact: np.ndarray,
-    prices: np.ndarray,
-    shares: np.ndarray,
-    cash: float,
-    cost_rate: float,
-) -> np.ndarray:
-    """``orders`` with further sales, where unsold parts of shares leave a withdrawal short."""
-    orders = orders.copy()
-    while cash_after(orders, prices, cash, cost_rate) < -1e-6 and (shares + orders >= 1).any():
-        orders[np.where(shares + orders >= 1, (orders - exact) * prices, -np.inf).argmax()] -= 1
-    return orders
-
-
-def cash_after(orders: np.ndarray, prices: np.ndarray, cash: float, cost_rate: float) -> float:
-    return float(cash - orders @ prices - cost_rate * (np.abs(orders) @ prices))
+    least, most = leeway(aim)
+    shared = purse.exact_orders(weights, shares, least, most)
+    orders = np.maximum(down(shared), least)
+    for wanted in (np.minimum(shared, down(most)), np.minimum(exact, down(most))):
+        orders = purse.topped_up(orders, np.where(aim == 0, -np.inf, wanted), step, most_idle)
+    orders = purse.topped_up(orders, growing, smallest, most_idle)
+    return np.where(orders == lowest, orders, orders.round(6)) + 0.0  # Never minus zero.

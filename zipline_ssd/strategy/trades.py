@@ -11,14 +11,10 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.index.risk import risk_model
 from zipline_ssd.strategy.index.standing import Standing
+from zipline_ssd.strategy.order_proof import check_orders
 from zipline_ssd.strategy.schedule import run_sessions, sessions_missed
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import (
-    account_orders,
-    cash_after,
-    cost_rate_of,
-    weights_of,
-)
+from zipline_ssd.strategy.shares import OrderRules, Purse, account_orders, cost_rate_of, weights_of
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import counted, some_of
 
@@ -89,10 +85,8 @@ def plan_trades(
     target = decision.weights.reindex(tickers, fill_value=0.0).to_numpy()
     rate, orders = cost_rate_of(settings), np.zeros(len(tickers))
     if decision.solution is not None:
-        orders = account_orders(target, prices, held, cash, settings, fractional)
-        if fractional:
-            orders = _in_millionths(orders, target, prices, value)
-    traded, cash_left = float(np.abs(orders) @ prices), cash_after(orders, prices, cash, rate)
+        orders = account_orders(target, prices, held, cash, settings, OrderRules(fractional))
+    traded, cash_left = float(np.abs(orders) @ prices), Purse(prices, cash, rate).after(orders)
     if cash_left < -_CENT:
         remedy = "Withdraw less, or sell fractions of shares with --fractional."
         if (1 - rate) * values.sum() + cash < -_CENT:
@@ -100,6 +94,8 @@ def plan_trades(
         if decision.solution is None:
             remedy = decision.notes[-1]
         raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
+    if decision.solution is not None:
+        check_orders(orders, target, prices, held, cash, settings, OrderRules(fractional))
     cash_left = max(cash_left, 0.0)
     positions = pd.DataFrame(
         {
@@ -135,14 +131,6 @@ def plan_trades(
         _with_forecast(decision),
         tuple(warnings),
     )
-
-
-def _in_millionths(
-    exact: np.ndarray, target: np.ndarray, prices: np.ndarray, value: float
-) -> np.ndarray:
-    """Orders that a broker would take: rounded down, but for sales of a whole position."""
-    rounded = np.where(np.abs(exact) * prices < 1e-10 * value, 0.0, np.floor(exact * 1e6) / 1e6)
-    return np.where(target > 0, rounded, exact)
 
 
 def _with_forecast(decision: Decision) -> Standing | None:

@@ -15,7 +15,7 @@ from zipline_ssd.plugin.trading.account import Account, close_of
 from zipline_ssd.plugin.trading.fills import Models
 from zipline_ssd.plugin.trading.own_orders import OwnOrders
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import account_orders, affordable, cost_rate_of
+from zipline_ssd.strategy.shares import Purse, account_orders, cost_rate_of
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,8 @@ class Trading:
                 self._placed.append(context.blotter.orders[order_id])
         self._facts.add(self._own.reversed_by(self._placed, f"{day:%Y-%m-%d}"))
         if self._same_close:
-            buffer = settings.cash_buffer * max(held @ prices + account.cash, 0.0)
             counted = {order.id for order in self._own.market_orders() if order.asset in closes}
-            cash = account.cash - account.pending_cash - buffer
+            cash = Purse.of(prices, held, account.cash, settings).cash - account.pending_cash
             self._promise = _Promise(day, closes, cash, counted)
 
     @property
@@ -108,7 +107,7 @@ class Trading:
         # The cash can be short, as a seller gets a dividend later than the price drops, and the
         # user's orders fill at another close than the decision's.
         amounts = np.array([order.open_amount for order in orders], dtype=float)
-        amounts = affordable(amounts, prices, cash, rate)
+        amounts = Purse(prices, cash, rate).affordable(amounts)
         self.models.fills.promised = {
             order.id: (float(price), int(amount))
             for order, price, amount in zip(orders, prices, amounts, strict=True)

@@ -13,7 +13,7 @@ from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import account_orders, cost_rate_of, weights_of
+from zipline_ssd.strategy.shares import Purse, cost_rate_of, weights_of
 from zipline_ssd.strategy.window import Window
 
 
@@ -96,9 +96,8 @@ class Book:
         weights, orders = self._note(decision), np.zeros(len(shares))
         if decision.solution is not None:
             used = held | (weights > 0)
-            orders[used] = account_orders(
-                weights[used], prices[used], shares[used], self._cash, settings, fractional=True
-            )
+            purse = Purse.of(prices[used], shares[used], self._cash, settings)
+            orders[used] = purse.exact_orders(weights[used], shares[used])
         self._hold(orders, row, next_row)
 
     def _note(self, decision: Decision) -> np.ndarray:

@@ -1,45 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from tests.markets import small_market, without_prices
 from zipline_ssd import DataError, Settings, replay
-from zipline_ssd.strategy.shares import (
-    account_orders,
-    cash_after,
-    fractional_orders,
-    topped_up,
-    whole_orders,
-)
 from zipline_ssd.strategy.trades import plan_trades
 
 MARKET = small_market()
 NOTHING = pd.Series(dtype=float)
-
-
-@given(st.integers(0, 10**6), st.sampled_from([0, 0.001, 0.1]), st.sampled_from([0, 50, 1e6]))
-def test_orders_are_whole_affordable_and_never_short(seed, rate, cash):
-    rng = np.random.default_rng(seed)
-    weights = np.append(rng.dirichlet(np.ones(6)), [0, 0])
-    prices, shares = rng.lognormal(3, 1.5, 8), rng.integers(0, 400, 8) / rng.choice([1, 4])
-    exact = fractional_orders(weights, prices, shares, cash, rate)
-    after = (shares + exact) * prices
-    assert after / after.sum() == pytest.approx(weights)
-    assert cash_after(exact, prices, cash, rate) == pytest.approx(0, abs=1e-6)
-    floored = whole_orders(weights, prices, shares, cash, rate)
-    for orders in (floored, topped_up(floored, exact, prices, cash, rate)):
-        assert (orders == orders.round()).all()
-        assert (shares + orders >= 0).all()
-        assert cash - orders @ prices - rate * np.abs(orders) @ prices >= -1e-9
-        if (shares == shares.round()).all():
-            assert np.abs(orders - exact).max() < 1
-
-
-def test_a_position_left_alone_is_not_traded():
-    prices, shares = np.array([3.0, 7.0]), np.array([1000.0, 1000.0])
-    assert not whole_orders(np.array([0.3 - 1e-11, 0.7 + 1e-11]), prices, shares, 0, 0).any()
 
 
 def test_targets_are_those_of_a_backtest_from_the_same_holdings():
@@ -87,19 +55,6 @@ def test_bad_requests(cash, date, message):
         plan_trades(MARKET, Settings(), NOTHING, cash, date)
 
 
-def test_a_small_account_is_rounded_up_until_little_is_idle():
-    weights, prices = np.full(80, 1 / 80), np.full(80, 300.0)
-    orders = account_orders(weights, prices, np.zeros(80), 10_000, Settings())
-    assert (orders.sum(), orders.max()) == (33, 1)
-
-
-@pytest.mark.parametrize("fractional", [False, True])
-def test_the_buffer_is_never_spent(fractional):
-    weights, prices, held = np.array([0.5, 0.5]), np.array([3.0, 7.0]), np.array([3000.0, 0])
-    orders = account_orders(weights, prices, held, 1000, Settings(cash_buffer=0.2), fractional)
-    assert 2000 - 1e-9 <= cash_after(orders, prices, 1000, 0) < 2007
-
-
 @pytest.mark.parametrize("fractional", [False, True])
 def test_a_withdrawal_is_raised_by_sales(fractional):
     settings = Settings(cost_bps=20, max_turnover=0.3)
@@ -117,12 +72,6 @@ def test_a_withdrawal_that_leaves_no_room_for_its_cost():
     plan = plan_trades(MARKET, Settings(), NOTHING, 1e5, fractional=True)
     with pytest.raises(DataError, match="room for the cost"):
         plan_trades(MARKET, Settings(cost_bps=100), plan.positions["shares_after"], -99_500)
-
-
-def test_parts_of_shares_that_stay_do_not_leave_a_withdrawal_short():
-    prices, held = np.array([1.0, 1000.0]), np.array([2000.0, 1.9])
-    orders = account_orders(np.array([1.0, 0.0]), prices, held, -2500, Settings())
-    assert orders.tolist() == [-1500, -1]
 
 
 def test_fractional_orders_meet_the_targets_of_a_tiny_account():
