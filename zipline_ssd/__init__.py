@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from zipline_ssd.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from zipline_ssd.data.folder.assembly import make_market as make_market
     from zipline_ssd.data.folder.assembly import read_market as read_market
     from zipline_ssd.data.folder.prices import read_prices as read_prices
     from zipline_ssd.data.market import Market as Market
@@ -59,6 +60,7 @@ _HOMES = {
     "SsdError": "errors",
     "SsdWarning": "errors",
     "Subset": "model.subsets",
+    "make_market": "data.folder.assembly",
     "print_statistics": "report.terminal",
     "read_market": "data.folder.assembly",
     "read_prices": "data.folder.prices",

@@ -53,6 +53,7 @@ _READING = {
     "tickers-matched": Kind("Tickers matched by spelling", "detail", orders=True),
     "tickers-kept-apart": Kind("Lookalike tickers kept apart", "detail", orders=True),
     "unknown-tickers": _doubt("Tickers that name nothing"),
+    "signal-with-hindsight": Kind("Signal with hindsight"),
     "footer": Kind("Totals or remarks left out"),
     "about-this-data": Kind("About this data"),
     "no-membership-data": Kind("No membership data"),

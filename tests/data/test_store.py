@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +17,7 @@ from zipline_ssd.data.store import (
     first_format_fingerprint,
     load_market,
     save_market,
-    weights_fingerprint,
+    table_fingerprint,
 )
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
@@ -62,6 +63,7 @@ def test_every_field_is_in_the_fingerprint():
         "volumes": SAMPLE.volumes + 1,
         "calendar": "XLON",
         "index_weights": SAMPLE.index_weights.shift(1, freq="D"),
+        "signal": SAMPLE.prices.iloc[0],
     }
     assert changes.keys() == vars(SAMPLE).keys()
     for name, value in changes.items():
@@ -103,6 +105,7 @@ def test_format_1_opens_and_keeps_its_fingerprint_whatever_is_added(tmp_path):
 
 
 def test_the_weights_have_a_fingerprint_of_their_own():
+    weights_fingerprint = partial(table_fingerprint, name="index_weights")
     weights = SAMPLE.index_weights
     others = [weights, weights.iloc[1:], weights.add_prefix("X"), weights.iloc[0]]
     assert len({weights_fingerprint(replace(SAMPLE, index_weights=w)) for w in others}) == 4

@@ -10,11 +10,12 @@ from zipline.data import bundles
 
 from tests.markets import small_market, with_subsets, without_prices, write_folder
 from tests.runs import backtest, ingest
-from zipline_ssd import DataError, Settings, replay
+from zipline_ssd import DataError, Settings, make_market, register_folder, replay
 from zipline_ssd.data.sources import authors
 from zipline_ssd.data.sources.current import update
 from zipline_ssd.data.store import fingerprint, load_market
 from zipline_ssd.plugin import bundles as our_bundles
+from zipline_ssd.plugin.backtest import run_backtest
 from zipline_ssd.plugin.ingestions import newest_ingestion
 
 MARKET = small_market()
@@ -137,3 +138,15 @@ def test_the_extension_files_register_their_bundles(tmp_path, monkeypatch):
     assert {"large-sample", "sp500", "ff49", "london", "current"} <= set(bundles.bundles)
     bundles.ingest("sp500")
     assert load_market(newest_ingestion("sp500")).source.name == "sp500"
+
+
+@pytest.mark.filterwarnings("ignore::zipline_ssd.SsdWarning")
+def test_a_market_of_frames_is_registered_as_a_bundle():
+    market = make_market(MARKET.prices, sectors=MARKET.sectors, signal=MARKET.prices.iloc[::20])
+    register_folder("frames", market)
+    bundles.ingest("frames")
+    assert fingerprint(load_market(newest_ingestion("frames"))) == fingerprint(market)
+    returns = run_backtest("frames", QUICK, capital=1e9)["returns"].iloc[1:]
+    np.testing.assert_allclose(returns, replay(market, QUICK).returns, atol=1e-4)
+    with pytest.raises(DataError, match="Give them to make_market"):
+        register_folder("frames", market, "XLON")

@@ -87,8 +87,9 @@ class KnownWeights:
 class Market:
     """Prices, membership, sectors and indices on one trading calendar.
 
-    Every dated table but ``index_weights`` has the same index: each session of ``calendar`` from
-    the first price to the last, naive and ascending. A missing value is NaN; nothing is filled.
+    Every dated table but ``index_weights`` and ``signal`` has the same index: each session of
+    ``calendar`` from the first price to the last, naive and ascending. A missing value is NaN;
+    nothing is filled.
 
     Attributes
     ----------
@@ -118,6 +119,9 @@ class Market:
         What the index holds, if known; `index_weights_on` reads it. Either a table of ascending
         dates by tickers, unpriced ones too, whose rows sum to 1; or a Series of constant factors,
         each of which multiplies a price.
+    signal
+        The user's own scores, if any; `signal_on` reads them. Either a table of ascending dates by
+        tickers, NaN where a date gives none; or a Series of scores that have no date.
     """
 
     prices: pd.DataFrame
@@ -131,6 +135,7 @@ class Market:
     volumes: pd.DataFrame | None = None
     calendar: str = "XNYS"
     index_weights: pd.DataFrame | pd.Series | None = None
+    signal: pd.DataFrame | pd.Series | None = None
 
     @property
     def sessions(self) -> pd.DatetimeIndex:
@@ -180,6 +185,24 @@ class Market:
         known = known_weights(self, date)
         return None if known is None else known.weights
 
+    def signal_on(self, date: DateLike) -> pd.DataFrame:
+        """Each stock's latest score that is dated ``date`` or earlier.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``score`` and its ``date``, NaT if it has none, for each ticker that has a score.
+        """
+        day, given = as_day(date), self.signal
+        if isinstance(given, pd.Series):
+            return pd.DataFrame({"score": given, "date": pd.NaT}).dropna(subset="score")
+        known = self.prices.iloc[:0] if given is None else given.loc[:day]
+        values = known.to_numpy()
+        rows = np.where(np.isnan(values), -1, np.arange(len(known))[:, None]).max(0, initial=-1)
+        scored = np.flatnonzero(rows >= 0)
+        latest = {"score": values[rows[scored], scored], "date": known.index[rows[scored]]}
+        return pd.DataFrame(latest, known.columns[scored])
+
     def _repr_html_(self) -> str:
         first, last = self.sessions[[0, -1]].date
         given = self.index_weights
@@ -201,6 +224,8 @@ class Market:
             "market index": f"{self.benchmark.name}, {'built' if built else 'supplied'}",
             "index weights": weights,
         }
+        if self.signal is not None:
+            facts["signal"] = f"for {counted(len(self.signal.axes[-1]), 'stock')}"
         rows = (
             f"<tr><th>{name}</th><td>{html.escape(visible(text))}</td></tr>"
             for name, text in facts.items()

@@ -19,6 +19,11 @@ ARRAYS = "ssd-market.npz"
 FORMAT_VERSION = 3
 
 _EXPOSURES = ["target", "lower", "upper"]
+# The tables that have dates and tickers of their own, and the names under which those are stored.
+_OWN_AXES = {
+    "index_weights": ("weight_dates", "weighted_tickers"),
+    "signal": ("signal_dates", "scored_tickers"),
+}
 _FIRST_FORMAT_SOURCE = ("name", "synthetic", "has_membership", "built_indices", "price_indices")
 
 
@@ -73,14 +78,14 @@ def fingerprint(market: Market) -> str:
 
 def first_format_fingerprint(market: Market) -> str:
     """The fingerprint as format 1 had it, by which sweeps of that format know their market."""
-    labels, arrays = _take_apart(dataclasses.replace(market, index_weights=None))
+    labels, arrays = _take_apart(dataclasses.replace(market, index_weights=None, signal=None))
     labels["source"] = {name: labels["source"][name] for name in _FIRST_FORMAT_SOURCE}
     return _digest(labels, arrays)
 
 
-def weights_fingerprint(market: Market) -> str | None:
-    """A SHA-256 of the index weights alone; None if there are none."""
-    return None if market.index_weights is None else _digest(*_take_weights_apart(market))
+def table_fingerprint(market: Market, name: str) -> str | None:
+    """A SHA-256 of ``index_weights`` or ``signal`` alone; None if the market has none."""
+    return None if getattr(market, name) is None else _digest(*_take_table_apart(market, name))
 
 
 def _verified_arrays(folder: Path, manifest: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -125,18 +130,19 @@ def _take_apart(market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
         "volumes": market.volumes,
     }
     arrays |= {name: _floats(table) for name, table in numbers.items() if table is not None}
-    weight_labels, weight_arrays = _take_weights_apart(market)
-    return labels | weight_labels, arrays | weight_arrays
+    for name in _OWN_AXES:
+        if getattr(market, name) is not None:
+            own_labels, own_arrays = _take_table_apart(market, name)
+            labels, arrays = labels | own_labels, arrays | own_arrays
+    return labels, arrays
 
 
-def _take_weights_apart(market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
-    given = market.index_weights
-    if given is None:
-        return {}, {}
-    arrays = {"index_weights": _floats(given)}
+def _take_table_apart(market: Market, name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    given, (dates, tickers) = getattr(market, name), _OWN_AXES[name]
+    arrays = {name: _floats(given)}
     if isinstance(given, pd.DataFrame):
-        arrays["weight_dates"] = given.index.to_numpy("datetime64[ns]")
-    return {"weighted_tickers": given.axes[-1].tolist()}, arrays
+        arrays[dates] = given.index.to_numpy("datetime64[ns]")
+    return {tickers: given.axes[-1].tolist()}, arrays
 
 
 def _floats(table: pd.DataFrame | pd.Series) -> np.ndarray:
@@ -171,7 +177,7 @@ def _put_together(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Mark
         risk_free=pd.Series(arrays["risk_free"], sessions) if "risk_free" in arrays else None,
         volumes=by_ticker("volumes") if "volumes" in arrays else None,
         calendar=labels["calendar"],
-        index_weights=_index_weights(labels, arrays),
+        **{name: _own_table(labels, arrays, name) for name in _OWN_AXES if name in arrays},
     )
 
 
@@ -186,15 +192,13 @@ def _source(fields: dict[str, Any]) -> Source:
     return Source(**fields | tuples)
 
 
-def _index_weights(
-    labels: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> pd.DataFrame | pd.Series | None:
-    if "index_weights" not in arrays:
-        return None
-    values, tickers = arrays["index_weights"], _text(labels["weighted_tickers"])
-    if "weight_dates" not in arrays:
-        return pd.Series(values, tickers)
-    return pd.DataFrame(values, pd.DatetimeIndex(arrays["weight_dates"]), tickers)
+def _own_table(
+    labels: dict[str, Any], arrays: dict[str, np.ndarray], name: str
+) -> pd.DataFrame | pd.Series:
+    dates, tickers = _OWN_AXES[name]
+    if dates not in arrays:
+        return pd.Series(arrays[name], _text(labels[tickers]))
+    return pd.DataFrame(arrays[name], pd.DatetimeIndex(arrays[dates]), _text(labels[tickers]))
 
 
 def _text(names: list[str]) -> pd.Index:

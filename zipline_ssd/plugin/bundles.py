@@ -29,22 +29,30 @@ Loader = Callable[[Mapping[str, str], bool], tuple[Market, list[str]]]
 
 
 def register_folder(
-    name: str, path: str | os.PathLike[str], calendar: str | None = None, **options: Any
+    name: str, path: str | os.PathLike[str] | Market, calendar: str | None = None, **options: Any
 ) -> None:
-    """Register a data folder as a zipline bundle. It is read by ``zipline ingest -b name``.
+    """Register a data folder or a market as a bundle, for ``zipline ingest -b name``.
 
     Parameters
     ----------
     name
         The bundle's name.
     path
-        The folder. A relative path counts from the working directory of this call.
+        The folder, which each ingest reads; a relative path counts from the working directory of
+        this call. Or a `Market`, such as :func:`make_market` gives.
     calendar
         An ``exchange_calendars`` name such as ``"XLON"``; by default New York's. ``zipline run``
         needs the same name as ``--trading-calendar``.
     **options
         The other options of :func:`read_market`.
     """
+    if isinstance(path, Market):
+        from zipline_ssd.data.folder.summary import summary
+
+        if options or calendar not in (None, path.calendar):
+            raise DataError("A Market has its calendar and options. Give them to make_market.")
+        register(name, lambda environ, show_progress: (path, [summary(path)]))
+        return
     folder = Path(path).expanduser().absolute()
     register(name, lambda environ, show_progress: _read(folder, calendar=calendar, **options))
 

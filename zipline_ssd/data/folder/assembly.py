@@ -1,8 +1,10 @@
-"""A data folder to a Market."""
+"""A user's tables to a Market, whether they are files in a folder or DataFrames."""
 
 import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +18,9 @@ from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
 from zipline_ssd.data.folder.index_set import IndexSet
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
+from zipline_ssd.data.folder.signal import read_signal, read_volumes
 from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.tables.frames import as_frame
 from zipline_ssd.data.tables.notes import Origin, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
 from zipline_ssd.data.tickers import loose_key, split_symbol
@@ -35,23 +39,21 @@ class Reading:
     notes: tuple[Diagnostic, ...]
 
 
-def read_market(
-    folder: str | Path, *, calendar: str | None = None, **options: str | bool | None
-) -> Market:
+def read_market(folder: str | Path, *, calendar: str | None = None, **options: Any) -> Market:
     """Read a data folder: prices, and any of the other tables.
 
     Parameters
     ----------
     folder
         Holds ``prices``, and perhaps ``sectors``, ``benchmarks``, ``membership``, ``subsets``,
-        ``index_weights`` and ``risk_free``; or the files of Valle and Beasley as they are.
+        ``index_weights``, ``risk_free`` and ``signal``; or Valle and Beasley's files as they are.
     calendar
         An ``exchange_calendars`` code. By default the one in ``ssd.toml``, or else XNYS.
     **options
         ``date_order``, ``decimal``, ``encoding``, ``sheet``, ``price_column``, ``rate_unit``,
         ``rate_period``, ``rate_column``, ``end_day``, ``dataset``, ``market_index``,
-        ``index_dividends`` or ``caveat``, for what the files leave unsaid. They overrule
-        ``ssd.toml``.
+        ``index_dividends``, ``caveat`` or ``symbols``, for what the files leave unsaid. They
+        overrule ``ssd.toml``.
 
     Returns
     -------
@@ -72,17 +74,93 @@ def read_market(
     return reading.market
 
 
-def read_folder(
-    folder: str | Path, *, calendar: str | None = None, **options: str | bool | None
-) -> Reading:
+def read_folder(folder: str | Path, *, calendar: str | None = None, **options: Any) -> Reading:
     """Read a data folder as `read_market` does, but return the warnings as notes."""
     folder = Path(folder).expanduser()
     settled = load_options(folder, {"calendar": calendar, **options})
     notes: list[Diagnostic] = []
     paths = find_tables(folder, Origin("folder", None, settled["prices"], notes))
     origins = {table: Origin(table, paths.get(table), settled[table], notes) for table in TABLES}
-    calendar = calendar_name(settled["prices"].calendar or DEFAULT_CALENDAR)
-    authors = is_authors_prices(paths["prices"])
+    return _assemble(folder.resolve().name, origins)
+
+
+def make_market(
+    prices: pd.DataFrame | pd.Series,
+    *,
+    sectors: pd.DataFrame | pd.Series | Mapping[str, Any] | None = None,
+    benchmarks: pd.DataFrame | pd.Series | None = None,
+    membership: pd.DataFrame | pd.Series | Collection[str] | None = None,
+    subsets: pd.DataFrame | pd.Series | Mapping[str, Any] | None = None,
+    index_weights: pd.DataFrame | pd.Series | Mapping[str, float] | None = None,
+    risk_free: pd.DataFrame | pd.Series | float | None = None,
+    signal: pd.DataFrame | pd.Series | Mapping[str, float] | None = None,
+    volumes: pd.DataFrame | pd.Series | None = None,
+    calendar: str | None = None,
+    **options: Any,
+) -> Market:
+    """Make a market of DataFrames, with the checks and messages of :func:`read_market`.
+
+    Each table may be laid out in any way that its file may, with its dates and tickers in the
+    index or in columns. A mapping is taken as a Series. What you pass is not changed or shared.
+
+    Parameters
+    ----------
+    prices
+        Daily adjusted closes, such as dates by tickers.
+    sectors
+        A sector, or a list of them, by ticker; or ``ticker, sector, start, end``.
+    benchmarks
+        The market index's levels by date; or dates by indices.
+    membership
+        True or False in dates by tickers; ``ticker, start, end``; or one list of tickers.
+    subsets
+        ``benchmark, target, lower, upper`` by sector; or each sector's index, or its target.
+    index_weights
+        Dates by tickers; or a Series by ticker, which is of the last close. A Series named
+        ``factor`` or ``shares`` has numbers that multiply the prices.
+    risk_free
+        The annual rate by date, or one for all dates.
+    signal
+        Scores in dates by tickers, each dated when it was known; or ``date, ticker, score``.
+    volumes
+        Shares traded, in dates by tickers.
+    calendar
+        An ``exchange_calendars`` code; XNYS by default.
+    **options
+        Those of :func:`read_market`.
+
+    Raises
+    ------
+    DataError
+        If a table is ambiguous or wrong.
+
+    Warns
+    -----
+    SsdWarning
+        For anything dropped or assumed.
+    """
+    tables = {
+        **{"prices": prices, "sectors": sectors, "benchmarks": benchmarks, "volumes": volumes},
+        **{"membership": membership, "subsets": subsets, "index_weights": index_weights},
+        **{"risk_free": risk_free, "signal": signal},
+    }
+    settled = load_options(None, {"calendar": calendar, **options})
+    notes: list[Diagnostic] = []
+    origins = {}
+    for table, given in tables.items():
+        frame = None if given is None and table != "prices" else as_frame(table, given)
+        origins[table] = Origin(table, None, settled.get(table, settled["signal"]), notes, frame)
+    reading = _assemble("DataFrames", origins)
+    raise_warnings(reading.notes)
+    return reading.market
+
+
+def _assemble(name: str, origins: dict[str, Origin]) -> Reading:
+    """The market of the tables at ``origins``, each a file, a DataFrame or absent."""
+    path, options = origins["prices"].path, origins["prices"].options
+    notes = origins["prices"].notes
+    calendar = calendar_name(options.calendar or DEFAULT_CALENDAR)
+    authors = path is not None and is_authors_prices(path)
 
     panel = read_price_table(origins["prices"])
     lists = Lists(origins, panel.prices, authors)
@@ -103,9 +181,12 @@ def read_folder(
         report_hindsight(
             origins["index_weights"], held.index_weights, sessions, bool(indices.built)
         )
-    if "risk_free" not in paths:
-        origins["risk_free"].tell("There is no risk_free table, so the rate is 0.")
-    risk_free = read_risk_free(origins["risk_free"], sessions) if "risk_free" in paths else None
+    rates, scores, traded = origins["risk_free"], origins["signal"], origins.get("volumes")
+    if not rates.given:
+        rates.tell("There is no risk_free table, so the rate is 0.")
+    risk_free = read_risk_free(rates, sessions) if rates.given else None
+    signal = read_signal(scores, prices) if scores.given else None
+    volumes = read_volumes(traded, prices) if traded and traded.given else panel.volumes
 
     market = Market(
         prices=prices,
@@ -117,18 +198,19 @@ def read_folder(
             benchmark=pd.Series({k: levels.name for k, levels in by_sector.items()}, dtype=object)
         ),
         source=Source(
-            name=folder.resolve().name,
+            name=name,
             has_membership=held.has_membership,
             built_indices=tuple(indices.built),
-            price_indices=_are_price_indices(list(indices.used), authors, settled["prices"]),
-            findings=findings_of(notes, settled["prices"].caveat),
+            price_indices=_are_price_indices(list(indices.used), authors, options),
+            findings=findings_of(notes, options.caveat),
             priced_members=held.priced_members,
-            symbols=settled["prices"].symbols,
+            symbols=options.symbols,
         ),
         risk_free=risk_free,
-        volumes=None if panel.volumes is None else panel.volumes.reindex_like(prices),
+        volumes=None if volumes is None else volumes.reindex_like(prices),
         calendar=calendar,
         index_weights=held.index_weights,
+        signal=signal,
     )
     return Reading(market, tuple(dict.fromkeys(notes)))
 
@@ -138,7 +220,7 @@ def _supplied_indices(
 ) -> tuple[pd.DataFrame, list[list[str]], list[str]]:
     """The levels; their symbols, the benchmarks' before the prices'; and the prices' indices."""
     origin = origins["benchmarks"]
-    levels = read_price_table(origin).prices if origin.path else prices.iloc[:0, :0]
+    levels = read_price_table(origin).prices if origin.given else prices.iloc[:0, :0]
     named = [symbol for symbol in (origin.options.market_index, *subsets["benchmark"]) if symbol]
     not_stocks = indices_among_prices(origins["prices"], prices, levels, named, listed)
     supplied = {loose_key(symbol) for symbol in levels.columns}

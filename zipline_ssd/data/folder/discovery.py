@@ -16,6 +16,7 @@ _TABLE_NAMED = {plain(table): table for table in TABLES} | {
     "price": "prices",
     "sector": "sectors",
     "benchmark": "benchmarks",
+    "signals": "signal",
     "members": "membership",
     "riskfreerate": "risk_free",
 }

@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from zipline_ssd.data import tickers
+from zipline_ssd.data.tables.cells import cell_text
 from zipline_ssd.data.tables.options import Options, how_to_set
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
@@ -19,16 +22,22 @@ class NoTableError(DataError):
 
 @dataclass(frozen=True)
 class Origin:
-    """A table being read: its file, its options, and the list that collects notes on it."""
+    """A table being read: its file or else its ``frame``, its options, and the notes on it."""
 
     table: str
     path: Path | None
     options: Options
     notes: list[Diagnostic]
+    frame: pd.DataFrame | None = field(default=None, compare=False)
+
+    @property
+    def given(self) -> bool:
+        """Whether the user has this table."""
+        return self.path is not None or self.frame is not None
 
     def tell(self, text: str, code: str = "read", **fields: Any) -> None:
         """Note how something was read. ``fields`` are a `Diagnostic`'s, such as ``tickers``."""
-        file = self.path.name if self.path else ""
+        file = self.path.name if self.path else self.table * self.given
         self.notes.append(Diagnostic(code, text, table=self.table, file=file, **fields))
 
     def warn(self, text: str, code: str = "reading", **fields: Any) -> None:
@@ -38,6 +47,10 @@ class Origin:
     def error(self, text: str, line: int | None = None, kind: type = DataError) -> DataError:
         """An error that starts with the file and the line."""
         place = f"{self.path or self.table}{'' if line is None else f', line {line}'}"
+        if line and self.frame is not None and line > self.frame.columns.nlevels:
+            label = self.frame.index[line - self.frame.columns.nlevels - 1]
+            parts = label if isinstance(label, tuple) else [label]
+            place = f"{self.table}, row {' '.join(map(cell_text, parts))}"
         return kind(visible(f"{place}: {text}"))
 
     def match_tickers(
@@ -56,6 +69,8 @@ class Origin:
 
     def how_to_set(self, option: str, *values: str) -> str:
         """The sentence that says where to put an option for this table."""
+        if self.frame is not None:
+            return "Pass " + " or ".join(f'{option}="{value}"' for value in values) + "."
         return how_to_set(option, *values, table=self.table)
 
 

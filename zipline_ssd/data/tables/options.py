@@ -10,7 +10,16 @@ from typing import Any
 from zipline_ssd.errors import DataError
 
 OPTIONS_FILE = "ssd.toml"
-TABLES = ("prices", "sectors", "benchmarks", "membership", "subsets", "index_weights", "risk_free")
+TABLES = (
+    "prices",
+    "sectors",
+    "benchmarks",
+    "membership",
+    "subsets",
+    "index_weights",
+    "risk_free",
+    "signal",
+)
 
 _SECTIONS = (*TABLES, "holdings")
 _FOLDER_WIDE = ("calendar", "dataset", "market_index", "index_dividends", "caveat", "symbols")
@@ -82,11 +91,11 @@ class Options:
     symbols: tuple[tuple[str, str], ...] = ()
 
 
-def load_options(folder: Path, keywords: Mapping[str, Any]) -> dict[str, Options]:
+def load_options(folder: Path | None, keywords: Mapping[str, Any]) -> dict[str, Options]:
     """The options for each table: keywords, then its section of ``ssd.toml``, then the top."""
     given = _checked({key: value for key, value in keywords.items() if value is not None}, "")
-    path = folder / OPTIONS_FILE
-    written = _read_toml(path) if path.is_file() else {}
+    path = folder and folder / OPTIONS_FILE
+    written = _read_toml(path) if path and path.is_file() else {}
     named = (key for key in list(written) if isinstance(written[key], dict) and key != "symbols")
     sections = {key: written.pop(key) for key in named}
     for name, section in sections.items():

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.data.market import Market, Source
-from zipline_ssd.data.store import first_format_fingerprint, weights_fingerprint
+from zipline_ssd.data.store import first_format_fingerprint, table_fingerprint
 from zipline_ssd.errors import DataError
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.trials import Outcome
@@ -44,7 +44,8 @@ class SavedTrials:
         self.releases: dict[Trial, str] = {}
         self.outdated: set[Trial] = set()
         self._folder, self._first = folder, FirstFormat(market, sessions)
-        self._weights = weights_fingerprint(market)
+        self._weights = table_fingerprint(market, "index_weights")
+        self._signal = table_fingerprint(market, "signal")
         self._common = {
             # Remarks on the data change no result, and their wording may change with a release.
             "market": first_format_fingerprint(replace(market, source=_bare(market.source))),
@@ -101,7 +102,10 @@ class SavedTrials:
 
     def _inputs(self, trial: Trial) -> dict[str, Any]:
         weights = self._weights if uses_index_weights(trial.settings) else None
-        return self._basis(trial) | {"format": FORMAT, "index_weights": weights}
+        inputs = self._basis(trial) | {"format": FORMAT, "index_weights": weights}
+        # Only the rows that use a signal start again when it changes.
+        uses_signal = self._signal and getattr(trial.settings, "signal", "none") != "none"
+        return inputs | {"signal": self._signal} if uses_signal else inputs
 
     def _basis(self, trial: Trial) -> dict[str, Any]:
         # A setting that came later and is left alone must not change the name of a saved trial.

@@ -55,7 +55,7 @@ class Lists:
     def __init__(self, origins: dict[str, Origin], signed: pd.DataFrame, authors: bool) -> None:
         self._origins, weighing = origins, origins["index_weights"]
         self._marked = authors or bool((signed.to_numpy() < 0).any())
-        self._stated = read_index_weights(weighing, signed.columns) if weighing.path else None
+        self._stated = read_index_weights(weighing, signed.columns) if weighing.given else None
         history = self._stated.history(signed.index) if self._stated else None
         self._sectors, self.subsets, self._sectors_origin = _read_sectors_and_subsets(
             origins, signed.columns, history
@@ -105,7 +105,7 @@ def _read_sectors_and_subsets(
 ) -> tuple[pd.DataFrame, pd.DataFrame, Origin]:
     """The sectors, the subsets, and the table that gave the sectors."""
     origin = origins["sectors"]
-    if origin.path:
+    if origin.given:
         sectors, names = read_sectors(origin, tickers)
     else:
         weighing = origins["index_weights"]
@@ -114,7 +114,7 @@ def _read_sectors_and_subsets(
         )
         names = set(sectors["sector"])
         origin = weighing if names else origin
-    if origins["subsets"].path is None:
+    if not origins["subsets"].given:
         if not names:
             origin.tell("There is no sectors table, so only standard SSD can run.")
         return sectors, blank_subsets(names), origin
@@ -130,7 +130,7 @@ def _read_membership(
     origins: dict[str, Origin], signed: pd.DataFrame, history: pd.DataFrame | None
 ) -> Membership | None:
     origin = origins["membership"]
-    if origin.path is None:
+    if not origin.given:
         return (
             None if history is None else membership_of_holdings(origins["index_weights"], history)
         )

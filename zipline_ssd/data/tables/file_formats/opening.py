@@ -3,7 +3,7 @@
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.file_formats.compression import read_unpacked
 from zipline_ssd.data.tables.file_formats.delimited import DelimitedGrid
-from zipline_ssd.data.tables.file_formats.parquet import open_parquet
+from zipline_ssd.data.tables.file_formats.parquet import FrameGrid, open_parquet
 from zipline_ssd.data.tables.file_formats.workbooks import open_xls, open_xlsx
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -20,7 +20,9 @@ _BINARY = {
 
 
 def open_grid(origin: Origin) -> Grid:
-    """The cells of the file at ``origin.path``."""
+    """The cells of the file at ``origin.path``, or of its frame."""
+    if origin.frame is not None:
+        return FrameGrid(origin, origin.frame)
     path = origin.path
     if path is None or not path.is_file():
         raise origin.error("there is no such file. Check the path.")

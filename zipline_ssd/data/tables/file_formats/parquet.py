@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Parquet files, and DataFrames."""
 
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -15,6 +15,12 @@ class FrameGrid(Grid):
     """A typed table, with its column names as the first rows, numbered as in a CSV file."""
 
     def __init__(self, origin: Origin, frame: pd.DataFrame) -> None:
+        if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
+            labels = [name or f"Unnamed: {level}" for level, name in enumerate(frame.index.names)]
+            if str(labels[0]).startswith("Unnamed") and frame.index.dtype.kind == "i":
+                frame = frame.reset_index(drop=True)  # Row numbers, left over from a filter.
+            else:
+                frame = frame.rename_axis(labels).reset_index(allow_duplicates=True)
         self._levels = frame.columns.nlevels
         names = [frame.columns.get_level_values(level).tolist() for level in range(self._levels)]
         rows = [*names, *frame.head(HEAD_ROWS).to_numpy(object).tolist()]
@@ -51,11 +57,5 @@ def open_parquet(origin: Origin, path: Path) -> Grid:
     if nested:
         origin.warn(f"Columns of lists or records were left out: {some_of(nested)}.")
     frame = table.drop_columns(nested).to_pandas(strings_to_categorical=True)
-    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
-        names = [name or f"Unnamed: {level}" for level, name in enumerate(frame.index.names)]
-        if names[0].startswith("Unnamed") and frame.index.dtype.kind == "i":
-            frame = frame.reset_index(drop=True)  # Row numbers, left over from a filter.
-        else:
-            frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
     origin.tell("Parquet.")
     return FrameGrid(origin, frame)

@@ -1,0 +1,161 @@
+"""DataFrames make the market that their files would, and a signal comes either way."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.data.helpers import DAYS, PRICES, as_long, assert_same, write_folder
+from tests.markets import small_market
+from zipline_ssd import DataError, Settings, SsdWarning, make_market, read_market, replay
+from zipline_ssd.data.store import fingerprint, load_market, save_market
+
+SCORES = pd.DataFrame(
+    {"AAA": [-1.5, 0.0, np.nan], "BBB": [np.nan, 2.0, 3.0]},
+    pd.to_datetime(["2023-01-08", "2023-01-12", "2023-01-14"]),
+)
+
+
+@pytest.fixture(autouse=True)
+def without_the_warnings_of_a_bare_market():
+    with warnings.catch_warnings(action="ignore", category=SsdWarning):
+        yield
+
+
+def told(function, *arguments, **keywords):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        market = function(*arguments, **keywords)
+    return market, [str(each.message).replace(".csv:", ":") for each in caught]
+
+
+def test_a_market_is_made_again_from_its_own_tables():
+    old = small_market()
+    indices = old.sector_indices.rename(columns=old.subsets["benchmark"]).join(old.benchmark)
+    new = make_market(
+        old.prices,
+        sectors=old.sectors,
+        benchmarks=indices,
+        membership=old.members,
+        subsets=old.subsets,
+        index_weights=old.index_weights,
+        risk_free=old.risk_free,
+        volumes=old.volumes,
+    )
+    for name in ("prices", "members", "volumes"):
+        assert_same(getattr(new, name), getattr(old, name))
+    assert new.risk_free.equals(old.risk_free)
+    runs = [replay(each, Settings(lookback=30, rebalance=40)).returns for each in (old, new)]
+    np.testing.assert_allclose(*runs, atol=1e-9)
+
+
+def test_frames_and_files_give_one_market_and_the_same_warnings(tmp_path):
+    prices = PRICES.assign(spy=PRICES["AAA"] * 2, CCC=[1.0, 0.0, 1.1, 1.2])
+    write_folder(tmp_path, prices=prices, signal=SCORES, sectors="ticker,sector\naaa,X\nZZZ,Y\n")
+    read, said = told(read_market, tmp_path)
+    made, same = told(make_market, prices, signal=SCORES, sectors={"aaa": "X", "ZZZ": "Y"})
+    assert len(said) > 4
+    assert same == said
+    assert fingerprint(replace(made, source=read.source)) == fingerprint(read)
+
+
+@pytest.mark.parametrize(
+    "prices",
+    [
+        as_long(PRICES),
+        as_long(PRICES).set_index(["ticker", "date"]),
+        PRICES.stack().rename("anything"),
+        PRICES[::-1].tz_localize("Asia/Tokyo").astype("Float64"),
+        PRICES.set_axis(DAYS.strftime("%Y-%m-%d")).rename(columns=str.lower),
+        PRICES.to_period("D"),
+        PRICES.reset_index(names="Date").set_axis([7, 8, 9, 10]),
+        pd.concat({"Close": PRICES, "Open": PRICES + 1}, axis=1, names=["Price", "Ticker"]),
+        dict(PRICES.items()),
+    ],
+)
+def test_layouts_of_prices(prices):
+    assert_same(make_market(prices).prices, PRICES)
+
+
+def test_series_mappings_lists_and_numbers():
+    market = make_market(
+        PRICES.set_axis([10107, 14593], axis=1),
+        sectors=pd.Series({10107: ["X", "Y"], 14593: "Y"}, name="whatever"),
+        benchmarks=PRICES["AAA"].rename(None) * 3,
+        membership=[10107, 14593],
+        subsets={"X": 0.25},
+        index_weights={10107: 0.75, 14593: 0.25},
+        risk_free=0.04,
+    )
+    pairs = market.sectors[["ticker", "sector"]].to_numpy().tolist()
+    assert pairs == [["10107", "X"], ["10107", "Y"], ["14593", "Y"]]
+    assert list(market.benchmark) == list(PRICES["AAA"] * 3)
+    assert market.subsets.at["X", "target"] == 0.25
+    assert list(market.index_weights_on(DAYS[-1])) == pytest.approx([0.75, 0.25])
+    assert list(market.risk_free) == [0.04] * 4
+
+
+def test_the_market_shares_nothing_with_its_frames():
+    prices, scores = PRICES.copy(), SCORES.copy()
+    market = make_market(prices, signal=scores, volumes=prices)
+    assert_same(prices, PRICES)
+    prices.iloc[:], scores.iloc[:] = 1.0, 1.0
+    assert_same(market.prices, PRICES)
+    assert_same(market.volumes, PRICES)
+    assert_same(market.signal, SCORES)
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"prices": PRICES.replace(21.75, np.inf)}, "prices, row 2023-01-13: 'inf' under BBB"),
+        ({"prices": PRICES.ffill().pct_change()}, "not returns"),
+        ({"prices": PRICES.reset_index(drop=True)}, "no column of dates"),
+        ({"prices": PRICES.T}, "Transpose"),
+        ({"prices": PRICES.to_numpy()}, "prices is a ndarray"),
+        ({"prices": PRICES.iloc[:0]}, "prices is empty"),
+        ({"volumes": -PRICES}, "volume of AAA on 2023-01-11 is negative"),
+        ({"risk_free": 0.5}, 'Pass rate_unit="percent"'),
+        ({"signal": SCORES.add_prefix("X")}, "signal: "),
+        ({"signal": pd.concat([SCORES, -SCORES])}, "disagree about AAA on 2023-01-08"),
+        ({"signal": as_long(SCORES).assign(other=1.5)}, "score"),
+        ({"sector": {}}, "no option 'sector'"),
+    ],
+)
+def test_what_is_wrong_is_named(tables, message):
+    with pytest.raises(DataError, match=message):
+        make_market(**{"prices": PRICES} | tables)
+
+
+@pytest.mark.parametrize(
+    "scores", [SCORES, SCORES.stack(), as_long(SCORES).rename(columns={"close": "momentum"})[::-1]]
+)
+def test_each_stock_has_its_latest_score_and_nothing_later(scores):
+    market = make_market(PRICES, signal=scores)
+    assert market.signal_on("2023-01-07").empty
+    assert market.signal_on("2023-01-11")["score"].to_dict() == {"AAA": -1.5}
+    assert market.signal_on("2023-01-13")["score"].to_dict() == {"AAA": 0, "BBB": 2}
+    assert list(market.signal_on("2023-01-17")["date"]) == list(SCORES.index[1:])
+    assert replace(market, signal=None).signal_on("2023-01-17").empty
+
+
+def test_scores_without_dates_are_hindsight(tmp_path):
+    write_folder(tmp_path, prices=PRICES, signal="ticker,score\nbbb,-2\nAAA,0\n")
+    with pytest.warns(SsdWarning, match="hindsight"):
+        market = read_market(tmp_path)
+    assert "signal-with-hindsight" in [each.code for each in market.source.findings]
+    scores = market.signal_on(DAYS[0])
+    assert scores["score"].to_dict() == {"AAA": 0, "BBB": -2}
+    assert scores["date"].isna().all()
+
+
+@pytest.mark.parametrize("scores", [SCORES, SCORES.iloc[1]])
+def test_a_signal_is_stored(tmp_path, scores):
+    market = make_market(PRICES, signal=scores, symbols={"A.": "AAA"})
+    save_market(market, tmp_path)
+    again = load_market(tmp_path)
+    assert again.signal.equals(market.signal)
+    assert again.source == market.source
+    assert fingerprint(again) != fingerprint(replace(market, signal=None))

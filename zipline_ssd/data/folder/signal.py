@@ -1,0 +1,121 @@
+"""Tables that give each stock a number on some dates: a signal's scores, and volumes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
+from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import is_number, parse_numbers
+from zipline_ssd.data.tables.repeats import merge_repeats
+from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import counted, some_of
+
+
+def read_signal(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
+    """``Market.signal``, from ``date, ticker, score`` or from a column a ticker."""
+    scores = _by_date_and_ticker(origin, prices.columns, ("score", "signal")).dropna(how="all")
+    stocks = counted(scores.shape[1], "stock")
+    if scores.index.hasnans:
+        origin.warn(
+            f"Its scores for {stocks} have no date, so they hold throughout, and a backtest that "
+            "uses them has hindsight. Add a column date, with the day on which each was known.",
+            "signal-with-hindsight",
+        )
+        return scores.iloc[0].rename(None)
+    first, last = scores.index[[0, -1]].date
+    origin.tell(f"It scores {stocks} on {counted(len(scores), 'date')} from {first} to {last}.")
+    if scores.index[0] > prices.index[-1]:
+        origin.warn("Every score is dated after the last close, so no decision can use one.")
+    return scores
+
+
+def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
+    """``Market.volumes``, from a table of their own."""
+    volumes = _by_date_and_ticker(origin, prices.columns, columns.VOLUME)
+    if not volumes.index.isin(prices.index).any():
+        raise origin.error("none of its dates has prices. Give volumes by date and ticker.")
+    for row, column in np.argwhere(volumes.to_numpy() < 0)[:1]:
+        raise origin.error(
+            f"the volume of {volumes.columns[column]} on {volumes.index[row].date()} is negative. "
+            "Correct it, or leave it empty."
+        )
+    return volumes.reindex_like(prices)
+
+
+def _by_date_and_ticker(origin: Origin, tickers: pd.Index, names: tuple[str, ...]) -> pd.DataFrame:
+    """The numbers of the priced ``tickers``, by ascending date; in one row, NaT, if undated."""
+    try:
+        table = open_table(origin, {"ticker": columns.TICKER}, tickers, names)
+        # A column a ticker may have one such as SID, which is also a name for a column of them.
+        matrix = open_matrix(origin, tickers) if tickers.isin(table.header).sum() > 2 else None
+    except DataError:
+        if (matrix := open_matrix(origin, tickers)) is None:
+            raise
+    if matrix:
+        table, days, named = matrix
+        values = parse_numbers(table, named, percent=True, counts=named)
+        rows, places = np.nonzero(~np.isnan(values))
+        written, values = [table.header[k] for k in named], values[rows, places]
+    else:
+        days, places, written, values = _long_rows(table, names)
+        rows = np.flatnonzero(~np.isnan(values))
+        places, values = places[rows], values[rows]
+    matches = origin.match_tickers(written, tickers)
+    own = tickers.get_indexer([matches.get(name) for name in written])
+    priced = own[places] >= 0
+    if not priced.any():
+        raise origin.error(
+            f"it gives no number to any of {some_of(tickers)}. Fill it in, or spell them alike."
+        )
+    if unpriced := [name for name, position in zip(written, own, strict=True) if position < 0]:
+        origin.warn(
+            f"Tickers without prices were left out: {some_of(unpriced)}.", tickers=tuple(unpriced)
+        )
+    dates, codes = np.unique(days, return_inverse=True)
+    rows, width = rows[priced], len(tickers)
+
+    def describe(cell: object, _: int) -> str:
+        row, column = np.divmod(np.asarray(cell), width)
+        day = dates[row].astype("datetime64[D]")
+        return tickers[column] + ("" if np.isnat(day) else f" on {day}")
+
+    lines = replace(table, header=[], body=table.body.iloc[rows, :0])
+    cells = codes[rows] * width + own[places][priced]
+    cells, values = merge_repeats(lines, cells, values[priced, None], describe)
+    spread = np.full((len(dates), width), np.nan)
+    spread.flat[cells] = values[:, 0]
+    return pd.DataFrame(spread, pd.DatetimeIndex(dates), tickers).dropna(axis=1, how="all")
+
+
+def _long_rows(
+    table: Table, names: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:
+    """Each row's date and the code of its ticker; each code's ticker; and each row's number."""
+    origin, header = table.origin, table.header
+    ticker, date = columns.find(header, columns.TICKER) or 0, columns.find(header, SNAPSHOT_DATE)
+    value = columns.find(header, names)
+    dated = date_columns(table, {ticker, date, value})
+    others = (k for k, name in enumerate(header) if not columns.is_unnamed(name))
+    numeric = [k for k in others if k not in (ticker, date, *dated) and _has_numbers(table, k)]
+    if (value is None and len(numeric) != 1) or (date is None and len(dated) > 1):
+        raise origin.error(
+            f"it is not clear what its columns are. Name them date, ticker and {names[0]}."
+        )
+    value = numeric[0] if value is None else value
+    date = dated[0] if date is None and dated else date
+    if unused := [header[k] for k in (*numeric, *dated) if k not in (value, date)]:
+        origin.warn(f"It was read from {header[value]}, without the columns {some_of(unused)}.")
+    undated = np.full(len(table.body), "NaT", "datetime64[ns]")
+    days = undated if date is None else parse_dates(table, [date])[0]
+    codes, written = pd.factorize(table.tickers(ticker))
+    numbers = parse_numbers(table, [value], percent=True, counts=[value])[:, 0]
+    return days, codes, list(written), numbers
+
+
+def _has_numbers(table: Table, column: int) -> bool:
+    return any(map(is_number, table.body[column].dropna().unique()[:20]))
