@@ -6,7 +6,7 @@ from tests.data.helpers import PRICES, warnings_of, write_folder
 from zipline_ssd import DataError, read_prices
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.data.tickers import is_index_symbol, match_tickers
+from zipline_ssd.data.tickers import country_of, is_index_symbol, match_tickers
 
 
 def match(spellings, known, home=""):
@@ -180,3 +180,9 @@ def test_a_stated_symbol_without_its_quotes_is_refused(tmp_path):
     (write_folder(tmp_path, prices=PRICES) / "ssd.toml").write_text('[symbols]\nBRK.B = "AAA"\n')
     with pytest.raises(DataError, match="quotes on both sides"):
         read_folder(tmp_path)
+
+
+def test_the_country_of_a_place():
+    places = {"Xetra": "DE", "Deutschland": "DE", "NASDAQ": "US", "London Stock Exchange": "GB"}
+    places |= {"TW": "TW", "Nyse Euronext - Euronext Paris": "FR", "Nasdaq Omx Nordic": "", "-": ""}
+    assert {place: country_of(place) for place in places} == places

@@ -43,6 +43,31 @@ _CODES = {
     "CN.SZ": "SZ SZSE XSHE",
 }
 _COUNTRY_OF = {code: country for country, codes in _CODES.items() for code in codes.split()}
+# How funds name a country, or the city of its exchange.
+_PLACES = {
+    HOME: "united states|vereinigte staaten|new york",
+    "GB": "united kingdom|vereinigtes k|london",
+    "DE": "germany|deutsch|frankfurt",
+    "FR": "france|frankreich|paris",
+    "NL": "netherlands|niederlande|amsterdam",
+    "CH": "switzerland|schweiz|swiss",
+    "IT": "ital|milan",
+    "ES": "spain|spanien|madrid",
+    "SE": "sweden|schweden|stockholm",
+    "NO": "norw|oslo",
+    "DK": "denmark|dänemark|copenhagen",
+    "FI": "finn?land|helsinki",
+    "CA": "[ck]anada|toronto",
+    "AU": "australi",
+    "JP": "japan|tokyo",
+    "HK": "hong ?kong",
+    "IN": r"indi(a|en)\b",
+    "BR": "bra[sz]il|bovespa",
+    "KR": "korea",
+    "TW": "taiwan",
+    "CN.SS": "shanghai",
+    "CN.SZ": "shenzhen",
+}
 _INDEX = re.compile(
     r"(?:[\^.]|(?:I|SP|DJ|TVC|INDEX\w*):\.?)(?P<a>\S+?)(?:\.X)?|(?P<b>.+)(?: INDEX|\.INDX)"
     # Before any other name a dollar is a cashtag, as in $MSFT.
@@ -165,6 +190,14 @@ def loose_key(ticker: str) -> str:
     return "".join(_parts(ticker))
 
 
+def country_of(place: str) -> str:
+    """The `Symbol.country` of a country's or an exchange's name or code; empty if unknown."""
+    named = (country for country, names in _PLACES.items() if re.search(names, place.lower()))
+    # Nasdaq runs the exchanges of several other countries.
+    code = "" if "nordic" in place.lower() else place.upper().partition(" ")[0]
+    return next(named, code if code in _CODES else _COUNTRY_OF.get(code, ""))
+
+
 def home_country(tickers: Iterable[str], calendar: str) -> str:
     """Where an unmarked ticker trades: with all the market's, or else on the market's calendar."""
     countries = {split_symbol(ticker).country[:2] for ticker in tickers}
@@ -186,40 +219,52 @@ def match_tickers(
         The country of unmarked tickers, for spellings that will be traded. Without it, a bare
         ticker may be any country's, as in a fund's list.
     """
-    exact, written = set(known), list(dict.fromkeys(spellings))
+    exact, written = frozenset(known), list(dict.fromkeys(spellings))
     meant = {old.upper(): new for old, new in stated.items()}
-    alike = defaultdict(set)
-    for ticker in () if exact.issuperset(written) else exact:
-        for key in _keys(ticker):
-            alike[key].add(ticker)
     # Beside a bare AAPL, the mark in T.TO says that it is not the bare T.
-    one_country = len({split_symbol(spelling).country[:2] or HOME for spelling in written}) == 1
-    roots = {_parts(split_symbol(ticker).bare) for ticker in exact} if alike else set()
+    mixed = len({split_symbol(spelling).country[:2] or HOME for spelling in written}) > 1
     matches, apart = {}, {}
     for spelling in written:
-        name = meant.get(spelling.upper(), spelling)
-        if same := [each for each in (name, _in_capitals(name)) if each in exact]:
-            matches[spelling] = same[0]
-            continue
-        if spelling.upper() in meant:
+        if name := meant.get(spelling.upper()):
             matches[spelling] = name
-            continue
-        near = sorted(set().union(*(alike[key] for key in _keys(name))))
-        found = [t for t in near if _is_one_security(name, t, roots, home, one_country)]
-        if found and name.isalnum():
-            # Where its punctuation is lost, ABC may be A.BC as well as AB.C.
-            found = [t for t in near if t in found or not split_symbol(t).country]
-        found = [t for t in found if loose_key(t) == loose_key(name)] or found
-        if len(found) > 1:
+        elif same := [each for each in (spelling, _in_capitals(spelling)) if each in exact]:
+            matches[spelling] = same[0]
+        elif len(found := candidates(spelling, exact, home, mixed)) > 1:
             raise DataError(
-                f"{name} could be {' or '.join(found)}. Spell it as one of them, or put "
-                f"{_statement(name, found[0])}."
+                f"{spelling} could be {' or '.join(found)}. Spell it as one of them, or put "
+                f"{_statement(spelling, found[0])}."
             )
-        if found:
+        elif found:
             matches[spelling] = found[0]
-        elif near:
+        elif near := _lookalikes(spelling, exact):
             apart[spelling] = near[0]
     return matches, _account(matches, apart, meant, home)
+
+
+def candidates(
+    spelling: str, known: frozenset[str], home: str = "", mixed: bool = False
+) -> list[str]:
+    """The ``known`` tickers that ``spelling`` could be, in a table of one or ``mixed`` countries."""
+    near = _lookalikes(spelling, known)
+    found = [t for t in near if _is_one_security(spelling, t, _index(known)[1], home, mixed)]
+    if found and spelling.isalnum():
+        # Where its punctuation is lost, ABC may be A.BC as well as AB.C.
+        found = [t for t in near if t in found or not split_symbol(t).country]
+    return [t for t in found if loose_key(t) == loose_key(spelling)] or found
+
+
+def _lookalikes(spelling: str, known: frozenset[str]) -> list[str]:
+    return sorted({ticker for key in _keys(spelling) for ticker in _index(known)[0].get(key, ())})
+
+
+@lru_cache(maxsize=4)
+def _index(known: frozenset[str]) -> tuple[dict[str, list[str]], set[tuple[str, ...]]]:
+    """The ``known`` tickers under each of their loose keys; and their parts, without marks."""
+    alike = defaultdict(list)
+    for ticker in known:
+        for key in _keys(ticker):
+            alike[key].append(ticker)
+    return alike, {_parts(split_symbol(ticker).bare) for ticker in known}
 
 
 def _in_capitals(ticker: str) -> str:
@@ -236,7 +281,7 @@ def _keys(ticker: str) -> set[str]:
 
 
 def _is_one_security(
-    spelling: str, ticker: str, roots: set[tuple[str, ...]], home: str, one_country: bool
+    spelling: str, ticker: str, roots: set[tuple[str, ...]], home: str, mixed: bool
 ) -> bool:
     ours, theirs = split_symbol(_in_capitals(spelling)), split_symbol(ticker)
     given, listed = _parts(ours.bare), _parts(theirs.bare)
@@ -249,7 +294,7 @@ def _is_one_security(
         return ours.country == theirs.country
     if home:
         return (ours.country or theirs.country)[:2] in ("", home)
-    return ours.country in ("", HOME) or one_country
+    return ours.country in ("", HOME) or not mixed
 
 
 def _is_class_run_together(
