@@ -244,7 +244,7 @@ def match_tickers(
 def candidates(
     spelling: str, known: frozenset[str], home: str = "", mixed: bool = False
 ) -> list[str]:
-    """The ``known`` tickers that ``spelling`` could be, in a table of one or ``mixed`` countries."""
+    """What ``spelling`` could be among ``known``, in a table of one or of ``mixed`` countries."""
     near = _lookalikes(spelling, known)
     found = [t for t in near if _is_one_security(spelling, t, _index(known)[1], home, mixed)]
     if found and spelling.isalnum():
