@@ -1,5 +1,6 @@
 """The master problems in CVXPY, compiled once into the form to which cuts are appended."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -8,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from zipline_ssd.errors import DataError
+from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import Limit, to_cvxpy
 from zipline_ssd.model.mandate import Mandate
@@ -163,6 +164,7 @@ def _compile(
         for each in (weights, margins, worst, total)
     ]
     matrix, rhs, dims = sparse.csr_array(data["A"]), data["b"], data["dims"]
+    _require_known_cones(dims, len(rhs))
     matrix.eliminate_zeros()
     if np.isnan(rhs).any() or not np.isfinite(matrix.data).all():
         raise DataError("A constraint holds NaN or infinite numbers. Replace or remove them.")
@@ -199,4 +201,17 @@ def _compile(
         margins=own[1],
         worst=int(own[2][0]),
         total=int(own[3][0]),
+    )
+
+
+def _require_known_cones(dims: Any, rows: int) -> None:
+    """The kinds of cone that the masters know must account for all of CVXPY's ``rows``."""
+    with suppress(AttributeError, TypeError):
+        known = dims.zero + dims.nonneg + sum(dims.soc) + 3 * (dims.exp + len(dims.p3d))
+        known += sum(order * (order + 1) // 2 for order in dims.psd)
+        if known + sum(len(shares) + 1 for shares in dims.pnd) == rows:
+            return
+    raise SolverError(
+        f"CVXPY {cp.__version__} compiles the constraints in a way that zipline-ssd does not know. "
+        'Upgrade zipline-ssd, or run: pip install "cvxpy<1.10"'
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import clarabel
 import numpy as np
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import linalg
 
 from zipline_ssd.model.solving.formulation import Program
@@ -40,8 +39,13 @@ class WorkingRows:
         ]
         self._norms: list[_DenseNorm] = []
         if curved:
-            linear_cones = (program.dims.zero > 0) + (program.dims.nonneg > 0)
-            self.cones += dims_to_solver_cones(program.dims)[linear_cones:]
+            self.cones += [
+                *map(clarabel.SecondOrderConeT, program.dims.soc),
+                *map(clarabel.PSDTriangleConeT, program.dims.psd),
+                *(clarabel.ExponentialConeT() for _ in range(program.dims.exp)),
+                *map(clarabel.PowerConeT, program.dims.p3d),
+                *(clarabel.GenPowerConeT(shares, 1) for shares in program.dims.pnd),
+            ]
             self._norms = _dense_norms(program) if rotate else []
         matrix = program.matrix
         rows = np.repeat(np.arange(len(program.rhs)), np.diff(matrix.indptr))
