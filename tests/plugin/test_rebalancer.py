@@ -11,7 +11,7 @@ from zipline.finance import commission, slippage
 
 from tests.markets import scrambled_after, small_market, without_prices
 from tests.runs import backtest, decisions, ingest, run_initialize, transactions
-from zipline_ssd import DataError, Rebalancer, Settings, replay
+from zipline_ssd import DataError, Rebalancer, Settings, print_statistics, replay
 
 MARKET = small_market()
 QUICK = {"lookback": 30, "rebalance": 20}
@@ -269,3 +269,17 @@ def test_a_universe_narrows_what_is_bought_and_leaves_the_index_whole(bundle):
     active = weights.sub(index, fill_value=0)
     assert active[allowed.intersection(active.index)].abs().max() == pytest.approx(0.05, abs=1e-6)
     assert decision["active_share"] == pytest.approx(active.abs().sum() / 2)
+
+
+def test_a_day_without_prices_passes_its_decision_to_the_next_that_has():
+    prices = MARKET.prices.copy()
+    prices.iloc[[30, 70, 71, *range(110, 129)]] = np.nan
+    market = replace(MARKET, prices=prices)
+    perf, replayed = backtest(market, capital=1e9, **QUICK), replay(market, Settings(**QUICK))
+    expected = list(market.sessions[[31, 50, 72, 90]])
+    assert list(decisions(perf)) == list(replayed.decisions.index) == expected
+    assert "failed" not in set(replayed.decisions["status"])
+    np.testing.assert_allclose(perf["returns"].iloc[1:], replayed.returns, atol=1e-4)
+    print_statistics(perf)
+    with pytest.raises(DataError, match="No stock has a price from"):
+        replay(market, Settings(**QUICK), start=market.sessions[115])

@@ -94,7 +94,7 @@ class Rebalancer:
         run = context.sim_params
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
-        self._sessions, self._facts = sessions, RunFacts()
+        self._sessions, self._facts, self._due = sessions, RunFacts(), False
         self._facts.add(older_ingestion(ingestion_in_use(context)))
         read_the_clock_at_each_run()
         self._own_orders = OwnOrders(context, self._feed.ticker)
@@ -112,7 +112,11 @@ class Rebalancer:
             self._facts.add(another_benchmark(context, self._feed))
         self._trading.cancel_leftovers()
         cash_delisted(context, day)
-        decision = self._rebalance(context, data, day) if day in self._decision_days else None
+        self._due |= day in self._decision_days
+        decision = None
+        # A day on which nothing has a price passes its decision to the next that has.
+        if self._due and day < self._sessions[-1] and self._feed.has_prices(day, data):
+            decision, self._due = self._rebalance(context, data, day), False
         self._facts.add(self._dividends.after(day))
         if day == self._sessions[-1]:
             self._complete_facts(context, data)

@@ -19,6 +19,11 @@ def market_sessions(
     """The sessions of a backtest: by default from the first possible decision to the last close."""
     history = _history(market, settings)
     sessions = backtest_sessions(market.sessions, settings.lookback, start, end, history)
+    if market.prices.loc[sessions[0] : sessions[-2]].isna().all(axis=None):
+        raise DataError(
+            f"No stock has a price from {sessions[0]:%Y-%m-%d} to {sessions[-2]:%Y-%m-%d}. Widen "
+            "the dates, or supply the prices."
+        )
     missing = sessions[market.benchmark.ffill(limit=MAX_GAP).loc[sessions].isna()]
     if len(missing):
         last = market.benchmark.loc[: missing[0]].last_valid_index()

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import DateLike, as_day
+from zipline_ssd.data.market import DateLike, Market, as_day
 from zipline_ssd.errors import DataError
 
 _FREQUENCIES = {"monthly": "M", "quarterly": "Q"}
@@ -14,12 +14,13 @@ _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 
 
 def decision_days(
-    sessions: pd.DatetimeIndex, rebalance: str | int, offset: int = 0
+    sessions: pd.DatetimeIndex, rebalance: str | int, offset: int = 0, market: Market | None = None
 ) -> pd.DatetimeIndex:
     """The first of a run's ``sessions``, then those of the schedule, ``offset`` sessions later.
 
     A schedule of every n sessions counts from session ``offset`` modulo n, so that none is
-    skipped. The last session is never one: its orders could not fill within the run.
+    skipped. The last session is never one: its orders could not fill within the run. A day on which
+    the ``market`` has no price passes its decision to the next that has.
     """
     if isinstance(rebalance, int):
         due = np.arange(offset % rebalance, len(sessions), rebalance)
@@ -28,7 +29,12 @@ def decision_days(
         periods = sessions.to_period(_FREQUENCIES.get(rebalance, weeks))
         due = np.flatnonzero(periods[1:] != periods[:-1]) + offset
     due = np.union1d([0], due)
-    return sessions[due[(due >= 0) & (due < len(sessions) - 1)]]
+    days = sessions[:-1]
+    rows = np.arange(len(days))
+    if market is not None:
+        rows = rows[~np.isnan(market.prices.loc[days[0] : days[-1]].to_numpy()).all(axis=1)]
+    places = np.unique(rows.searchsorted(due[due >= 0]))
+    return days[rows[places[places < len(rows)]]]
 
 
 def sessions_missed(sessions: pd.DatetimeIndex, day: pd.Timestamp) -> int:

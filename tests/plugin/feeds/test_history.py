@@ -14,6 +14,7 @@ from zipline.data.bundles.csvdir import csvdir_equities
 from zipline.pipeline import CustomClassifier
 
 from tests.markets import small_market
+from tests.plugin import vendor
 from tests.runs import decisions, run_initialize, transactions
 from zipline_ssd import (
     DataError,
@@ -180,3 +181,10 @@ def test_standard_ssd_needs_only_a_list_and_a_benchmark(smooth):
 def test_what_is_missing_is_named(smooth, options, message):
     with pytest.raises(DataError, match=message):
         run(smooth, **options)
+
+
+def test_a_day_without_closes_passes_its_decision_to_the_next():
+    prices = vendor.closes("AAA", "BBB")
+    prices.iloc[30, :2] = 0  # As zipline's bars say that there was no trade.
+    perf = vendor.run_vendor(vendor.vendor_bundle(prices), universe=["AAA", "BBB"], last=50)
+    assert list(decisions(perf)) == list(vendor.DAYS[[15, 31, 45]])

@@ -27,6 +27,9 @@ class Feed(Protocol):
     ) -> pd.DatetimeIndex:
         """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
 
+    def has_prices(self, day: pd.Timestamp, data: Any) -> bool:
+        """False if none of the stocks has a close on ``day``."""
+
     def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
         """What a decision at the close of ``day`` may know."""
 

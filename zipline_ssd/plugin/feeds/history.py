@@ -64,6 +64,12 @@ class HistoryFeed:
     ) -> pd.DatetimeIndex:
         return backtest_sessions(self._sessions, settings.lookback, start, end)
 
+    def has_prices(self, day: pd.Timestamp, data: Any) -> bool:
+        members = (each for each in self._universe.members_on(day) if each not in self._all_indices)
+        listed = [each for each in members if each.start_date <= day <= each.end_date]
+        # Where no member is even listed, the decision is made, to say so.
+        return not listed or any(not np.isnan(data.current(each, "close")) for each in listed)
+
     def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
         members = self._members[day] = [
             asset

@@ -63,6 +63,9 @@ class StoredFeed:
             )
         return sessions
 
+    def has_prices(self, day: pd.Timestamp, data: Any) -> bool:
+        return bool(self._market.prices.loc[day].notna().any())
+
     def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
         if self._universe is None:
             return Window(self._market, day, settings.lookback)

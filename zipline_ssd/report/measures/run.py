@@ -149,7 +149,8 @@ def read_run(perf: pd.DataFrame) -> Run:
     # Rows are stamped at the close in UTC, which on some exchanges falls on another date. Every
     # close is within hours of the first one's time, and the first decision names its session.
     stamps = stamps.tz_localize(None)
-    time_of_close = stamps[0] - pd.Timestamp(records.iloc[0]["date"])
+    first = records.notna().argmax()
+    time_of_close = stamps[first] - pd.Timestamp(records.iloc[first]["date"])
     sessions = (stamps - time_of_close).round("D").rename("date")
     decisions = {
         day: record
@@ -194,6 +195,9 @@ def _facts(perf: pd.DataFrame) -> dict[str, Any]:
 
 
 def _is_unbroken(perf: pd.DataFrame) -> bool:
-    """Whether the rows open with a decision made in cash, and zipline's day count skips none."""
-    opens = isinstance(perf[results.DECISION].iloc[0], dict) and not perf["positions"].iloc[0]
+    """Whether the first decision is made in cash, and zipline's day count skips no row."""
+    first = perf[results.DECISION].notna().argmax()
+    opens = isinstance(perf[results.DECISION].iloc[first], dict) and not any(
+        perf["positions"].iloc[: first + 1]
+    )
     return opens and ("trading_days" not in perf or perf["trading_days"].iloc[-1] == len(perf))

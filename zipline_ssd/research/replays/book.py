@@ -32,7 +32,7 @@ def replay_together(
     """Replay trials that have one lookback and schedule side by side, sharing each day's work."""
     settings, offset = trials[0].settings, trials[0].offset
     sessions = market_sessions(market, settings, start, end)
-    days = decision_days(sessions, settings.rebalance, offset)
+    days = decision_days(sessions, settings.rebalance, offset, market)
     closes = _Closes(market, sessions)
     books = [Book(trial, closes) for trial in trials]
     rows = [*sessions.get_indexer(days), len(sessions) - 1]

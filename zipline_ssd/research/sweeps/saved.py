@@ -15,6 +15,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.trials import Outcome
 from zipline_ssd.research.sweeps.first_format import FirstFormat
+from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, uses_index_weights
 from zipline_ssd.version import __version__
 
@@ -46,6 +47,8 @@ class SavedTrials:
         self._folder, self._first = folder, FirstFormat(market, sessions)
         self._weights = table_fingerprint(market, "index_weights")
         self._signal = table_fingerprint(market, "signal")
+        self._sessions = sessions
+        self._unpriced = market.sessions[market.prices.isna().all(axis=1)]
         self._common = {
             # Remarks on the data change no result, and their wording may change with a release.
             "market": first_format_fingerprint(replace(market, source=_bare(market.source))),
@@ -114,7 +117,12 @@ class SavedTrials:
             for name, value in asdict(trial.settings).items()
             if name in _FIRST_SETTINGS or value != getattr(Settings, name)
         }
-        return {**self._common, "settings": settings, "offset": trial.offset}
+        basis = {**self._common, "settings": settings, "offset": trial.offset}
+        # Up to 1.1, a decision that was due on a day without prices failed, and was not moved.
+        if len(self._unpriced):
+            due = decision_days(self._sessions, trial.settings.rebalance, trial.offset)
+            basis |= {"moved": True} if due.isin(self._unpriced).any() else {}
+        return basis
 
     def _path(self, inputs: dict[str, Any]) -> Path:
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
