@@ -30,6 +30,8 @@ class Diagnostic:
         Where a reader noticed it.
     outside_index
         Its stock was no member at the time, so no built index held it.
+    effect
+        The share of a result that it may have changed, once that has been weighed.
     """
 
     code: str
@@ -43,6 +45,7 @@ class Diagnostic:
     table: str = ""
     file: str = ""
     outside_index: bool = False
+    effect: float | None = None
 
     def __post_init__(self) -> None:
         if self.code not in CATALOGUE:
@@ -67,6 +70,11 @@ class Diagnostic:
     @property
     def warning(self) -> bool:
         return self.level == "warning"
+
+    @property
+    def sentence(self) -> str:
+        """The case and its remedy."""
+        return f"{self.text.removesuffix('.')}. {self.remedy}".rstrip()
 
     def to_record(self) -> dict[str, Any]:
         """In built-in types, under the names that stored results have had since format 2."""

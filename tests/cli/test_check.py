@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import numpy as np
+import pytest
 from click.testing import CliRunner
 
 from tests.data.helpers import DAYS, PRICES, WIDE, as_long, write_folder
@@ -51,6 +53,29 @@ def test_the_share_of_members_with_prices_and_the_folders_caveat(tmp_path):
     output = run(tmp_path)[1]
     assert "50.0% in 2023" in output and "flatters a backtest" in output
     assert "caveat Sectors are of today." in output
+
+
+@pytest.mark.parametrize(
+    ("tables", "verdict"),
+    [
+        ({}, "Ready."),
+        ({"membership": None}, "Ready, but flattered by survivorship."),
+        ({"subsets": "sector,target\nX,1\n"}, "Ready, but flattered by hindsight."),
+        (
+            {"prices": PRICES.assign(AAA=PRICES["AAA"] * np.where(DAYS[2] > DAYS, 100, 1))},
+            "Mend first: likely changes of unit, such as AAA -99% on " + f"{DAYS[2].date()}.",
+        ),
+    ],
+)
+def test_it_ends_with_a_verdict(tmp_path, tables, verdict):
+    sound = {
+        "prices": WIDE,
+        "sectors": "ticker,sector\nAAA,X\nBBB,X\n",
+        "membership": f"ticker,start,end\nAAA,2020-01-02,\nBBB,2020-01-02,{DAYS[2].date()}\n",
+    }
+    given = {name: table for name, table in (sound | tables).items() if table is not None}
+    status, output = run(write_folder(tmp_path, **given))
+    assert status == 0 and output.endswith(verdict)
 
 
 def test_all_lists_every_case(tmp_path):

@@ -17,7 +17,10 @@ from zipline_ssd.cli.main import main
 
 MARKET = small_market()
 QUICK = ["--lookback", "30", "--rebalance", "20", "--targets", "count"]
-REPORT = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
+REPORT = {
+    *(f"{name}.csv" for name in ("statistics", "returns", "weights", "rebalances", "warnings")),
+    "tearsheet.html",
+}
 ALGORITHMS = Path(__file__).parents[2] / "algorithms"
 
 

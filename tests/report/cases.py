@@ -66,10 +66,6 @@ def with_every_decision(perf, **entries):
 
 def as_format_1(perf):
     """The results without what later formats added."""
-
-    def without(record, names):
-        return record and {name: value for name, value in record.items() if name not in names}
-
     settings = (
         "max_active_weight",
         "tracking_budget",
@@ -79,14 +75,33 @@ def as_format_1(perf):
     )
     weights = ("active_share", "index_weights", "index_ineligible", "overweights", "underweights")
     entries = ("gap", "forecast_tracking_error", "relaxed", "diagnostics", *weights)
-    facts = without(perf["ssd_run"].iloc[0], ["findings"])
-    facts |= {"format": 1, "settings": without(facts["settings"], settings)}
-    records = perf["ssd_decision"].map(lambda record: without(record, entries))
+    facts = _without(perf["ssd_run"].iloc[0], ["findings"])
+    facts |= {"format": 1, "settings": _without(facts["settings"], settings)}
+    records = perf["ssd_decision"].map(lambda record: _without(record, entries))
     return perf.assign(ssd_run=[facts] * len(perf), ssd_decision=records)
 
 
 def warned(perf):
-    return dict(caveats(read_run(perf)))
+    """Each diagnostic of a run by its title, whatever its level: the words of its first case."""
+    cases = [case for cause in caveats(read_run(perf)) for case in cause.cases]
+    return {case.title: case.sentence for case in reversed(cases)}
+
+
+def levels(perf):
+    """The level of each cause, by the code of its first case and in order."""
+    return {cause.cases[0].code: cause.level for cause in caveats(read_run(perf))}
+
+
+def as_format_2(perf, **entries):
+    """The results with decisions that have no codes, and these ``entries``."""
+    records = perf["ssd_decision"].map(
+        lambda each: each and _without(each, ["diagnostics"]) | entries
+    )
+    return with_facts(perf.assign(ssd_decision=records), format=2)
+
+
+def _without(record, names):
+    return record and {name: value for name, value in record.items() if name not in names}
 
 
 def with_first_decision(perf, **entries):

@@ -26,7 +26,10 @@ from zipline_ssd.report.measures.statistics import paper_statistics, relative_st
 from zipline_ssd.report.tearsheet import sector_sections
 from zipline_ssd.strategy.index.risk import UNDERSTATEMENT
 
-FILES = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
+FILES = {
+    *(f"{name}.csv" for name in ("statistics", "returns", "weights", "rebalances", "warnings")),
+    "tearsheet.html",
+}
 
 
 @pytest.fixture(scope="module")
@@ -164,17 +167,15 @@ def test_a_budget_in_a_run_that_never_found_a_portfolio(idle_perf, quietly):
 
 def test_format_1_leaves_the_newer_columns_empty(perf, quietly, tmp_path):
     page = quietly(as_format_1(perf).iloc[:12])
-    assert not {"budget", "overweights", "findings"} & set(page.tables)
+    assert not {"budget", "overweights"} & set(page.tables)
     assert pd.read_csv(tmp_path / "rebalances.csv").iloc[:, -3:].isna().all(axis=None)
 
 
 def test_the_page_lists_the_findings_that_its_warnings_only_count(perf, quietly):
     found = [Diagnostic("other", f"<i>{n}!", (f"Z{n}",), size=n) for n in range(25)]
     page = quietly(with_facts(perf, findings=[each.to_record() for each in found]).iloc[:3])
-    ((kind, cases),) = page.tables["findings"]
-    assert (
-        kind == "Other 25" and cases.startswith("<i>24!; <i>23!") and "<i>5!; and 5 more" in cases
-    )
+    (cases,) = [cases for kind, cases in page.tables["diagnostics"] if kind == "Other detail"]
+    assert cases.startswith("<i>24!, not held; <i>23!") and "<i>5!, not held; and 5 more" in cases
 
 
 def test_no_trades(idle_perf, quietly, tmp_path):
@@ -213,7 +214,7 @@ def test_two_sessions_and_more_sectors_than_are_charted(perf, quietly, monkeypat
 def test_a_failure_leaves_the_earlier_report_whole(out, perf, monkeypatch):
     before = {path: path.read_bytes() for path in out.iterdir()}
 
-    def interrupted(run):
+    def interrupted(*_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(run_files, "tearsheet", interrupted)

@@ -1,5 +1,6 @@
 """``zipline-ssd backtest`` and ``demo``: a zipline run and its report."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Any
@@ -97,7 +98,14 @@ def _run_and_report(bundle: str, settings: Settings, out: Path, **run: Any) -> N
     from zipline_ssd.report.run_files import write_report
     from zipline_ssd.report.terminal import print_statistics
 
-    with progress_bar("Trading days") as progress:
-        perf = run_backtest(bundle, settings, progress=progress, **run)
+    # What the run would log on its way is in its results, and is told below in order of effect.
+    log = logging.getLogger("zipline_ssd")
+    usual = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        with progress_bar("Trading days") as progress:
+            perf = run_backtest(bundle, settings, progress=progress, **run)
+    finally:
+        log.setLevel(usual)
     print_statistics(perf)
-    click.echo(f"\nTear sheet: {write_report(perf, out)}")
+    click.echo(f"Tear sheet: {write_report(perf, out)}")

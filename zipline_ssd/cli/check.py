@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from zipline_ssd.data.market import Market
 
 _MOST_CASES = 5
+# A large market has a few real crashes that look like faults, but their effect is less than this.
+_TO_MEND = 0.01
 
 
 @click.command()
@@ -21,7 +23,7 @@ _MOST_CASES = 5
 @click.option("--calendar", metavar="CODE", help="The trading calendar, such as XLON.")
 @click.option("--all", "every_case", is_flag=True, help="List every suspect, not the first few.")
 def check(folder: Path, calendar: str | None, every_case: bool) -> None:
-    """Say how a data folder is read, and what in it looks wrong.
+    """Say how a data folder is read, what in it looks wrong, and whether it is ready.
 
     Nothing is written. The exit status is 1 only if the folder cannot be read. Options that settle
     an ambiguous file go in DIR/ssd.toml.
@@ -58,6 +60,30 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
         named = some_of((each.text for each in cases), len(cases) if every_case else _MOST_CASES)
         suspects.append((cases[0].title.lower(), f"{named}. {cases[0].remedy}"))
     _section(console, "Suspects", suspects)
+    console.print(f"\n{visible(_verdict(market))}", style="bold", soft_wrap=True)
+
+
+def _verdict(market: "Market") -> str:
+    from zipline_ssd.catalogue import FLATTERING
+    from zipline_ssd.data.checks import findings_between
+    from zipline_ssd.report.measures.caveats import data_caveats, has_own_targets, method_caveats
+    from zipline_ssd.strategy.ranking import market_stakes, ranked
+
+    found = [
+        *findings_between(market, *market.sessions[[0, -1]]),
+        *data_caveats(vars(market.source), market.benchmark.name),
+        *method_caveats({}, ["data"] * has_own_targets(market)),
+    ]
+    causes = [cause for cause in ranked(found, market_stakes(market)) if cause.level == "warning"]
+    confirm = ""
+    if faults := [cause for cause in causes if cause.cases[0].kind.fault]:
+        named = f"{faults[0].title.lower()}, such as {faults[0].cases[0].text}"
+        if faults[0].effect >= _TO_MEND:
+            return f"Mend first: {named}."
+        confirm = f"; look into {named}"
+    flattery = [name for cause in causes if (name := cause.cases[0].kind.cause) in FLATTERING]
+    but = f", but flattered by {' and by '.join(flattery)}" * bool(flattery)
+    return f"Ready{but}{confirm}."
 
 
 def _section(console: "Console", title: str, rows: Iterable[tuple[str, str]]) -> None:

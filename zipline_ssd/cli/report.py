@@ -39,7 +39,7 @@ def report(pickle: Path, out: Path) -> None:
 
     page = write_report(perf, out)
     print_statistics(perf)
-    click.echo(f"\nWrote {visible(page)}, and the CSV files beside it.")
+    click.echo(f"Wrote {visible(page)}, and the CSV files beside it.")
 
 
 def _load(path: Path) -> Any:

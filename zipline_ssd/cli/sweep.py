@@ -7,13 +7,8 @@ import click
 from zipline_ssd.cli import options
 from zipline_ssd.cli.console import print_table, progress_bar, read_data, say, warn
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.text import some_of
 
 _MOST_ROWS_PRINTED = 20
-_STATUSES = {
-    "failed": "no portfolio was found and the holdings were kept",
-    "relaxed": "the turnover limit or the tracking budget had to give way",
-}
 
 
 @click.command(cls=options.WithSettings)
@@ -52,6 +47,7 @@ def sweep(
       zipline-ssd sweep --data my-data --grid band=0.01,0.05 --grid offset=0,7,14 --out sweep
     """
     grid = _parse_grid(axes)
+    from zipline_ssd.report.terminal import print_warnings
     from zipline_ssd.research.sweeps.sweep import sweep as run_sweep
     from zipline_ssd.research.sweeps.wording import findings, table_cells
 
@@ -66,10 +62,8 @@ def sweep(
     title = "Results" if len(best) == len(table) else f"The {len(best)} highest final values"
     print_table(title, table_cells(result).loc[best.sort_values() + 1])
     click.echo("\n" + "\n".join(findings(result)))
+    print_warnings(result.warnings)
     click.echo(f"\nTable: {out / 'results.csv'}\nPage: {out / 'sweep.html'}")
-    for status, meaning in _STATUSES.items():
-        if len(rows := table.index[table[status].fillna(0) > 0] + 1):
-            warn(f"At some decisions {meaning}, in these rows: {some_of(rows, 10)}.")
     errors = table["error"][table["error"] != ""]
     if len(errors) == len(table):
         raise SsdError(f"Every combination failed. The first: {errors.iloc[0]}")

@@ -73,27 +73,10 @@ def trades(
 
 def _doubts(plan: "TradeList") -> list[str]:
     """Suspect data in the decision's window. What concerns the whole folder was said on reading."""
-    from zipline_ssd.report.measures.findings import grouped, ranked_cases
-    from zipline_ssd.strategy.period import findings_from
-    from zipline_ssd.strategy.window import index_symbols
+    from zipline_ssd.strategy.ranking import order_diagnostics
 
-    window = plan.decision.window
-    market = window.market
-    found = findings_from(market, window.lookback, window.date, window.date)
-    weights = plan.positions[["weight_before", "weight_target"]]
-    kinds = ranked_cases(
-        (each for each in found if each.tickers),
-        weights.max(axis=1).to_frame(window.date).T,
-        index_symbols(market),
-        market.source.built_indices,
-    )
-    # What the account held when a case arose is unknown here; what it holds today is not.
-    for cases in kinds.values():
-        for place, case in enumerate(cases):
-            before, target = weights[weights.index.isin(case.finding.tickers)].sum()
-            if before or target:
-                cases[place] = case._replace(remark="held now" if before else "to be bought")
-    return [f"{title}. {text}" for title, text in grouped(kinds)]
+    held, wanted = (plan.positions[name] for name in ("weight_before", "weight_target"))
+    return list(map(str, order_diagnostics(plan.decision.window, held, wanted)))
 
 
 def _print(plan: "TradeList", cash: float, buffer: float) -> None:

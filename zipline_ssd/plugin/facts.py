@@ -24,24 +24,24 @@ class RunFacts:
         self._told: set[str] = set()
 
     def tell(self, diagnostics: Iterable[Diagnostic], date: str) -> None:
-        """Warn of what a decision noticed. What lasts is told once."""
+        """Log what a decision noticed."""
         for each in diagnostics:
-            if each.kind.lasting:
-                self._tell_once(each, each.text)
-            else:
-                log.warning("%s: %s", date, each.text)
+            self._log(each, each.text if each.kind.lasting else f"{date}: {each.text}")
 
     def add(self, findings: Iterable[Diagnostic]) -> None:
         """Keep findings of the run's own, each case once, and warn of the first of each code."""
         for finding in findings:
             self._findings.setdefault(finding.text, finding)
-            self._tell_once(finding, f"{finding.text}. {finding.remedy}")
+            self._log(finding, finding.sentence)
 
     def complete(self, of_data: Iterable[Diagnostic]) -> None:
         found = (*of_data, *self._findings.values())
         self.record["findings"] = [each.to_record() for each in found]
 
-    def _tell_once(self, diagnostic: Diagnostic, sentence: str) -> None:
-        if diagnostic.code not in self._told:
+    def _log(self, diagnostic: Diagnostic, sentence: str) -> None:
+        """Only the first of a code is a warning here. The report weighs and counts them all."""
+        if diagnostic.code not in self._told and diagnostic.level != "detail":
             self._told.add(diagnostic.code)
             log.warning("%s: %s", diagnostic.title, sentence)
+        elif not diagnostic.kind.lasting:
+            log.info("%s: %s", diagnostic.title, sentence)

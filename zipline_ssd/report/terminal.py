@@ -1,5 +1,6 @@
 """A run's statistics and warnings, for the terminal."""
 
+import textwrap
 from collections.abc import Iterator
 
 import pandas as pd
@@ -11,13 +12,14 @@ from zipline_ssd.report.measures.caveats import caveats
 from zipline_ssd.report.measures.run import Run, read_run
 from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
+from zipline_ssd.strategy.ranking import MOST_SHOWN, Cause, the_others
 from zipline_ssd.text import visible
 
-_WIDEST_TITLE = 24
+_MOST_LINES = 3
 
 
 def print_statistics(perf: pd.DataFrame) -> None:
-    """Print the paper's six statistics beside the index's, then the warnings that apply.
+    """Print the paper's six statistics beside the index's, then the weightiest warnings.
 
     Parameters
     ----------
@@ -32,32 +34,53 @@ def print_statistics(perf: pd.DataFrame) -> None:
     run = read_run(perf)
     console = Console(markup=False, emoji=False, highlight=False)
 
-    def plain(text: str, style: str = "") -> Text:
-        # Output redirected on Windows may have an encoding that lacks some of a name's letters.
-        encoded = visible(text).encode(console.encoding, "backslashreplace")
-        return Text(encoded.decode(console.encoding), style)
-
     first, last = run.sessions[[0, -1]].strftime("%Y-%m-%d")
     model, data = run.settings["model"].capitalize(), run.facts["source"]["name"]
-    console.print(plain(f"{model} SSD on {data}, {first} to {last}", "bold"))
+    console.print(_plain(console, f"{model} SSD on {data}, {first} to {last}", "bold"))
     table = Table(box=None, padding=(0, 0, 0, 2))
     table.add_column()
     for heading in ("Strategy", run.facts["benchmark"]):
-        table.add_column(plain(heading), justify="right", overflow="fold")
+        table.add_column(_plain(console, heading), justify="right", overflow="fold")
     for name, (label, decimals, unit) in PAPER_STATISTICS.items():
         table.add_row(label, *(number(value, decimals, unit) for value in run.statistics[name]))
     console.print(table)
-    for line in _against_the_index(run):
-        console.print(f"  {line}")
+    for line in textwrap.wrap(" ".join(_against_the_index(run)), console.width - 2):
+        console.print(_plain(console, f"  {line}"))
+    print_warnings(caveats(run))
 
-    warnings = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
-    warnings.add_column(style="yellow", overflow="fold", max_width=_WIDEST_TITLE)
-    warnings.add_column(overflow="fold")
-    for caveat in caveats(run):
-        warnings.add_row(plain(caveat.title), plain(caveat.text))
-    if warnings.row_count:
-        console.print("\nWarnings", style="bold")
-        console.print(warnings)
+
+def print_warnings(causes: list[Cause]) -> None:
+    """The first few warnings in a few lines each, and a count of the others."""
+    console = Console(markup=False, emoji=False, highlight=False)
+    wrapper = textwrap.TextWrapper(
+        console.width,
+        "  ",
+        "    ",
+        max_lines=_MOST_LINES,
+        placeholder=" ...",
+        break_on_hyphens=False,
+    )
+    shown = [cause for cause in causes[:MOST_SHOWN] if cause.level == "warning"]
+    if causes:
+        console.print("\nWarnings" if shown else "\nNo warnings", style="bold")
+    for cause in shown:
+        # Fewer cases leave room for the remedy.
+        for cut in ((3,), (2,), (1,), (1, console.width)):
+            lines = wrapper.fill(_plain(console, f"{cause.title}. {cause.text(*cut)}").plain)
+            if not lines.endswith(wrapper.placeholder):
+                break
+        text = Text(lines)
+        text.stylize("yellow", 0, len(cause.title) + 3)
+        console.print(text)
+    if others := the_others(causes):
+        wrapper.subsequent_indent = "  "
+        console.print(wrapper.fill(f"{others} The report's warnings.csv has them all."))
+
+
+def _plain(console: Console, text: str, style: str = "") -> Text:
+    # Output redirected on Windows may have an encoding that lacks some of a name's letters.
+    encoded = visible(text).encode(console.encoding, "backslashreplace")
+    return Text(encoded.decode(console.encoding), style)
 
 
 def _against_the_index(run: Run) -> Iterator[str]:

@@ -1,13 +1,17 @@
 import io
+import re
 import subprocess
 import sys
 from dataclasses import asdict, replace
 
+import pandas as pd
 import pytest
 from zipline.finance import commission, slippage
 
 from tests.report.cases import (
     as_format_1,
+    as_format_2,
+    levels,
     run_with,
     warned,
     with_every_decision,
@@ -16,7 +20,8 @@ from tests.report.cases import (
     with_settings,
 )
 from tests.runs import backtest
-from zipline_ssd import print_statistics
+from zipline_ssd import print_statistics, write_report
+from zipline_ssd.catalogue import CATALOGUE
 from zipline_ssd.data.market import Source
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.assumptions import assumptions
@@ -27,8 +32,10 @@ from zipline_ssd.report.measures.run import read_run
 def test_the_papers_trading_is_warned_of_and_a_funds_is_not(perf, costly_perf):
     assert {"Synthetic data", "Same-close fills", "No costs", "Short run"} <= set(warned(perf))
     assert not {"Same-close fills", "No costs"} & set(warned(costly_perf))
-    assert {"Targets with hindsight", "Relaxed decisions"} <= set(warned(costly_perf))
-    assert not {"Targets with hindsight", "Relaxed decisions", "Negative cash"} & set(warned(perf))
+    assert {"Targets with hindsight", "Turnover limit relaxed"} <= set(warned(costly_perf))
+    assert not {"Targets with hindsight", "Turnover limit relaxed", "Negative cash"} & set(
+        warned(perf)
+    )
 
 
 def test_negative_cash_is_counted(costly_perf):
@@ -60,7 +67,8 @@ def test_each_weakness_of_the_data_adds_its_warning(perf, source, added):
 
 
 def test_fixed_targets_fallbacks_and_one_stage(perf):
-    changed = with_first_decision(perf, targets_method="data and count", fallback="clarabel")
+    fallback = [Diagnostic("solver-fallbacks", "Solved by another").to_record()]
+    changed = with_first_decision(perf, targets_method="data and count", diagnostics=fallback)
     changed = with_settings(changed, refine=False)
     added = {"Fixed targets", "Solver fallbacks", "One optimum of many"}
     assert set(warned(changed)) - set(warned(perf)) == added
@@ -117,7 +125,7 @@ def test_the_terminal_shows_the_statistics_then_the_warnings(perf, capsys):
     text = " ".join(capsys.readouterr().out.split())
     ours, theirs = read_run(perf).statistics["cagr"]
     assert f"CAGR {ours:.2f}% {theirs:.2f}%" in text
-    assert text.index("Maximum drawdown") < text.index("Warnings") < text.index("Synthetic data")
+    assert text.index("Maximum drawdown") < text.index("Warnings") < text.index("synthetic data")
 
 
 def test_names_reach_the_terminal_as_text_in_any_encoding(awkward_perf, monkeypatch):
@@ -139,7 +147,7 @@ def test_a_bad_price_leads_the_warnings(market, perf, capsys):
     ticker, prices = max(weights, key=weights.get), market.prices.copy()
     prices.loc[market.sessions[23:26], ticker] /= 100
     slipped = backtest(replace(market, prices=prices), lookback=20, end=market.sessions[30])
-    text = next(iter(warned(slipped).values()))
+    text = caveats(read_run(slipped))[0].text()
     assert ticker in text and ", held at " in text and f"{market.sessions[23].date()}" in text
     print_statistics(slipped)
     assert ticker in capsys.readouterr().out
@@ -159,22 +167,101 @@ def test_format_1_is_warned_of_from_what_it_recorded(costly_perf):
     old = with_first_decision(as_format_1(costly_perf), notes=[note])
     found = warned(with_facts(old, unpaid_dividends=True))
     assert {"Poor fit of targets", "Unpaid dividends"} <= set(found)
-    assert "the turnover limit had to give way" in found["Relaxed decisions"]
+    assert "more than the limit of 1.00%" in found["Turnover limit relaxed"]
     assert assumptions(read_run(old))["Limits"] == "turnover of a decision up to 1%"
 
 
-def test_a_decisions_caveat_is_told_once_with_its_count(perf):
-    changed = with_every_decision(perf, caveats={"Old weights": "They are old."})
-    changed = with_first_decision(changed, caveats={})
-    told = [text for title, text in caveats(read_run(changed)) if title == "Old weights"]
-    assert told == ["They are old. This applies to 7 of 8 decisions."]
+def test_a_decisions_caveat_of_format_2_is_told_once_with_its_count(perf):
+    changed = as_format_2(perf, caveats={"Old index weights": "They are old."})
+    (told,) = [
+        cause.text()
+        for cause in caveats(read_run(with_first_decision(changed, caveats={})))
+        if cause.cases[0].code == "old-index-weights"
+    ]
+    assert told.startswith("At 7 of 8 decisions") and told.endswith("They are old.")
 
 
 def test_each_limit_that_gave_way_is_named(perf):
-    changed = with_every_decision(perf, status="relaxed", relaxed=["budget"])
-    text = warned(with_first_decision(changed, relaxed=["turnover", "budget"]))["Relaxed decisions"]
-    assert "At 1 of 8 decisions, the turnover limit" in text
-    assert "At 8 of 8 decisions, the other limits put the tracking budget" in text
+    turnover, budget = (
+        Diagnostic(f"relaxed-{n}", "So").to_record() for n in ("turnover", "budget")
+    )
+    changed = with_every_decision(perf, status="relaxed", diagnostics=[budget])
+    found = warned(with_first_decision(changed, diagnostics=[turnover, budget]))
+    assert found["Turnover limit relaxed"].startswith("At 1 of 8 decisions")
+    assert found["Tracking budget relaxed"].startswith("At 8 of 8 decisions")
+
+
+@pytest.mark.parametrize(("target", "level"), [(0.0, "detail"), (0.1, "warning")])
+def test_a_sector_that_is_left_out_matters_by_its_target(perf, target, level):
+    left_out = Diagnostic("sectors-left-out", "No eligible stock in Real Estate", size=target)
+    changed = with_every_decision(perf, diagnostics=[left_out.to_record()])
+    assert levels(changed)["sectors-left-out"] == level
+
+
+def trivial(perf):
+    """Twenty true and harmless things, half of them in stocks that were held."""
+    day, held = f"{perf.index[3].date()}", list(perf["ssd_decision"].iloc[0]["weights"])
+    tickers = [*held[:5], *"VWXYZ"]
+    return [
+        *(Diagnostic("gaps-in-prices", f"{t} on {day}", (t,), day, day, 1) for t in tickers),
+        *(Diagnostic("reading", f"Line {line} was left out") for line in range(5)),
+        *(Diagnostic("likely-changes-of-unit", t, (t,), day, day, 100) for t in "VW"),
+        *(Diagnostic("stale-prices", t, (t,), day, day, 200) for t in "XYZ"),
+    ]
+
+
+def planted(perf, code):
+    facts, record = perf["ssd_run"].iloc[0], perf["ssd_decision"].iloc[0]
+    day, least = f"{perf.index[3].date()}", min(record["weights"], key=record["weights"].get)
+    if code == "likely-changes-of-unit":
+        case = Diagnostic(code, least, (least,), day, day, 100).to_record()
+        return with_facts(perf, findings=[*facts["findings"], case])
+    if code == "no-membership-data":
+        return with_facts(perf, source=facts["source"] | {"has_membership": False})
+    if code == "fixed-targets":
+        return with_first_decision(perf, targets_method="data")
+    if code == "failed-decisions":
+        return with_first_decision(perf, diagnostics=[Diagnostic(code, "Oh. " * 99).to_record()])
+    free = perf["orders"].map(lambda orders: [order | {"commission": 0} for order in orders])
+    return perf.assign(orders=free)
+
+
+SERIOUS = (
+    *("likely-changes-of-unit", "no-membership-data", "fixed-targets", "failed-decisions"),
+    "no-costs",
+)
+
+
+@pytest.fixture(scope="module")
+def untidy(market):
+    perf = backtest(market, lookback=20, rebalance=10, cost_bps=10, fill="next-close")
+    return with_facts(perf, findings=[each.to_record() for each in trivial(perf)])
+
+
+@pytest.mark.parametrize("code", SERIOUS)
+def test_each_serious_fault_leads_twenty_trivial_ones(untidy, code):
+    assert next(iter(levels(planted(untidy, code)).items())) == (code, "warning")
+    assert {levels(untidy)[each] for each in ("gaps-in-prices", SERIOUS[0])} == {"detail"}
+
+
+def test_all_serious_faults_stay_in_sight_in_a_short_summary(untidy, capsys, monkeypatch, tmp_path):
+    perf = with_settings(untidy, tracking_budget=0.001, refine=False)
+    for code in SERIOUS:
+        perf = planted(perf, code)
+    assert set(list(levels(perf))[:5]) == set(SERIOUS)
+    monkeypatch.setenv("COLUMNS", "80")
+    print_statistics(perf)
+    printed = capsys.readouterr().out
+    assert all(f"\n  {CATALOGUE[code].title}. " in printed for code in SERIOUS)
+    assert "more warnings (over budget" in printed and "warnings.csv" in printed
+    assert "\n    " * 3 not in re.sub(r"(?m)^    .*", "    ", printed)
+    assert len(printed.splitlines()) < 35 and max(map(len, printed.splitlines())) <= 80
+
+    table = pd.read_csv(write_report(perf, tmp_path).with_name("warnings.csv"))
+    assert list(table) == ["code", "level", "text"]
+    assert list(dict.fromkeys(table["level"])) == ["warning", "assumption", "detail"]
+    for each in trivial(perf):
+        assert table["text"][table["code"] == each.code].str.startswith(each.text).any()
 
 
 def test_unproved_decisions_come_with_their_gap(perf):

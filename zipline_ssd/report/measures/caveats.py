@@ -1,129 +1,108 @@
 """What a reader should be told before believing a run's figures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import pandas as pd
+
+from zipline_ssd.catalogue import LEVELS
+from zipline_ssd.data.market import Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.decision_caveats import decision_caveats
-from zipline_ssd.report.measures.findings import (
-    Case,
-    Caveat,
-    grouped,
-    ranked_cases,
-)
 from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.tracking import read_budget
 from zipline_ssd.report.measures.trading_caveats import fill_caveats, holding_caveats
 from zipline_ssd.report.output.figures_as_text import percent
+from zipline_ssd.strategy.ranking import Cause, Stakes, ranked
 from zipline_ssd.text import counted, some_of
 
 # A tracking budget is an aim. This many times the budget is a miss.
 _OVER_BUDGET = 1.25
 
 
-def caveats(run: Run, holdings: Holdings | None = None) -> list[Caveat]:
-    """The warnings that apply to ``run``: first what went wrong in it, then what it assumed."""
-    holdings = holdings or read_holdings(run)
-    kinds = cases_found(run, holdings)
-    faults = {kind: cases for kind, cases in kinds.items() if cases[0].grave}
-    doubts = {kind: cases for kind, cases in kinds.items() if kind not in faults}
-    return [
-        *grouped(faults),
+def caveats(run: Run, holdings: Holdings | None = None) -> list[Cause]:
+    """Every diagnostic of ``run``, ranked by its effect on it."""
+    holdings, facts = holdings or read_holdings(run), run.facts
+    methods = {record["targets_method"] for record in run.decisions.values()}
+    found = [
+        *run.findings,
         *holding_caveats(run, holdings),
         *_of_budget(run),
         *decision_caveats(run.decisions.values()),
-        *grouped(doubts),
-        *data_caveats(run.facts["source"], run.facts["benchmark"]),
-        *fill_caveats(run),
-        *_of_method(run),
-        *_of_statistics(run),
+        *data_caveats(facts["source"], facts["benchmark"]),
+        *fill_caveats(run, holdings),
+        *method_caveats(run.settings, methods),
+        *statistics_caveats(run.risk_free, run.year),
     ]
+    if facts["unpaid_dividends"] and "findings" not in facts:
+        found.append(Diagnostic("unpaid-dividends", "The bundle's have no pay date", size=0.02))
+    indices = {facts["benchmark"], *facts["sector_indices"].values()}
+    built = indices.intersection(facts["source"]["built_indices"])
+    held, stocks = held_weights(run, holdings), int(run.by_decision("eligible").max())
+    return ranked(found, Stakes(held, indices, built, stocks, run.settings["lookback"]))
 
 
-def cases_found(run: Run, holdings: Holdings) -> dict[str, list[Case]]:
-    """Every finding of the run by its kind, led by those that bear most on its result."""
-    indices = {run.facts["benchmark"], *run.facts["sector_indices"].values()}
-    built = indices.intersection(run.facts["source"]["built_indices"])
-    return ranked_cases(run.findings, held_weights(run, holdings), indices, built)
+def warnings_table(causes: list[Cause]) -> pd.DataFrame:
+    """``warnings.csv``: a row a case, by level and then in the order of ``causes``."""
+    cases = (case for cause in causes for case in cause.cases)
+    rows = [(case.code, case.level, case.sentence) for case in cases]
+    table = pd.DataFrame(rows, columns=["code", "level", "text"])
+    return table.sort_values("level", key=lambda levels: levels.map(LEVELS.index), kind="stable")
 
 
-def data_caveats(source: Mapping[str, Any], index: str) -> Iterator[Caveat]:
-    """The warnings about a market, from its ``Source`` as a dict and its index's symbol."""
+def data_caveats(source: Mapping[str, Any], index: str) -> Iterator[Diagnostic]:
+    """What the flags of a market's ``Source``, as a dict, say; ``index`` is its index's symbol."""
     built = source["built_indices"]
     if source["synthetic"]:
-        yield Caveat("Synthetic data", "The prices were generated and say nothing of any market.")
+        yield Diagnostic(
+            "synthetic-data", "The prices were generated and say nothing of any market"
+        )
     if not source["has_membership"]:
-        yield Caveat(
-            "No membership data",
-            "The same stocks count as members throughout. If they are today's members, "
-            "survivorship flatters the result.",
-        )
+        yield Diagnostic("no-membership-data", "The same stocks count as members throughout")
     if source["price_indices"]:
-        yield Caveat(
-            "Price index",
-            "The stocks' prices include dividends and the supplied indices do not, which flatters "
-            "the strategy by about the dividend yield.",
-        )
+        text = "The stocks' prices include dividends and the supplied indices do not"
+        yield Diagnostic("price-index", text)
     elif source["price_indices"] is None and index not in built:
-        yield Caveat(
-            "Dividends unknown",
-            f"The data does not say whether {index} includes dividends. If only the stocks do, "
-            "the strategy is flattered by about the dividend yield.",
-        )
+        text = f"The data does not say whether {index} includes dividends"
+        yield Diagnostic("dividends-unknown", text)
     if built:
-        yield Caveat(
-            "Built indices",
-            f"These were built from the members and are not published ones: {some_of(built, 3)}.",
-        )
+        text = f"These were built from the members and are not published ones: {some_of(built, 3)}"
+        yield Diagnostic("built-indices", text)
 
 
-def _of_budget(run: Run) -> Iterator[Caveat]:
+def has_own_targets(market: Market) -> bool:
+    """Whether ``targets=auto`` takes some from the data's subsets table."""
+    given = market.subsets[["target", "lower", "upper"]].notna()
+    return bool(len(given) and (given["target"].any() or given[["lower", "upper"]].all(axis=None)))
+
+
+def method_caveats(settings: Mapping[str, Any], targets: Collection[str]) -> Iterator[Diagnostic]:
+    """What follows from ``settings``, and from the methods by which ``targets`` were chosen."""
+    if "paper" in targets:
+        text = "The sector targets are the S&P 500's weights of October 2023"
+        yield Diagnostic("targets-with-hindsight", text)
+    if any(method.startswith("data") for method in targets):
+        yield Diagnostic("fixed-targets", "The data's own sector targets apply on every date")
+    if settings.get("model") == "subset" and not settings["refine"]:
+        text = "Without refine, very different portfolios are equally optimal"
+        yield Diagnostic("one-optimum-of-many", text)
+
+
+def statistics_caveats(risk_free: pd.Series, year: int) -> Iterator[Diagnostic]:
+    """``risk_free`` has an entry for each daily return, which is NaN if the data has no rate."""
+    if unknown := int(risk_free.isna().sum()):
+        when = "" if unknown == len(risk_free) else f" on {counted(unknown, 'session')}"
+        text = f"The data has none{when}, so Sharpe, Sortino and alpha use 0"
+        yield Diagnostic("no-risk-free-rate", text)
+    if len(risk_free) < year:
+        text = f"Annual figures are extrapolated from {counted(len(risk_free), 'daily return')}"
+        yield Diagnostic("short-run", text)
+
+
+def _of_budget(run: Run) -> Iterator[Diagnostic]:
     budget = read_budget(run)
     if budget and budget.realised > _OVER_BUDGET * budget.asked:
-        yield Caveat(
-            "Over budget",
-            f"The tracking error was {percent(budget.realised, 2)}, where "
-            f"{percent(budget.asked, 2)} was asked. The budget binds a forecast, not the outcome.",
-        )
-
-
-def _of_method(run: Run) -> Iterator[Caveat]:
-    if run.facts["unpaid_dividends"] and "findings" not in run.facts:
-        yield Caveat(
-            "Unpaid dividends",
-            "The bundle's dividends have no pay date, as in csvdir, so zipline never paid them. "
-            "The strategy is understated by about the dividend yield; ingest adjusted closes.",
-        )
-    methods = {record["targets_method"] for record in run.decisions.values()}
-    if "paper" in methods:
-        yield Caveat(
-            "Targets with hindsight",
-            "The sector targets are the S&P 500's weights of October 2023, which nobody knew "
-            "before then. Set targets to implied to use only the past.",
-        )
-    if any(method.startswith("data") for method in methods):
-        yield Caveat(
-            "Fixed targets",
-            "The data's own sector targets apply on every date. If they were set after the run's "
-            "start, they carry hindsight.",
-        )
-    if run.settings["model"] == "subset" and not run.settings["refine"]:
-        yield Caveat(
-            "One optimum of many",
-            "Without refine, very different portfolios are equally optimal, and another of them "
-            "would have earned something else.",
-        )
-
-
-def _of_statistics(run: Run) -> Iterator[Caveat]:
-    unknown = int(run.risk_free.isna().sum())
-    if unknown:
-        when = "" if unknown == len(run.risk_free) else f" on {counted(unknown, 'session')}"
-        yield Caveat(
-            "No risk-free rate", f"The data has none{when}, so Sharpe, Sortino and alpha use 0."
-        )
-    if len(run.returns) < run.year:
-        yield Caveat(
-            "Short run",
-            f"Annual figures are extrapolated from {counted(len(run.returns), 'daily return')}.",
-        )
+        realised, asked = percent(budget.realised, 2), percent(budget.asked, 2)
+        text = f"The tracking error was {realised}, where {asked} was asked"
+        yield Diagnostic("over-budget", text, size=budget.realised / budget.asked - 1)

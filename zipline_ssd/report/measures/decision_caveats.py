@@ -1,62 +1,67 @@
-"""Warnings about a run's decisions, each told once with the number of decisions that it touches."""
+"""Diagnostics of a run's decisions, each told once with the decisions that it touches."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from zipline_ssd.catalogue import CATALOGUE
-from zipline_ssd.report.measures.findings import Caveat
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
 from zipline_ssd.report.output.figures_as_text import number
 from zipline_ssd.text import counted, some_of
 
 Records = Collection[dict[str, Any]]
 
-_GAVE_WAY = {
-    "turnover": "the turnover limit had to give way",
-    "budget": "the other limits put the tracking budget out of reach",
+# Formats 1 and 2 stored a decision's notes without codes. These are their words, which are frozen.
+_FORMER_NOTES = {
+    "The decision failed": "failed-decisions",
+    "need turnover of": "relaxed-turnover",
+    "put the tracking budget": "relaxed-budget",
+    "after a failure of": "solver-fallbacks",
+    "stood in for it": "young-indices",
+    "No eligible stock in": "sectors-left-out",
+    "so it was kept": "halted-holdings",
+    "targets fit poorly": "poor-fit-of-targets",
+    "over a quarter old": "old-index-weights",
 }
-# Words by which a decision's note is recognised, the warning's title, and what happened.
-_NOTES = (
-    ("stood in for it", "Young indices", "today's members stood in for a built index's past"),
-    ("No eligible stock in", "Sectors left out", "a sector had no eligible stock"),
-    ("has no close, so it was kept", "Halted holdings", "a holding had no price and was kept"),
-    ("targets fit poorly", "Poor fit of targets", "the sector indices fit the market badly"),
-)
 
 
-def decision_caveats(records: Records) -> Iterator[Caveat]:
-    """What happened at some of the decisions, the gravest first."""
-    failed = [record for record in records if record["status"] == "failed"]
-    if failed:
-        what = "no portfolio was found and the holdings were kept"
-        yield Caveat("Failed decisions", _at(failed, records, what))
-    yield from _relaxed(records)
-    yield from _unproved(records)
-    if fallbacks := [record for record in records if record["fallback"]]:
-        what = "the chosen solver failed and another answered"
-        yield Caveat("Solver fallbacks", _at(fallbacks, records, what))
-    for words, title, what in _NOTES:
-        if noted := [each for each in records if any(words in note for note in each["notes"])]:
-            yield Caveat(title, _at(noted, records, what))
-    yield from _recorded(records)
-
-
-def _relaxed(records: Records) -> Iterator[Caveat]:
-    by_limit = defaultdict(list)
+def decision_caveats(records: Records) -> Iterator[Diagnostic]:
+    """For each code, its worst case with the count of all; then each other case, as a detail."""
+    found: defaultdict[str, dict[Diagnostic, list[str]]] = defaultdict(dict)
     for record in records:
-        if record["status"] == "relaxed":
-            # In format 1, only the turnover limit could give way.
-            for limit in record.get("relaxed") or ["turnover"]:
-                by_limit[_GAVE_WAY.get(limit, f"the limit on {limit} gave way")].append(record)
-    if by_limit:
-        text = " ".join(_at(some, records, what) for what, some in by_limit.items())
-        yield Caveat("Relaxed decisions", text)
+        for each in _diagnostics(record):
+            found[each.code].setdefault(each, []).append(record["date"])
+    for cases in found.values():
+        worst = max(cases, key=lambda case: (case.size, len(cases[case])))
+        effect = sum(case.kind.harm(case.size) * len(days) for case, days in cases.items())
+        dates = sorted({day for days in cases.values() for day in days})
+        when = f"At {_share(dates, records)}"
+        if len(cases) > 1:
+            when += f", as on {cases[worst][0]}"
+        elif len(dates) < len(records):
+            when += f" ({some_of(dates, 2)})"
+        yield replace(worst, text=f"{when}: {worst.text}", effect=effect / len(records))
+        for case, days in cases.items() if len(cases) > 1 else ():
+            text = f"{some_of(days, 3)}: {case.text}"
+            yield replace(case, text=text, own_level="detail", effect=0.0)
+    yield from _unproved(records)
 
 
-def _unproved(records: Records) -> Iterator[Caveat]:
+def _diagnostics(record: dict[str, Any]) -> list[Diagnostic]:
+    if "diagnostics" in record:
+        return [Diagnostic.from_record(each) for each in record["diagnostics"]]
+    titled = ({"kind": title, "case": text} for title, text in record.get("caveats", {}).items())
+    found = {each.text: each for each in map(Diagnostic.from_record, titled)}
+    for note in record["notes"]:
+        code = next((code for words, code in _FORMER_NOTES.items() if words in note), "other")
+        found.setdefault(note, Diagnostic(code, note))
+    return list(found.values())
+
+
+def _unproved(records: Records) -> Iterator[Diagnostic]:
     unproved = [
         record
         for record in records
@@ -65,8 +70,8 @@ def _unproved(records: Records) -> Iterator[Caveat]:
     ]
     if unproved:
         gaps, margins = BASIS_POINTS * np.array([(r["gap"], r["objective"]) for r in unproved]).T
-        yield Caveat(
-            "Not proved optimal",
+        yield Diagnostic(
+            "not-proved-optimal",
             f"At {_share(unproved, records)}, the portfolio is the best that a search found. Its "
             f"margin, a median of {number(np.median(margins), 3)} bp a day, may be short of the "
             f"best by a gap of {number(np.median(gaps), 3)} bp, and at worst "
@@ -74,22 +79,5 @@ def _unproved(records: Records) -> Iterator[Caveat]:
         )
 
 
-def _recorded(records: Records) -> Iterator[Caveat]:
-    sentences: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for record in records:
-        for title, sentence in record.get("caveats", {}).items():
-            sentences[title][sentence] += 1
-        for each in record.get("diagnostics", ()):
-            if CATALOGUE[each["code"]].lasting or each["code"] == "old-index-weights":
-                sentences[each["kind"]][each["case"]] += 1
-    for title, times in sentences.items():
-        share = f"{times.total():,} of {counted(len(records), 'decision')}"
-        yield Caveat(title, f"{times.most_common(1)[0][0]} This applies to {share}.")
-
-
-def _share(some: Records, records: Records) -> str:
+def _share(some: Collection[Any], records: Records) -> str:
     return f"{len(some):,} of {counted(len(records), 'decision')}"
-
-
-def _at(some: Records, records: Records, what: str) -> str:
-    return f"At {_share(some, records)}, {what}: {some_of((each['date'] for each in some), 3)}."

@@ -1,11 +1,12 @@
 """Warnings about how a run traded, and where its holdings were not what the decisions chose."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.cash import cash_share, idle_cash_by_cause
-from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.orders import Order, read_orders
-from zipline_ssd.report.measures.positions import Holdings
+from zipline_ssd.report.measures.positions import Holdings, turnover
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import counted, some_of
@@ -17,6 +18,12 @@ _MOST_IDLE = 0.01
 _MINOR_CAUSE = 0.1
 # An order that is cut by less than this was only trimmed to the cash.
 _TRIMMED = 0.01
+
+# What a large fund might pay on each purchase and sale.
+_USUAL_COST = 0.001
+
+FREE = Diagnostic("no-costs", "Trading was free")
+SAME_CLOSE = Diagnostic("same-close-fills", "Orders filled at the close they were decided on")
 
 # Each cause of idle cash, and its remedy.
 _IDLE = {
@@ -40,61 +47,60 @@ _IDLE = {
 }
 
 
-def holding_caveats(run: Run, holdings: Holdings) -> Iterator[Caveat]:
+def holding_caveats(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
     """Where the portfolio was not the one that was decided on."""
     orders = read_orders(run)
     if run.traded:
         yield from _short_positions(run, holdings)
     else:
-        yield Caveat("No trades", "Nothing was bought, so the figures are those of idle cash.")
+        yield Diagnostic("no-trades", "Nothing was bought, so the figures are those of idle cash.")
     yield from _idle_cash(run, holdings, orders)
     yield from _unfilled_orders(run, holdings, orders)
     cash = run.days["ending_cash"]
     overdrawn = (cash / run.days["portfolio_value"])[cash < _OVERDRAWN]
     if len(overdrawn):
-        yield Caveat(
-            "Negative cash",
+        yield Diagnostic(
+            "negative-cash",
             f"Fills cost more than was set aside, so cash was below zero on "
             f"{counted(len(overdrawn), 'session')}, by at most {percent(-overdrawn.min(), 2)} of "
             "the portfolio. No interest was charged. "
             f"{'Raise' if run.cash_buffer else 'Set'} cash_buffer to avoid borrowing.",
+            size=-overdrawn.min(),
         )
 
 
-def fill_caveats(run: Run) -> Iterator[Caveat]:
+def fill_caveats(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
     """Where trading was easier than a fund would find it."""
     if not run.traded:
         return
     if run.same_close:
-        yield Caveat(
-            "Same-close fills",
-            "Orders filled at the very close they were decided on, which no fund can do. "
-            "Set fill to next-close to trade a day later.",
-        )
+        yield SAME_CLOSE
     slippage, commission = run.facts["own_slippage"], run.facts["own_commission"]
-    if not run.commissions.any():
-        if slippage not in (None, "NoSlippage"):
-            yield Caveat("No commission", f"The only cost of trading is what {slippage} added.")
-        else:
-            remedy = f"{commission} charged nothing" if commission else "Set cost_bps to charge it"
-            yield Caveat("No costs", f"Trading was free. {remedy}.")
+    if run.commissions.any():
+        return
+    if slippage not in (None, "NoSlippage"):
+        yield Diagnostic("no-commission", f"The only cost of trading is what {slippage} added.")
+        return
+    cost = 2 * _USUAL_COST * turnover(run, holdings) * run.year / len(run.returns)
+    text = f"{FREE.text}; {1e4 * _USUAL_COST:g} bp a trade would take {percent(cost)} a year"
+    remedy = f"{commission} charged nothing." if commission else None
+    yield replace(FREE, text=text, size=cost, own_remedy=remedy)
 
 
-def _short_positions(run: Run, holdings: Holdings) -> Iterator[Caveat]:
+def _short_positions(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
     ever_short = holdings.values.loc[:, (holdings.values < 0).any()]
     short = -ever_short.clip(upper=0).div(run.days["portfolio_value"].abs(), axis=0)
     days = short.index[short.any(axis=1)]
     if len(days):
         tickers = short.max().sort_values(ascending=False).index
-        yield Caveat(
-            "Short positions",
+        yield Diagnostic(
+            "short-positions",
             f"The portfolio was short on {counted(len(days), 'session')} from {days[0]:%Y-%m-%d}, "
-            f"by up to {percent(short.sum(axis=1).max(), 2)} of its value: {some_of(tickers, 3)}. "
-            "No decision sells short, so look at the algorithm's own orders.",
+            f"by up to {percent(short.sum(axis=1).max(), 2)} of its value: {some_of(tickers, 3)}",
         )
 
 
-def _idle_cash(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterator[Caveat]:
+def _idle_cash(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterator[Diagnostic]:
     share = cash_share(run).mean()
     if share - run.cash_buffer <= _MOST_IDLE:
         return
@@ -106,14 +112,17 @@ def _idle_cash(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterat
     )
     remedies = "; ".join(dict.fromkeys(_IDLE[cause][1] for cause in named.index))
     buffer = f", against a cash_buffer of {100 * run.cash_buffer:g}%" if run.cash_buffer else ""
-    yield Caveat(
-        "Idle cash",
-        f"On average {percent(share)} of the portfolio was in cash{buffer}, which damps its return "
-        f"and its risk. The idle part came from {sources}. To invest it, {remedies}.",
+    yield Diagnostic(
+        "idle-cash",
+        f"On average {percent(share)} of the portfolio was in cash{buffer}, from {sources}",
+        size=share - run.cash_buffer,
+        own_remedy=f"To invest it, {remedies}.",
     )
 
 
-def _unfilled_orders(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterator[Caveat]:
+def _unfilled_orders(
+    run: Run, holdings: Holdings, orders: dict[str, Order]
+) -> Iterator[Diagnostic]:
     last = len(run.sessions) - 1
     # Left out: those that waited for a price, and those that had no session in which to fill.
     due = [
@@ -128,7 +137,9 @@ def _unfilled_orders(run: Run, holdings: Holdings, orders: dict[str, Order]) -> 
     slow = [order for order in due if missing(order, order.placed + 1) > _TRIMMED]
     unfilled = [order for order in slow if missing(order, last) > _TRIMMED]
     late = [order for order in slow if missing(order, last) <= _TRIMMED]
-    sentences = []
+    model = run.facts["own_slippage"]
+    cut = f"to the volume that {model} allows" if model else "when cash runs short"
+    reason = f"Orders wait while a stock has no close, and are cut {cut}."
     if unfilled:
         cases = [
             f"{holdings.tickers.get(order.asset.sid, order.asset.symbol)} of "
@@ -136,15 +147,11 @@ def _unfilled_orders(run: Run, holdings: Holdings, orders: dict[str, Order]) -> 
             for order in sorted(unfilled, key=lambda order: -missing(order, last))
         ]
         share = f"{len(unfilled):,} of {counted(len(due), 'order')}"
-        sentences.append(f"{share} never filled in full: {some_of(cases, 3)}.")
+        text = f"{share} never filled in full: {some_of(cases, 3)}"
+        size = sum(missing(order, last) for order in unfilled) / len(due)
+        yield Diagnostic("unfilled-orders", text, size=size, own_remedy=reason)
     if late:
         delay = max(order.last_change - order.placed - 1 for order in late)
         share = f"{len(late):,} of {counted(len(due), 'order')}"
-        sentences.append(f"{share} filled late, by up to {counted(delay, 'session')}.")
-    if sentences:
-        model = run.facts["own_slippage"]
-        cut = f"to the volume that {model} allows" if model else "when cash runs short"
-        effect = f"Orders wait while a stock has no close, and are cut {cut}."
-        yield Caveat(
-            "Unfilled orders" if unfilled else "Late fills", " ".join([*sentences, effect])
-        )
+        text = f"{share} filled late, by up to {counted(delay, 'session')}"
+        yield Diagnostic("late-fills", text, size=len(late) / len(due), own_remedy=reason)

@@ -5,6 +5,7 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from zipline_ssd.report.output.figures_as_text import number, percent
+from zipline_ssd.strategy.ranking import MOST_SHOWN, sentence_of, the_others
 from zipline_ssd.text import counted
 from zipline_ssd.version import __version__
 
@@ -23,7 +24,9 @@ def render(package: str, template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, percent=percent, counted=counted)
-    environment.globals["version"] = __version__
+    environment.globals.update(
+        version=__version__, most_shown=MOST_SHOWN, the_others=the_others, sentence_of=sentence_of
+    )
     page = environment.get_template(template).render(**values)
     # A folder's name may hold bytes that are no text, and UTF-8 could not store them.
     return page.encode("utf-8", "backslashreplace").decode("utf-8")

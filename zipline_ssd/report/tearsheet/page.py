@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.report.measures.assumptions import assumptions
-from zipline_ssd.report.measures.caveats import cases_found, caveats
 from zipline_ssd.report.measures.drawdowns import deepest_drawdowns
-from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings, turnover
+from zipline_ssd.report.measures.positions import Holdings, held_weights, turnover
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors, read_sectors
 from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
@@ -22,15 +21,15 @@ from zipline_ssd.report.tearsheet import portfolio_charts
 from zipline_ssd.report.tearsheet.frames import chart
 from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
+from zipline_ssd.strategy.ranking import Cause
 
 _TOP_HOLDINGS = 10
 _TOP_DRAWDOWNS = 5
 
 
 @house_style()
-def tearsheet(run: Run) -> str:
+def tearsheet(run: Run, holdings: Holdings, causes: list[Cause]) -> str:
     """The page, as HTML that needs no other file."""
-    holdings = read_holdings(run)
     sectors = read_sectors(run, holdings)
     growth = growth_of(run.both, run.sessions[0])
     intervals = (
@@ -47,13 +46,12 @@ def tearsheet(run: Run) -> str:
         labels=PAPER_STATISTICS,
         relative=relative_statistics(run.returns, run.benchmark, run.risk_free, run.year),
         trading=_trading(run, holdings),
-        caveats=caveats(run, holdings),
-        findings=cases_found(run, holdings),
+        causes=causes,
         assumptions=assumptions(run),
         intervals=intervals,
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
-        growth_chart=chart(portfolio_charts.pair, growth, index),
-        relative_chart=chart(portfolio_charts.relative, growth),
+        growth_chart=chart(portfolio_charts.pair, growth, index, height=2.0),
+        relative_chart=chart(portfolio_charts.relative, growth, height=2.0),
         drawdowns=_drawdowns(run, growth),
         rolling=_rolling(run),
         calendar=_calendar(run),
@@ -62,7 +60,6 @@ def tearsheet(run: Run) -> str:
         active=_active_weights(run),
         sectors=sector_section(run, holdings, sectors),
         dominance=dominance_section(run, sectors),
-        notes=_notes(run),
     )
 
 
@@ -159,12 +156,3 @@ def _active_weights(run: Run) -> dict[str, Any] | None:
         return None
     drawn = chart(portfolio_charts.active_share, active.shares, run.sessions)
     return active._asdict() | {"chart": drawn}
-
-
-def _notes(run: Run) -> list[tuple[str, list[str]]]:
-    """Each distinct note of the decisions, with its dates."""
-    dates: dict[str, list[str]] = {}
-    for record in run.decisions.values():
-        for note in record["notes"]:
-            dates.setdefault(note, []).append(record["date"])
-    return list(dates.items())

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from zipline_ssd.report.measures.caveats import Caveat
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import data_uri, png_bytes
@@ -93,13 +93,13 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
     start, table2 = result.sessions[0], result.table2
     ours, index = table2.iloc[0], table2.iloc[-1]
     marks = {"both stages": ours["fv"], "index": index["fv"]}
-    caveats = study_caveats(
-        result.market, pd.DataFrame([asdict(result.settings)]), result.doubts, result.outcomes
-    )
+    found = [*result.doubts, *(Diagnostic("other", text) for text in result.warnings)]
+    if result.mismatch:
+        found.append(Diagnostic("not-the-papers-market", result.mismatch))
+    settings = pd.DataFrame([asdict(result.settings)])
+    causes = study_caveats(result.market, result.sessions, settings, found, result.outcomes)
     if result.has_published:
         marks["published"] = ours["paper_fv"]
-    if result.mismatch:
-        caveats.insert(0, Caveat("Not the paper's market", result.mismatch))
     fan = fan_chart(
         growth(result.single_stage_returns, start),
         growth(result.headline.benchmark, start),
@@ -109,7 +109,7 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
         "zipline_ssd.research.paper",
         "reproduction.html",
         result=result,
-        caveats=caveats,
+        causes=causes,
         ours=ours,
         index=index,
         finals=result.single_stage["fv"],

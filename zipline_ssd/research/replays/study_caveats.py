@@ -1,43 +1,72 @@
-"""The warnings that apply to a set of replays."""
+"""The diagnostics that apply to a set of replays."""
 
-from collections.abc import Collection
-from dataclasses import asdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.report.measures.caveats import data_caveats
-from zipline_ssd.report.measures.findings import Caveat, finding_caveats
+from zipline_ssd.report.measures.caveats import (
+    data_caveats,
+    has_own_targets,
+    method_caveats,
+    statistics_caveats,
+)
+from zipline_ssd.report.measures.trading_caveats import FREE, SAME_CLOSE
 from zipline_ssd.research.replays.trials import Outcome
-from zipline_ssd.strategy.window import index_symbols
+from zipline_ssd.strategy.ranking import Cause, market_stakes, ranked
+from zipline_ssd.text import some_of
+from zipline_ssd.year import sessions_a_year
+
+_STATUSES = {
+    "failed": ("failed-decisions", "no portfolio was found and the holdings were kept"),
+    "relaxed": ("relaxed-limits", "the turnover limit or the tracking budget had to give way"),
+}
 
 
 def study_caveats(
     market: Market,
+    sessions: pd.DatetimeIndex,
     settings: pd.DataFrame,
-    doubts: list[Diagnostic],
+    found: Iterable[Diagnostic],
     outcomes: Collection[Outcome],
-) -> list[Caveat]:
-    """``settings`` has a row for each replay."""
+) -> list[Cause]:
+    """What was ``found`` already, and all else, ranked. ``settings`` has a row for each replay."""
+    rates = pd.Series(market.risk_free, market.sessions, dtype=float)[sessions[1:]]
+    found = [
+        *found,
+        *data_caveats(vars(market.source), market.benchmark.name),
+        *statistics_caveats(rates, sessions_a_year(market.calendar)),
+        *_of_settings(market, settings),
+        *_of_decisions(outcomes),
+    ]
     # Format 1 saved no weights, so its rows may have held any stock.
     known = all(each.doubted or each.error for each in outcomes)
     held = _largest_weights(outcomes) if known else None
-    found = finding_caveats(doubts, held, index_symbols(market), market.source.built_indices)
-    found += data_caveats(asdict(market.source), market.benchmark.name)
-    by_title = {title: text for each in outcomes for text, title in each.caveats.items()}
-    found += [Caveat(*pair) for pair in by_title.items()]
+    return ranked(found, market_stakes(market, held, int(settings["lookback"].max())))
+
+
+def _of_settings(market: Market, settings: pd.DataFrame) -> Iterator[Diagnostic]:
+    fixed = has_own_targets(market)
+    for row in settings.to_dict("records"):
+        method = "data" if fixed and row["targets"] == "auto" else row["targets"]
+        yield from method_caveats(row, [method] if len(market.subsets) else [])
     if (settings["fill"] == "same-close").any():
-        found.append(Caveat("Same-close fills", "No fund can trade at the close it decides on."))
+        yield SAME_CLOSE
     if (settings["cost_bps"] == 0).any():
-        found.append(Caveat("No costs", "Where cost_bps is 0, trading was free."))
-    if (settings["targets"] == "paper").any():
-        hindsight = "The paper's sector targets date from October 2023, and apply throughout."
-        found.append(Caveat("Targets with hindsight", hindsight))
-    if market.risk_free is None:
-        found.append(Caveat("No risk-free rate", "The data has none, so Sharpe and Sortino use 0."))
-    return found
+        yield replace(FREE, text="Where cost_bps is 0, trading was free")
+
+
+def _of_decisions(outcomes: Collection[Outcome]) -> Iterator[Diagnostic]:
+    for each in outcomes:
+        for text, name in each.caveats.items():
+            yield Diagnostic.from_record({"kind": name, "case": text})
+    for status, (code, meaning) in _STATUSES.items():
+        if rows := [row for row, each in enumerate(outcomes, 1) if each.statistics.get(status)]:
+            text = f"At some decisions {meaning}, in these rows: {some_of(rows, 10)}"
+            yield Diagnostic(code, text)
 
 
 def _largest_weights(outcomes: Collection[Outcome]) -> pd.DataFrame:

@@ -20,8 +20,9 @@ from zipline_ssd.year import sessions_a_year
 class Outcome:
     """A trial's statistics, daily returns and warnings, or why it has none.
 
-    ``caveats`` has a title for each text. ``doubted`` has each decision's weights, by date, in
-    those stocks whose data is in doubt; it is empty if the weights were not saved.
+    ``caveats`` has a code for each text, or its title if an earlier release saved it.
+    ``doubted`` has each decision's weights, by date, in those stocks whose data is in doubt; it is
+    empty if the weights were not saved.
     """
 
     statistics: dict[str, float] = field(default_factory=dict)
@@ -96,7 +97,7 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> Outcome:
         for decision, weights in zip(book.decisions, book.chosen, strict=True)
         if decision["status"] != "failed"
     }
-    lasting = {text: each.title for text, each in book.diagnostics.items() if each.kind.lasting}
+    lasting = {text: each.code for text, each in book.diagnostics.items() if each.kind.lasting}
     return Outcome(statistics, returns.tolist(), noted, caveats=lasting, doubted=held)
 
 

@@ -4,7 +4,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.report.measures.findings import Caveat
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure
@@ -13,9 +12,7 @@ from zipline_ssd.research.sweeps.wording import findings, table_cells, value_tex
 from zipline_ssd.year import sessions_a_year
 
 
-def sweep_page(
-    result: Sweep, market: Market, sessions: pd.DatetimeIndex, caveats: list[Caveat]
-) -> str:
+def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str:
     table = result.table
     settings = table.loc[:, :"offset"]
     charts, spread, deflated = {}, None, {}
@@ -31,7 +28,7 @@ def sweep_page(
         "sweep.html",
         source=market.source.name,
         sessions=sessions,
-        caveats=caveats,
+        result=result,
         findings=findings(result),
         charts=charts,
         table=table,

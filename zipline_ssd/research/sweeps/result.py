@@ -7,6 +7,7 @@ import pandas as pd
 from zipline_ssd.errors import DataError
 from zipline_ssd.report.measures.significance import DeflatedSharpe, deflated_sharpe
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
+from zipline_ssd.strategy.ranking import Cause
 from zipline_ssd.text import counted
 from zipline_ssd.year import EXCHANGE_YEAR
 
@@ -30,6 +31,8 @@ class Sweep:
         The names in the grid.
     reused
         How many results were found saved.
+    warnings
+        All diagnostics, ranked and merged by cause; each prints as its sentences.
     """
 
     table: pd.DataFrame
@@ -39,6 +42,7 @@ class Sweep:
     varied: tuple[str, ...]
     reused: int
     _year: int = field(default=EXCHANGE_YEAR, repr=False)
+    warnings: list[Cause] = field(default_factory=list, repr=False)
 
     def _repr_html_(self) -> str:
         failed = int((self.table["error"] != "").sum())

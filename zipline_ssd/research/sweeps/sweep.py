@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.data.market import DateLike, Market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
-from zipline_ssd.report.measures.findings import Caveat
+from zipline_ssd.report.measures.caveats import warnings_table
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
@@ -53,8 +54,8 @@ def sweep(
         Values by the name of a setting, or of ``offset``: the trading days by which the schedule is
         shifted.
     out
-        A folder for ``results.csv`` and ``sweep.html``. Each result is saved there as it finishes,
-        and reused by a later sweep with the same data, dates and settings.
+        A folder for ``results.csv``, ``warnings.csv`` and ``sweep.html``. Each result is saved
+        there as it finishes, and reused by a later sweep with the same data, dates and settings.
     start, end
         All rows cover the same dates: by default, the most that serve every row that can run.
     jobs
@@ -87,7 +88,7 @@ def sweep(
     report = progress or (lambda done, total: None)
     report(reused, len(trials))
     first, last, lookback = sessions[0], sessions[-1], max(row.values["lookback"] for row in rows)
-    doubts = findings_from(market, lookback, first, last) if saved else []
+    doubts = findings_from(market, lookback, first, last)
     work = batches((trial for trial in trials if trial not in outcomes), first, last, doubts)
     with closing(run_batches(market, work, jobs, scheduler)) as finishing:
         for finished in finishing:
@@ -102,14 +103,16 @@ def sweep(
     returns = {row: each.returns for row, each in enumerate(found_for) if not each.error}
     year = sessions_a_year(market.calendar)
     versions = [releases.get(row.trial, __version__) if row.trial else __version__ for row in rows]
+    table = _table(rows, found_for, benchmark, year).assign(version=versions)
     result = Sweep(
-        table=_table(rows, found_for, benchmark, year).assign(version=versions),
+        table=table,
         returns=pd.DataFrame(returns, benchmark.index, dtype=float),
         benchmark=benchmark,
         risk_free=pd.Series(daily_rates(market.risk_free, benchmark.index, year), benchmark.index),
         varied=tuple(grid),
         reused=reused,
         _year=year,
+        warnings=study_caveats(market, sessions, table, [*doubts, *history], found_for),
     )
     if out is not None:
         # Matplotlib loads only when there is a page to draw.
@@ -117,8 +120,8 @@ def sweep(
 
         with replacing(Path(out)) as staging:
             write_csv(result.table, staging / "results.csv", index=False)
-            caveats = [*study_caveats(market, result.table, doubts, found_for), *history]
-            page = sweep_page(result, market, sessions, caveats)
+            write_csv(warnings_table(result.warnings), staging / "warnings.csv", index=False)
+            page = sweep_page(result, market, sessions)
             (staging / "sweep.html").write_text(page, encoding="utf-8")
     return result
 
@@ -143,20 +146,20 @@ def _common_sessions(
     return min(periods, key=len)
 
 
-def _from_other_releases(rows: list[Combination], saved: SavedTrials) -> Iterator[Caveat]:
+def _from_other_releases(rows: list[Combination], saved: SavedTrials) -> Iterator[Diagnostic]:
     by_release = defaultdict(list)
     for number, row in enumerate(rows, 1):
         if row.trial and saved.releases.get(row.trial, __version__) != __version__:
             by_release[saved.releases[row.trial]].append(number)
     for release, numbers in by_release.items():
-        yield Caveat(
-            "Rows from another release",
+        yield Diagnostic(
+            "rows-from-another-release",
             f"These rows were computed by zipline-ssd {release}, and are reused because "
             f"{__version__} decides in the same way: {some_of(numbers, 10)}.",
         )
     if numbers := [number for number, row in enumerate(rows, 1) if row.trial in saved.outdated]:
-        yield Caveat(
-            "Rows computed again",
+        yield Diagnostic(
+            "rows-computed-again",
             f"An earlier release saved these rows with other sector targets, or another week or "
             f"year, so {__version__} computes them again: {some_of(numbers, 10)}.",
         )
