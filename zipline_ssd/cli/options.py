@@ -26,7 +26,8 @@ PATH = _HomePath(path_type=Path)
 _HEADINGS = {
     "Model": ("model", "scaled", "refine", "lookback", "solver", "on_failure"),
     "Staying near the index": (
-        *("tracking_budget", "max_active_weight", "max_tracking_error", "targets", "band"),
+        *("tracking_budget", "max_active_weight", "max_active_beta", "max_active_size"),
+        *("max_tracking_error", "targets", "band"),
     ),
     "Positions": ("max_weight", "max_holdings", "min_position", "cash_buffer"),
     "Trading": ("rebalance", "max_turnover", "fill", "cost_bps"),

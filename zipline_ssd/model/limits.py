@@ -44,6 +44,14 @@ class Limit(ABC):
     def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
         return [self._measure(weights, instance) <= self.limit]
 
+    def _described(self, shown: Callable[[float], str]) -> str:
+        """As a message names it. ``shown`` writes a fraction."""
+        return f"the {self._measured} of {shown(self.limit)} ({type(self).__name__})"
+
+    def _remedy(self, least: str) -> str:
+        """What to do, if the least limit that can be met is the percentage ``least``."""
+        return f"raise the {self._measured} to {least}"
+
 
 @dataclass(frozen=True, eq=False)
 class MaxWeight(Limit):
@@ -81,6 +89,12 @@ class MaxWeight(Limit):
 
     def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
         return [weights <= self._caps(instance)]
+
+    def _described(self, shown: Callable[[float], str]) -> str:
+        return "the caps by ticker (MaxWeight)" if self._by_ticker else super()._described(shown)
+
+    def _remedy(self, least: str) -> str:
+        return f"raise each cap by {least}" if self._by_ticker else super()._remedy(least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +202,25 @@ class MaxActiveWeight(Limit):
         # As plain bounds these add no rows or variables to the master problem.
         centre = self._centre(instance)
         return [weights >= centre - self.limit, weights <= centre + self.limit]
+
+
+@dataclass(frozen=True, eq=False)
+class MaxActiveExposure(Limit):
+    """The portfolio's mean of ``scores``, one an asset, is within ``limit`` of the index's."""
+
+    scores: np.ndarray
+    of_index: float
+    setting: str
+
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        active = self.scores @ weights - self.of_index
+        return cp.hstack([active, -active])
+
+    def _described(self, shown: Callable[[float], str]) -> str:
+        return f"the {self.setting} of {self.limit:g}"
+
+    def _remedy(self, least: str) -> str:
+        return f"raise {self.setting} to {float(least.removesuffix('%')) / 100:.8g}"
 
 
 def _checked_weights(

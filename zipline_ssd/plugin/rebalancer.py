@@ -143,10 +143,9 @@ class Rebalancer:
         window = feed.window_on(day, data, settings)
         decision = decide(window, settings, holdings, own_constraints=self._constraints)
         wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
-        if wanted:
-            self._trading.place(wanted, account, day)
+        held = self._trading.place(wanted, account, day) if wanted else {}
 
-        record = decision.to_record()
+        record = decision.to_record(pd.Series(list(held.values()), map(feed.ticker, held), float))
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
         self._facts.tell(decision.diagnostics, record["date"])
         self._facts.add(stuck_money(context, account.ended, feed.ticker))

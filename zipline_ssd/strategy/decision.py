@@ -1,7 +1,7 @@
 """The one function from which a zipline run, a replay and a trade list get their weights."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,7 @@ from zipline_ssd.errors import DataError, InfeasibleError, SolverError
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import LARGEST_GAP, Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
-from zipline_ssd.strategy.index.risk import forecast_doubts, risk_model
+from zipline_ssd.strategy.index.risk import forecast_doubts
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.settings import Settings, limits_active_weights
@@ -38,6 +38,8 @@ class Decision:
         Which gave way, of ``turnover`` and ``budget``.
     standing
         Against the index, if its weights are known or a setting needed an estimate.
+    forecast
+        The annual tracking error, which is worked out only under a budget.
     """
 
     window: Window
@@ -49,6 +51,7 @@ class Decision:
     diagnostics: tuple[Diagnostic, ...]
     relaxed: tuple[str, ...] = ()
     standing: Standing | None = None
+    forecast: float | None = None
 
     @property
     def weights(self) -> pd.Series:
@@ -71,8 +74,12 @@ class Decision:
         """The notes, and the words of the lasting diagnostics that were not yet ``told``."""
         return [d.text for d in self.diagnostics if not (d.kind.lasting and d.text in told)]
 
-    def to_record(self) -> dict[str, Any]:
-        """The decision in built-in types, so that stored results need none of our classes."""
+    def to_record(self, held: pd.Series | None = None) -> dict[str, Any]:
+        """The decision in built-in types, so that stored results need none of our classes.
+
+        ``held`` is the weights of the shares after its orders, in the account with its cash.
+        """
+        after = replace(self.standing, weights=held) if self.standing and held is not None else None
         solution, sectors = self.solution, self.window.sectors
         weights = self.weights.to_dict()
         proof = ("objective", "bound", "gap", "rounds", "seconds", "solver", "fallback")
@@ -97,6 +104,9 @@ class Decision:
             "margins": solution.margins.to_dict() if solution else {},
             **{name: getattr(solution, name, None) for name in proof},
             **(self.standing.to_record() if self.standing else UNKNOWN),
+            "forecast_tracking_error": self.forecast,
+            "held_forecast": after.forecast if after and self.forecast is not None else None,
+            "held_active_share": after.active_share if after else None,
         }
 
 
@@ -149,7 +159,8 @@ def decide(
         found.append(Diagnostic("solver-fallbacks", text))
     turnover = turnover_of(window, solution.weights, holdings)
     standing = _standing(window, settings, solution.weights)
-    relaxed = gave_way(settings, turnover, standing)
+    forecast = standing.forecast if standing and settings.tracking_budget is not None else None
+    relaxed = gave_way(settings, turnover, forecast)
     status = "relaxed" if relaxed else "feasible" if solution.gap > LARGEST_GAP else "optimal"
     return Decision(
         window,
@@ -161,6 +172,7 @@ def decide(
         (*found, *relaxed.values()),
         tuple(relaxed),
         standing,
+        forecast,
     )
 
 
@@ -175,10 +187,8 @@ def _of_inputs(window: Window, settings: Settings, targets: Targets) -> list[Dia
 
 def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standing | None:
     needed = limits_active_weights(settings) or settings.targets == "index"
-    if (index := index_weights(window) if needed else given_weights(window)) is None:
-        return None
-    budgeted = settings.tracking_budget is not None
-    return Standing(weights, index, risk_model(window).forecast(weights) if budgeted else None)
+    index = index_weights(window) if needed else given_weights(window)
+    return None if index is None else Standing(window, weights, index)
 
 
 def _solve(

@@ -46,11 +46,12 @@ def _whole(text: str, least: int) -> int:
     return int(float(text))
 
 
-def _limit(example: float, does: str) -> Any:
+def _limit(example: float, does: str, most: float = 1) -> Any:
     def parse(text: str) -> float | None:
-        return None if text in _NOTHING else _number(text, 0, 1)
+        return None if text in _NOTHING else _number(text, 0, most)
 
-    return _setting(None, parse, f"a fraction from 0 to 1, such as {example}, or none", does)
+    accepts = "a fraction from 0 to 1" if most == 1 else "a number from 0"
+    return _setting(None, parse, f"{accepts}, such as {example}, or none", does)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +105,10 @@ class Settings:
     )
     tracking_budget: float | None = _limit(0.03, "Annual tracking error to aim for, out of sample.")
     max_active_weight: float | None = _limit(0.01, "Largest gap from a stock's index weight.")
+    max_active_beta: float | None = _limit(0.005, "Largest gap from the index's beta.", math.inf)
+    max_active_size: float | None = _limit(
+        0.05, "Largest tilt in size from the index, in standard deviations.", math.inf
+    )
     max_holdings: int | None = _setting(
         None,
         lambda text: None if text in _NOTHING else _whole(text, 1),
@@ -143,7 +148,8 @@ class Settings:
 
 
 def limits_active_weights(settings: Settings) -> bool:
-    return settings.tracking_budget is not None or settings.max_active_weight is not None
+    tilts = (settings.max_active_beta, settings.max_active_size)
+    return (settings.tracking_budget, settings.max_active_weight, *tilts) != (None,) * 4
 
 
 def uses_index_weights(settings: Settings) -> bool:

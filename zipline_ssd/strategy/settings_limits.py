@@ -10,13 +10,14 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.limits import (
     Constraint,
+    MaxActiveExposure,
     MaxActiveWeight,
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
 )
 from zipline_ssd.model.solving.formulation import FEASIBILITY
-from zipline_ssd.strategy.index.standing import Standing
+from zipline_ssd.strategy.index.risk import tilt_scores
 from zipline_ssd.strategy.index.weights import index_weights
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
@@ -43,6 +44,11 @@ def limits_of(
         limits.append(MaxTrackingError(settings.max_tracking_error, index, _year=year))
     if settings.max_active_weight is not None:
         limits.append(MaxActiveWeight(settings.max_active_weight, index_weights(window).weights))
+    for name in ("beta", "size"):
+        if (limit := getattr(settings, setting := f"max_active_{name}")) is not None:
+            scores, of_index = tilt_scores(window)[name]
+            eligible = scores.loc[window.returns.columns].to_numpy()
+            limits.append(MaxActiveExposure(limit, eligible, of_index, setting))
     if settings.max_holdings is not None:
         limits.append(MaxHoldings(settings.max_holdings))
     if settings.min_position:
@@ -59,9 +65,7 @@ def turnover_of(window: Window, weights: pd.Series, holdings: pd.Series) -> floa
     return float((held.sum() + wanted.sum()) / 2 - kept)
 
 
-def gave_way(
-    settings: Settings, turnover: float, standing: Standing | None
-) -> dict[str, Diagnostic]:
+def gave_way(settings: Settings, turnover: float, forecast: float | None) -> dict[str, Diagnostic]:
     """A diagnostic for each limit that was not met."""
     notes, budget = {}, settings.tracking_budget
     if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:
@@ -71,10 +75,10 @@ def gave_way(
             f"Forced sales, bounds and limits need turnover of {turnover:.2%}, more than the limit "
             f"of {settings.max_turnover:.2%}. The least that {least} was traded.",
         )
-    if budget is not None and standing and (standing.forecast or 0.0) > budget:
+    if budget is not None and forecast is not None and forecast > budget:
         notes["budget"] = Diagnostic(
             "relaxed-budget",
             f"The bounds and limits put the tracking budget of {budget:.2%} out of reach. The "
-            f"least forecast that was found, {standing.forecast:.2%}, was taken.",
+            f"least forecast that was found, {forecast:.2%}, was taken.",
         )
     return notes

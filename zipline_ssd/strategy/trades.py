@@ -1,7 +1,7 @@
 """The orders that take a user's real holdings to a day's decision."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from zipline_ssd.data.market import DateLike, Market, as_day
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
-from zipline_ssd.strategy.index.risk import risk_model
 from zipline_ssd.strategy.index.standing import Standing
 from zipline_ssd.strategy.order_proof import check_orders
 from zipline_ssd.strategy.schedule import run_sessions, sessions_missed
@@ -128,16 +127,9 @@ def plan_trades(
         traded / 2 / value,
         rate * traded,
         cash_left,
-        _with_forecast(decision),
+        decision.standing,
         tuple(warnings),
     )
-
-
-def _with_forecast(decision: Decision) -> Standing | None:
-    """A backtest works out a forecast only for a budget, but here one is worth its time."""
-    if (standing := decision.standing) is None:
-        return None
-    return replace(standing, forecast=risk_model(decision.window).forecast(standing.weights))
 
 
 def _decision_day(market: Market, lookback: int, date: DateLike | None) -> pd.Timestamp:

@@ -34,6 +34,7 @@ class Window:
         self, market: Market, date: pd.Timestamp, lookback: int, allowed: np.ndarray | bool = True
     ) -> None:
         self.market, self.date, self.lookback = market, date, lookback
+        self.held: np.ndarray | bool = False
         self._row = market.sessions.get_loc(date)
         self._stood_in_for: dict[str, None] = {}
         self._instances: dict[tuple[str, bool], Instance] = {}

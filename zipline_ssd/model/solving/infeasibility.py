@@ -133,8 +133,7 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
         if isinstance(limit, Limit):
             least = least_limit(instance, mandate, limit)
             if least is not None:
-                change = "each cap by" if _is_by_ticker(limit) else f"the {limit._measured} to"
-                remedies.append(f"raise {change} {at_least(least)}")
+                remedies.append(limit._remedy(at_least(least)))
     if (conflict.lower > 0).any() or (conflict.upper < 1).any():
         weights, widening = cp.Variable(len(instance.assets)), cp.Variable()
         free = replace(mandate, lower=0 * mandate.lower, upper=np.ones(len(mandate.upper)))
@@ -171,19 +170,12 @@ def _minimum(
     return float(problem.value) if problem.status in cp.settings.SOLUTION_PRESENT else None
 
 
-def _is_by_ticker(constraint: Constraint) -> bool:
-    return isinstance(constraint, MaxWeight) and constraint._by_ticker
-
-
 def describe(constraint: Constraint, mandate: Mandate) -> str:
     """A limit as a message names it."""
     if isinstance(constraint, MaxHoldings):
         return f"the limit of {counted(constraint.count, 'holding')} (MaxHoldings)"
     if isinstance(constraint, MinPosition):
         return f"the minimum position of {percent(constraint.weight)} (MinPosition)"
-    if _is_by_ticker(constraint):
-        return "the caps by ticker (MaxWeight)"
     if isinstance(constraint, Limit):
-        name = type(constraint).__name__
-        return f"the {constraint._measured} of {percent(constraint.limit)} ({name})"
+        return constraint._described(percent)
     return f"your own constraint (number {mandate.constraints.index(constraint) + 1} in the list)"

@@ -15,7 +15,7 @@ from zipline_ssd.plugin.trading.account import Account, close_of
 from zipline_ssd.plugin.trading.fills import Models
 from zipline_ssd.plugin.trading.own_orders import OwnOrders
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import Purse, account_orders, cost_rate_of
+from zipline_ssd.strategy.shares import Purse, account_orders, cost_rate_of, weights_of
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,10 @@ class Trading:
         if self._same_close:
             self.cancel_open_orders()
 
-    def place(self, wanted: Mapping[Equity, float], account: Account, day: pd.Timestamp) -> None:
-        """Order what takes ``account`` to the weights ``wanted``."""
+    def place(
+        self, wanted: Mapping[Equity, float], account: Account, day: pd.Timestamp
+    ) -> dict[Equity, float]:
+        """Order what takes ``account`` to the weights ``wanted``; give those that it reaches."""
         context, settings = self._context, self._settings
         new = {each: close_of(context, each) for each in wanted if each not in account.closes}
         closes = account.closes | new
@@ -81,6 +83,8 @@ class Trading:
             counted = {order.id for order in self._own.market_orders() if order.asset in closes}
             cash = Purse.of(prices, held, account.cash, settings).cash - account.pending_cash
             self._promise = _Promise(day, closes, cash, counted)
+        left = Purse(prices, account.cash, cost_rate_of(settings)).after(amounts)
+        return dict(zip(closes, weights_of((held + amounts) * prices, left), strict=True))
 
     @property
     def _same_close(self) -> bool:

@@ -105,8 +105,7 @@ class Book:
         if solution is not None:
             weights[decision.window.eligible] = solution.weights.to_numpy()
         self.chosen.append(weights)
-        standing = decision.standing
-        forecast = standing.forecast if standing else None
+        standing, forecast = decision.standing, decision.forecast
         self.decisions.append(
             {
                 "date": decision.window.date,

@@ -19,7 +19,9 @@ class History:
     returns
         Days by ``tickers``. A return that a stock lacks is the mean of its sector's.
     observed
-        The share of each stock's returns that are its own.
+        Which of them are the stock's own.
+    members
+        Which of ``tickers`` are in the index. The others are there because they are held.
     index
         The market index's returns, NaN where it has none.
     """
@@ -27,6 +29,7 @@ class History:
     tickers: pd.Index
     returns: np.ndarray
     observed: np.ndarray
+    members: np.ndarray
     index: np.ndarray
 
 
@@ -34,11 +37,12 @@ class History:
 def history(window: Window) -> History:
     market = window.market
     closes = window.recent(market.prices, MOST_RETURNS).to_numpy()
-    current = market.members.loc[window.date].to_numpy() & ~np.isnan(closes[-1])
-    closes, tickers = closes[:, current], market.prices.columns[current]
+    members = market.members.loc[window.date].to_numpy()
+    current = (members | window.held) & ~np.isnan(closes[-1])
+    closes, tickers, members = closes[:, current], market.prices.columns[current], members[current]
     levels = window.recent(market.benchmark, MOST_RETURNS).to_numpy()
     returns, index = closes[1:] / closes[:-1] - 1, levels[1:] / levels[:-1] - 1
-    traded = ~np.isnan(returns).all(axis=1)
+    traded = ~np.isnan(returns[:, members]).all(axis=1)
     returns, index = returns[traded], index[traded]
     missing = np.isnan(returns)
     filled = returns
@@ -46,7 +50,8 @@ def history(window: Window) -> History:
         # Parts before the whole, which serves a stock in no sector, or alone in one.
         for group in [*window.in_sectors(tickers)[~window.whole], np.ones(len(tickers), bool)]:
             if missing[:, group].any():
-                counts = (~missing[:, group]).sum(axis=1)
-                means = np.nansum(returns[:, group], axis=1) / np.where(counts, counts, np.nan)
+                counts = (~missing[:, group & members]).sum(axis=1)
+                sums = np.nansum(returns[:, group & members], axis=1)
+                means = sums / np.where(counts, counts, np.nan)
                 filled = np.where(np.isnan(filled) & group, means[:, None], filled)
-    return History(tickers, filled, (~missing).sum(axis=0) / max(len(index), 1), index)
+    return History(tickers, filled, ~missing, members, index)

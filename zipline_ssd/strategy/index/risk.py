@@ -1,4 +1,4 @@
-"""The forecast of tracking error: a statistical factor model of the last year's returns."""
+"""Risk against the index, from the last year's returns: a factor model, and beta and size."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ UNDERSTATEMENT = 1.35
 _HALF_LIFE = 126
 _FACTORS = 15
 _LEAST_OWN_VARIANCE = 0.1
+_LEAST_SIZE = 1e-5
 # Measured: with index weights estimated from fewer returns, the budget is missed by far.
 _FEW_RETURNS = 40
 
@@ -30,13 +31,14 @@ _FEW_RETURNS = 40
 class Risk:
     """The forecast is the length of ``[loadings @ active, own * active]``, a year.
 
-    The columns are the window's eligible stocks, then the index's others. ``active`` is a
-    portfolio's weights less ``index``.
+    The columns are ``tickers``: the window's eligible stocks, then the others that the index or
+    the account holds. ``active`` is a portfolio's weights less ``index``.
     """
 
     loadings: np.ndarray
     own: np.ndarray
     index: np.ndarray
+    tickers: pd.Index
 
     def forecast(self, weights: pd.Series | np.ndarray) -> float:
         """For ``weights`` in the order of the eligible stocks."""
@@ -48,20 +50,16 @@ class Risk:
 @once_a_window
 @on_one_thread()
 def risk_model(window: Window) -> Risk:
-    past, index = history(window), index_weights(window).weights
-    # A halted stock stands outside the decision, so the rest need not make up for it.
-    trading = index[window.market.prices.loc[window.date, index.index].notna()]
-    index, eligible = trading / trading.sum(), window.returns.columns
+    past, index, eligible = history(window), _trading_index(window), window.returns.columns
     tickers = eligible.append(past.tickers.difference(eligible))
     columns = past.tickers.get_indexer(tickers)
-    returns = past.returns[:, columns]
+    returns, members = past.returns[:, columns], past.members[columns]
 
-    recency = 0.5 ** (np.arange(len(returns))[::-1] / _HALF_LIFE)
-    recency /= recency.sum()
+    recency = _recency(len(returns))
     year = sessions_a_year(window.market.calendar)
     deviations = (returns - recency @ returns) * np.sqrt(year * recency)[:, None]
     total = np.square(deviations).sum(axis=0)
-    standardised = deviations / np.sqrt(np.where(total > 0, total, 1.0))
+    standardised = deviations * members / np.sqrt(np.where(total > 0, total, 1.0))
     # The principal components, from the matrix of days by days, which is the smaller.
     last = len(returns) - 1
     largest = (max(last - _FACTORS + 1, 0), last)
@@ -69,13 +67,43 @@ def risk_model(window: Window) -> Risk:
     loadings = factors.T @ deviations
     own = np.maximum(total - np.square(loadings).sum(axis=0), _LEAST_OWN_VARIANCE * total)
     # Filled days have no variance of the stock's own. A stock with hardly any days is typical.
-    observed = past.observed[columns]
-    own = np.where(observed > 0.05, own / observed.clip(0.05), np.maximum(own, np.median(own)))
+    observed = past.observed.mean(axis=0)[columns]
+    typical = np.maximum(own, np.median(own[members]))
+    own = np.where(observed > 0.05, own / observed.clip(0.05), typical)
     return Risk(
         UNDERSTATEMENT * loadings,
         UNDERSTATEMENT * np.sqrt(own),
         index.reindex(tickers, fill_value=0.0).to_numpy(),
+        tickers,
     )
+
+
+@once_a_window
+def tilt_scores(window: Window) -> dict[str, tuple[pd.Series, float]]:
+    """For ``beta`` and ``size``: each stock's score, and the index's mean of them."""
+    past, index = history(window), _trading_index(window)
+    known, weights = ~np.isnan(past.index), index.reindex(past.tickers, fill_value=0.0)
+    market, recency = past.index[known], _recency(len(known))[known]
+    returns = np.where(past.observed[known], past.returns[known], market[:, None])
+    moves = recency * (market - recency @ market / (recency.sum() or 1.0))
+    # Against an index that never moved, no stock has a beta, and so none has a tilt.
+    beta = pd.Series(moves @ returns / (moves @ market or np.inf), past.tickers)
+    size = np.log(weights.clip(lower=_LEAST_SIZE))
+    eligible = size.loc[window.returns.columns].to_numpy()
+    size = (size - eligible.mean()) / (eligible.std() if np.ptp(eligible) > 1e-9 else np.inf)
+    return {"beta": (beta, float(beta @ weights)), "size": (size, float(size @ weights))}
+
+
+def _trading_index(window: Window) -> pd.Series:
+    """A halted stock stands outside the decision, so the rest need not make up for it."""
+    index = index_weights(window).weights
+    trading = index[window.market.prices.loc[window.date, index.index].notna()]
+    return trading / trading.sum()
+
+
+def _recency(days: int) -> np.ndarray:
+    weights = 0.5 ** (np.arange(days)[::-1] / _HALF_LIFE)
+    return weights / weights.sum()
 
 
 def forecast_doubts(window: Window, budget: float) -> Iterator[Diagnostic]:

@@ -6,18 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.strategy.index.risk import risk_model, tilt_scores
 from zipline_ssd.strategy.index.weights import IndexWeights
+from zipline_ssd.strategy.window import Window
 
 _LARGEST = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """``forecast`` is the annual tracking error, if it was worked out."""
+    """``weights`` are by ticker, and what they lack of 1 is cash."""
 
+    window: Window
     weights: pd.Series
     index: IndexWeights
-    forecast: float | None
+
+    @property
+    def forecast(self) -> float:
+        """The annual tracking error."""
+        risk = risk_model(self.window)
+        return risk.forecast(self.weights.reindex(risk.tickers, fill_value=0.0))
 
     @property
     def active_share(self) -> float:
@@ -38,18 +46,21 @@ class Standing:
             ]
 
         return {
-            "forecast_tracking_error": self.forecast,
             "active_share": self.active_share,
             "index_weights": self.index.source,
             "index_ineligible": self.index.ineligible,
             "overweights": largest(active),
             "underweights": largest(-active),
+            **{
+                f"active_{name}": float((scores * self.weights).sum() - of_index)
+                for name, (scores, of_index) in tilt_scores(self.window).items()
+            },
         }
 
 
 UNKNOWN = dict.fromkeys(
     (
-        *("forecast_tracking_error", "active_share", "index_weights", "index_ineligible"),
-        *("overweights", "underweights"),
+        *("active_share", "index_weights", "index_ineligible", "overweights", "underweights"),
+        *("active_beta", "active_size"),
     )
 )

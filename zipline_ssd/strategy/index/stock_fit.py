@@ -33,20 +33,21 @@ def fit_to_stocks(window: Window) -> StockFit | None:
     very uneven, so each pass pulls less on the stocks that the last one found to be large.
     """
     past = history(window)
+    returns, tickers = past.returns[:, past.members], past.tickers[past.members]
     known = ~np.isnan(past.index)
-    index = np.where(known, past.index, past.returns.mean(axis=1) if past.returns.size else 0.0)
-    if not index[known].any() or past.tickers.empty:
+    index = np.where(known, past.index, returns.mean(axis=1) if returns.size else 0.0)
+    if not index[known].any() or tickers.empty:
         return None
     # An index holds fixed shares, so a past weight is today's with the drift since then undone.
-    drift = np.cumprod(((1 + index[:, None]) / (1 + past.returns))[::-1], axis=0)[::-1]
-    parts, index = (past.returns * drift)[known], index[known]
+    drift = np.cumprod(((1 + index[:, None]) / (1 + returns))[::-1], axis=0)[::-1]
+    parts, index = (returns * drift)[known], index[known]
     ridge = _RIDGE * max(np.median(np.linalg.norm(parts, axis=0)), np.linalg.norm(index))
     count = parts.shape[1]
     weights = np.full(count, 1 / count)
     for _ in range(_PASSES):
         weights = _ridge_fit(parts / ridge, index / ridge, (count * weights + 1) / 2, weights > 0)
     misfit = np.linalg.norm(parts @ weights - index) / np.linalg.norm(index)
-    return StockFit(pd.Series(weights, past.tickers), float(misfit))
+    return StockFit(pd.Series(weights, tickers), float(misfit))
 
 
 def _ridge_fit(
