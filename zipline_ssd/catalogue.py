@@ -90,9 +90,9 @@ _READING = {
     "reading": Kind(
         "Dropped or assumed", remedy="`zipline-ssd check` says how each file was read."
     ),
-    "tickers-matched": Kind("Tickers matched by spelling", "detail", orders=True),
+    "tickers-matched": Kind("Tickers matched by spelling", "detail", orders=True, lasting=True),
     "tickers-kept-apart": Kind("Lookalike tickers kept apart", "detail", orders=True),
-    "unknown-tickers": _doubt("Tickers that name nothing"),
+    "unknown-tickers": _lasting("Tickers that name nothing"),
     "signal-with-hindsight": _hindsight("Signal with hindsight"),
     "footer": Kind("Totals or remarks left out", "detail"),
     "about-this-data": Kind("About this data", harm=_about(0.02)),

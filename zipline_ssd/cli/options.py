@@ -29,7 +29,7 @@ _HEADINGS = {
         *("tracking_budget", "max_active_weight", "max_active_beta", "max_active_size"),
         *("max_tracking_error", "targets", "band"),
     ),
-    "Positions": ("max_weight", "max_holdings", "min_position", "cash_buffer"),
+    "Positions": ("max_weight", "max_holdings", "min_position", "exclude", "cash_buffer"),
     "Trading": ("rebalance", "max_turnover", "fill", "cost_bps"),
 }
 

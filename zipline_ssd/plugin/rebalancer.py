@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from inspect import signature
 from typing import Any
 from weakref import WeakSet
 
@@ -29,9 +28,10 @@ from zipline_ssd.plugin.trading.dividends import UnpaidDividends
 from zipline_ssd.plugin.trading.orders import Trading
 from zipline_ssd.plugin.trading.own_orders import OwnOrders
 from zipline_ssd.strategy import results
-from zipline_ssd.strategy.decision import OwnConstraints, decide
+from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
+from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
 from zipline_ssd.strategy.shares import weights_of
 
 _managed: WeakSet[TradingAlgorithm] = WeakSet()
@@ -86,7 +86,7 @@ class Rebalancer:
                 "The algorithm has two Rebalancers, and each would trade it all. Keep one."
             )
         _managed.add(context)
-        self._constraints = _checked(constraints)
+        self._constraints = as_constraints(constraints)
         close_before_midnight(context)
         model = self._settings.model
         self._feed = choose_feed(context, model, universe, sectors, benchmark, sector_benchmarks)
@@ -172,18 +172,6 @@ class Rebalancer:
             "own_commission": self._trading.models.own_commission,
             "unpaid_dividends": self._dividends.found,
         }
-
-
-def _checked(constraints: OwnConstraints | None) -> OwnConstraints | None:
-    try:
-        if constraints is not None:
-            signature(constraints).bind("weights", "tickers")
-    except TypeError:
-        raise DataError(
-            "Rebalancer's constraints must be one function of (weights, tickers), as the stocks "
-            "change between decisions. Give limits as Settings(max_weight=0.05, ...)."
-        ) from None
-    return constraints
 
 
 def _with_command_line(settings: Settings) -> Settings:

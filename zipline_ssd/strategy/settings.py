@@ -17,9 +17,12 @@ _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
-def _setting(default: Any, parse: Callable[[str], Any], accepts: str, does: str) -> Any:
-    """A field; ``parse`` takes its value as lower-case text and raises if it is not accepted."""
-    return field(default=default, metadata={"parse": parse, "accepts": accepts, "does": does})
+def _setting(
+    default: Any, parse: Callable[[Any], Any], accepts: str, does: str, as_text: bool = True
+) -> Any:
+    """A field. ``parse`` raises if its value, by default as lower-case text, is not accepted."""
+    read = (lambda given: parse(str(given).strip().lower())) if as_text else parse
+    return field(default=default, metadata={"parse": read, "accepts": accepts, "does": does})
 
 
 def _choice(*choices: str, does: str) -> Any:
@@ -52,6 +55,16 @@ def _limit(example: float, does: str, most: float = 1) -> Any:
 
     accepts = "a fraction from 0 to 1" if most == 1 else "a number from 0"
     return _setting(None, parse, f"{accepts}, such as {example}, or none", does)
+
+
+def typed_tickers(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    """Tickers in a list, or in text with commas between them; None if there are none."""
+    if given is None or (isinstance(given, str) and given.strip() in (*_NOTHING, "None")):
+        return None
+    names = given.split(",") if isinstance(given, str) else given
+    # An asset of zipline's is named by its symbol.
+    names = (str(getattr(name, "symbol", name)).strip() for name in names)
+    return tuple(sorted(set(filter(None, names)))) or None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +129,13 @@ class Settings:
         "Most stocks held.",
     )
     min_position: float | None = _limit(0.01, "Least weight of a stock that is held.")
+    exclude: str | Iterable[str] | None = _setting(
+        None,
+        typed_tickers,
+        "tickers, such as TSLA,XOM, or none",
+        "Stocks never to hold. They stay in the index.",
+        as_text=False,
+    )
     cash_buffer: float = _setting(
         0.0,
         lambda text: _number(text, 0, 0.99),
@@ -133,8 +153,8 @@ class Settings:
         for setting in fields(self):
             given = getattr(self, setting.name)
             try:
-                value = setting.metadata["parse"](str(given).strip().lower())
-            except (KeyError, ValueError):
+                value = setting.metadata["parse"](given)
+            except (KeyError, TypeError, ValueError):
                 raise DataError(
                     f"The setting {setting.name} cannot be {given!r}. "
                     f"Give {setting.metadata['accepts']}."

@@ -1,12 +1,14 @@
 """The limits that the settings ask for, and which of them a portfolio did not meet."""
 
 from collections.abc import Callable, Iterable
+from inspect import signature
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.errors import DataError
 from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.limits import (
     Constraint,
@@ -24,6 +26,19 @@ from zipline_ssd.strategy.window import Window
 from zipline_ssd.year import sessions_a_year
 
 OwnConstraints = Callable[[cp.Variable, pd.Index], Iterable[cp.Constraint]]
+
+
+def as_constraints(constraints: OwnConstraints | None) -> OwnConstraints | None:
+    """A ``constraints`` argument, checked before the first decision needs it."""
+    try:
+        if constraints is not None:
+            signature(constraints).bind("weights", "tickers")
+    except TypeError:
+        raise DataError(
+            "The constraints must be one function of (weights, tickers), as the stocks "
+            "change between decisions. Give limits as Settings(max_weight=0.05, ...)."
+        ) from None
+    return constraints
 
 
 def limits_of(

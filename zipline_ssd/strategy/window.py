@@ -1,7 +1,7 @@
 """What is known at one close. Nothing here reads a later row of the market."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import cached_property, wraps
 from itertools import compress
 from typing import Any, TypeVar
@@ -24,35 +24,55 @@ class Window:
     """The eligible stocks on ``date``, and their last ``lookback`` returns.
 
     A stock is eligible if it is a member with a close that day, and has every close of the window
-    once gaps of up to ``MAX_GAP`` sessions are carried forward. ``allowed`` marks, among the
-    market's tickers, those that the user will buy; the others, ``excluded``, stay in the index.
+    once gaps of up to ``MAX_GAP`` sessions are carried forward. It keeps what it works out, so
+    decisions that differ only in bounds or limits share the work.
 
-    It keeps what it works out, so decisions that differ only in bounds or limits share the work.
+    Parameters
+    ----------
+    allowed, exclude
+        Which of the market's tickers the user will buy, and names of those that they will not.
+        The rest, ``excluded``, stay in the index.
+    held
+        Tickers that an account holds, whose risk is forecast even if they are no members.
+    unsold
+        Tickers that it may not sell. Any that has a sector counts as eligible, so that the
+        decision sees it; those that would not otherwise are ``unbought``.
     """
 
     def __init__(
-        self, market: Market, date: pd.Timestamp, lookback: int, allowed: np.ndarray | bool = True
+        self,
+        market: Market,
+        date: pd.Timestamp,
+        lookback: int,
+        allowed: np.ndarray | bool = True,
+        *,
+        exclude: Iterable[str] | None = None,
+        held: Collection[str] = (),
+        unsold: Collection[str] = (),
     ) -> None:
         self.market, self.date, self.lookback = market, date, lookback
-        self.held: np.ndarray | bool = False
-        self._row = market.sessions.get_loc(date)
+        self._row, tickers = market.sessions.get_loc(date), market.prices.columns
         self._stood_in_for: dict[str, None] = {}
         self._instances: dict[tuple[str, bool], Instance] = {}
+        self._pairs = pairs = dict.fromkeys(zip(*market.sectors_on(date).to_numpy().T, strict=True))
+        named, self._of_names = market.find_tickers(exclude, "exclude") if exclude else ([], [])
+        allowed = allowed & ~tickers.isin(named)
+        self.excluded, self.held = tickers[~allowed], tickers.isin(held)
         closes = self.recent(market.prices, lookback).to_numpy()
-        traded = ~np.isnan(market.prices.iloc[self._row].to_numpy()) & allowed
-        self.excluded = market.prices.columns[~np.broadcast_to(allowed, len(traded))]
-        self.eligible = eligible = (
-            market.members.iloc[self._row].to_numpy() & traded & ~np.isnan(closes).any(axis=0)
-        )
-        closes = closes[:, eligible]
-        self.returns = pd.DataFrame(
-            closes[1:] / closes[:-1] - 1,
-            market.sessions[self._row - lookback + 1 : self._row + 1],
-            market.prices.columns[eligible],
-        )
+        traded = ~np.isnan(market.prices.iloc[self._row].to_numpy())
+        eligible = market.members.iloc[self._row].to_numpy() & traded & allowed
+        eligible &= ~np.isnan(closes).any(axis=0)
+        placed = {ticker for ticker, _ in pairs}.intersection(unsold) if pairs else unsold
+        unbought = tickers.isin(placed) & traded & ~eligible & eligible.any()
+        self.eligible, self.unbought = eligible | unbought, tickers[unbought]
+        closes = closes[:, self.eligible]
+        returns = closes[1:] / closes[:-1] - 1
+        if unbought.any():
+            returns = np.where(np.isnan(returns), np.nanmean(returns, axis=1)[:, None], returns)
+        days = market.sessions[self._row - lookback + 1 : self._row + 1]
+        self.returns = pd.DataFrame(returns, days, tickers[self.eligible])
         self.members: dict[str, list[str]] = {name: [] for name in market.subsets.index}
         self._places = {ticker: place for place, ticker in enumerate(self.returns.columns.tolist())}
-        self._pairs = pairs = dict.fromkeys(zip(*market.sectors_on(date).to_numpy().T, strict=True))
         for ticker, sector in pairs:
             if ticker in self._places:
                 self.members[sector].append(ticker)
@@ -105,8 +125,8 @@ class Window:
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
-        """What was assumed about the indices used so far."""
-        return [
+        """What was assumed about the names to exclude, and the indices used so far."""
+        return self._of_names + [
             Diagnostic(
                 "young-indices",
                 f"The built index of {owner} had no members on some days of the window. "

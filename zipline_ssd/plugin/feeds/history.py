@@ -41,7 +41,8 @@ class HistoryFeed:
         self._universe, self._calendar = universe, context.trading_calendar
         self._needs_sector_indices = needs_sector_indices
         # An index must last the run, so its symbol is the one of the run's end.
-        symbols, end = Symbols(context.asset_finder), context.sim_params.end_session
+        self._symbols = symbols = Symbols(context.asset_finder)
+        end = context.sim_params.end_session
         self.benchmark = symbols.bearer(benchmark, end)
         self._indices = {
             sector_label(name): symbols.bearer(symbol, end)
@@ -88,7 +89,16 @@ class HistoryFeed:
             )
         wanted = returns_needed(settings, len(names)) + 1 + MAX_GAP
         bars = min(wanted, self._sessions.get_loc(day) + 1)
-        return Window(self._history(data, bars, members, pairs, names), day, settings.lookback)
+        # This market has one day's members only, so the bundle is asked first.
+        barred, unknown = [], []
+        for symbol in settings.exclude or ():
+            try:
+                barred.append(self._symbols.bearer(symbol, day))
+            except DataError:
+                unknown.append(symbol)
+        allowed = np.array([asset not in barred for asset in members], dtype=bool)
+        market = self._history(data, bars, members, pairs, names)
+        return Window(market, day, settings.lookback, allowed, exclude=unknown)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
         stocks = list(dict.fromkeys(each for listed in self._members.values() for each in listed))

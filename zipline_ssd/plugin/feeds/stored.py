@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from zipline import TradingAlgorithm
 from zipline.assets import Equity
@@ -67,11 +68,12 @@ class StoredFeed:
         return bool(self._market.prices.loc[day].notna().any())
 
     def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
-        if self._universe is None:
-            return Window(self._market, day, settings.lookback)
         # The membership stays whole, as the index's weights rest on it.
-        allowed = self._market.prices.columns.isin(map(self.ticker, self._universe.members_on(day)))
-        return Window(self._market, day, settings.lookback, allowed)
+        allowed: np.ndarray | bool = True
+        if self._universe is not None:
+            members = map(self.ticker, self._universe.members_on(day))
+            allowed = self._market.prices.columns.isin(members)
+        return Window(self._market, day, settings.lookback, allowed, exclude=settings.exclude)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
         return findings_from(self._market, lookback, sessions[0], sessions[-1])

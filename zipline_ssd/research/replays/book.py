@@ -13,6 +13,7 @@ from zipline_ssd.strategy.decision import Decision, decide
 from zipline_ssd.strategy.period import market_sessions
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.settings_limits import OwnConstraints
 from zipline_ssd.strategy.shares import Purse, cost_rate_of, weights_of
 from zipline_ssd.strategy.window import Window
 
@@ -24,12 +25,13 @@ class Trial:
     settings: Settings
     offset: int = 0
     start_seed: int | None = None
+    constraints: OwnConstraints | None = None
 
 
 def replay_together(
     market: Market, trials: Sequence[Trial], start: DateLike | None, end: DateLike | None
 ) -> list["Book"]:
-    """Replay trials that have one lookback and schedule side by side, sharing each day's work."""
+    """Replay trials that have one lookback, schedule and universe side by side, sharing work."""
     settings, offset = trials[0].settings, trials[0].offset
     sessions = market_sessions(market, settings, start, end)
     days = decision_days(sessions, settings.rebalance, offset, market)
@@ -37,7 +39,7 @@ def replay_together(
     books = [Book(trial, closes) for trial in trials]
     rows = [*sessions.get_indexer(days), len(sessions) - 1]
     for day, row, next_row in zip(days, rows, rows[1:], strict=False):
-        window = Window(market, day, settings.lookback)
+        window = Window(market, day, settings.lookback, exclude=settings.exclude)
         for book in books:
             book.advance(window, row, next_row)
     return books
@@ -87,9 +89,9 @@ class Book:
         holdings = pd.Series(
             weights_of(shares[held] * prices[held], self._cash), closes.tickers[held]
         )
-        settings = self._trial.settings
+        settings, own, seed = self._trial.settings, self._trial.constraints, self._trial.start_seed
         try:
-            decision = decide(window, settings, holdings, start_seed=self._trial.start_seed)
+            decision = decide(window, settings, holdings, own_constraints=own, start_seed=seed)
         except Exception as error:  # One trial's failure must not end those beside it.
             self.error = error
             return

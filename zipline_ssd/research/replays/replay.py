@@ -10,6 +10,7 @@ from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Trial, replay_together
 from zipline_ssd.strategy.period import index_returns
 from zipline_ssd.strategy.settings import Settings, as_settings
+from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
 from zipline_ssd.text import counted
 from zipline_ssd.year import sessions_a_year
 
@@ -59,6 +60,7 @@ def replay(
     start: DateLike | None = None,
     end: DateLike | None = None,
     offset: int = 0,
+    constraints: OwnConstraints | None = None,
 ) -> Replay:
     """Backtest without zipline. The result is zipline's, up to its rounding of shares and prices.
 
@@ -73,9 +75,11 @@ def replay(
     offset
         Shifts the schedule by this many trading days; the first decision stays. With a decision
         every n days, the second is then ``offset`` modulo n days after the first.
+    constraints
+        A function of the CVXPY weights and their tickers, returning convex constraints.
     """
     check_market(market)
-    trial = Trial(as_settings(settings), offset)
+    trial = Trial(as_settings(settings), offset, constraints=as_constraints(constraints))
     (book,) = replay_together(market, [trial], start, end)
     if book.error:
         raise book.error

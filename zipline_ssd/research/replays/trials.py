@@ -54,7 +54,14 @@ def batches(
     for trial in trials:
         given = trial.settings
         separates = given.model == "subset" and given.refine and not has_limits(given)
-        shared = (given.scaled, given.lookback, given.rebalance, given.solver, trial.offset)
+        shared = (
+            given.scaled,
+            given.lookback,
+            given.rebalance,
+            given.solver,
+            given.exclude,
+            trial.offset,
+        )
         groups[shared if separates else trial].append(trial)
     doubted = tuple(sorted({symbol for each in doubts for symbol in each.tickers}))
     return [Batch(tuple(group), start, end, doubted) for group in groups.values()]

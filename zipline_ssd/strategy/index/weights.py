@@ -75,7 +75,8 @@ def _out_of_reach(window: Window, weights: pd.Series, ineligible: float) -> tupl
     cause, remedy = "has no eligible price", "Supply those stocks' closes, for the whole lookback."
     excluded = weights[weights.index.isin(window.excluded)].sum()
     if excluded and ineligible - excluded <= MOST_UNPRICED:
-        cause, remedy = "is outside the universe", "Widen the universe to stay nearer the index."
+        cause = "is outside the universe, or excluded"
+        remedy = "Widen the universe, or exclude less, to stay nearer the index."
     text = f"Over {MOST_UNPRICED:.0%} of the index {cause}, so it cannot be held. {remedy}"
     return (Diagnostic("index-partly-out-of-reach", text, size=ineligible),)
 
