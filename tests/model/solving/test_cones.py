@@ -40,5 +40,5 @@ def test_a_cone_of_a_later_cvxpy_gets_a_message(monkeypatch):
         return data, *rest
 
     monkeypatch.setattr(cp.Problem, "get_problem_data", with_another_cone)
-    with pytest.raises(SolverError, match="release of CVXPY"):
+    with pytest.raises(SolverError, match=r"cvxpy<1\.10"):
         standard_ssd(RETURNS, INDEX, constraints=floors)
