@@ -1,5 +1,8 @@
 """Names and counts inside our messages."""
 
+import re
+import shlex
+import sys
 import unicodedata
 from collections.abc import Iterable
 
@@ -22,3 +25,10 @@ def visible(text: object) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as ``1 session`` and ``1,258 sessions``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def for_shell(path: object) -> str:
+    """``path`` as one word of a command to paste. Windows knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(str(path))
+    return str(path) if re.fullmatch(r"[\w.:/\\-]+", str(path)) else f'"{path}"'

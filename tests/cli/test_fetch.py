@@ -1,8 +1,12 @@
 """``zipline-ssd fetch``, against sources on loopback."""
 
+from types import SimpleNamespace
+
+import pytest
 from click.testing import CliRunner
 
 from tests.free_sources import CLOSE, START
+from zipline_ssd import text
 from zipline_ssd.cli.main import main
 from zipline_ssd.data.sources.current.yahoo import Yahoo
 
@@ -36,3 +40,16 @@ def test_ctrl_c_says_how_to_go_on_and_costs_no_request(world, tmp_path, monkeypa
     assert "Run the same command" in stopped.stderr
     assert run("fetch", tmp_path, "--start", START).exit_code == 0
     assert len(world.charts_asked()) == 23
+
+
+@pytest.mark.parametrize(
+    ("platform", "path", "word"),
+    [
+        ("linux", "my data/$x", "'my data/$x'"),
+        ("win32", r"C:\data\sp500", r"C:\data\sp500"),
+        ("win32", r"C:\My Data\S&P", r'"C:\My Data\S&P"'),
+    ],
+)
+def test_a_path_in_a_command_is_quoted_for_the_users_shell(monkeypatch, platform, path, word):
+    monkeypatch.setattr(text, "sys", SimpleNamespace(platform=platform))
+    assert text.for_shell(path) == word

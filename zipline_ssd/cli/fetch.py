@@ -1,12 +1,11 @@
 """``zipline-ssd fetch``: today's S&P 500, as a data folder."""
 
-import shlex
 from pathlib import Path
 
 import click
 
 from zipline_ssd.cli.console import read_data, say, warn
-from zipline_ssd.text import visible
+from zipline_ssd.text import for_shell, visible
 
 
 @click.command()
@@ -40,5 +39,5 @@ def fetch(folder: Path, start: str | None) -> None:
     for finding in read_data(folder).source.findings:
         if finding.code == "about-this-data":
             warn(finding.text)
-    data = shlex.quote(str(folder))
+    data = for_shell(folder)
     click.echo(visible(f"Next: zipline-ssd trades --data {data} --cash 100000 --max-holdings 40"))

@@ -130,8 +130,8 @@ def _read(folder: Path, **options: Any) -> tuple[Market, list[str]]:
 def _from_environment(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
     if not environ.get("SSD_DATA_DIR"):
         raise DataError(
-            "The bundle ssd-folder reads the folder named in SSD_DATA_DIR, which is not set. Run: "
-            "SSD_DATA_DIR=your/folder zipline -e zipline_ssd.extension ingest -b ssd-folder"
+            "The bundle ssd-folder reads the folder named in SSD_DATA_DIR, which is not set. Set "
+            "that environment variable to your data folder, and ingest again."
         )
     return _read(Path(environ["SSD_DATA_DIR"]).expanduser())
 

@@ -10,7 +10,7 @@ from zipline_ssd.data.tables.file_formats.opening import EXTENSIONS
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, how_to_set
 from zipline_ssd.errors import DataError
-from zipline_ssd.text import some_of
+from zipline_ssd.text import for_shell, some_of
 
 _TABLE_NAMED = {plain(table): table for table in TABLES} | {
     "price": "prices",
@@ -59,7 +59,7 @@ def find_tables(folder: Path, origin: Origin) -> dict[str, Path]:
     if (folder / UNFINISHED_UPDATE).exists():
         raise DataError(
             f"{folder} is being updated, or its update was cut short, so its tables may not "
-            f"match. Run: zipline-ssd fetch {folder}"
+            f"match. Run: zipline-ssd fetch {for_shell(folder)}"
         )
     entries = [entry for entry in visible_entries(folder) if entry.name != OPTIONS_FILE]
     dataset = _choose_dataset(folder, entries, origin.options.dataset)
