@@ -1,7 +1,9 @@
+import gc
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from threading import Barrier, Lock
 
 import pytest
@@ -178,3 +180,15 @@ def test_a_run_on_an_older_ingestion_says_so(folder_bundle, caplog):
     (told,) = findings(perf, "An older ingestion")
     assert f"ingested at {made:%Y-%m-%d %H:%M:%S}" in told["case"]
     assert told["case"] in caplog.text
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="needs Linux's list of open files")
+def test_a_backtest_leaves_no_file_of_its_ingestion_open(folder_bundle):
+    name, _, ingestion = folder_bundle
+    gc.disable()  # Or a collection may close them by chance.
+    try:
+        run_backtest(name, QUICK, end=MARKET.sessions[33])
+        opened = [each.resolve() for each in Path("/proc/self/fd").iterdir()]
+    finally:
+        gc.enable()
+    assert [each.name for each in opened if ingestion.resolve() in each.parents] == []

@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -62,17 +62,24 @@ def run_backtest(
         if progress:
             progress(next(days_done), len(sessions))
 
-    return run_algorithm(
-        start=sessions[0],
-        end=sessions[-1],
-        initialize=lambda context: Rebalancer(context, settings),
-        handle_data=handle_data,
-        capital_base=capital,
-        bundle=bundle,
-        bundle_timestamp=ingestion_time(ingestion),
-        trading_calendar=calendar,
-        default_extension=False,
-    )
+    def initialize(context: Any) -> None:
+        # zipline leaves its databases open, and Windows cannot remove the folder of an open file.
+        databases.callback(context.data_portal.adjustment_reader.close)
+        databases.callback(context.asset_finder.engine.dispose)
+        Rebalancer(context, settings)
+
+    with ExitStack() as databases:
+        return run_algorithm(
+            start=sessions[0],
+            end=sessions[-1],
+            initialize=initialize,
+            handle_data=handle_data,
+            capital_base=capital,
+            bundle=bundle,
+            bundle_timestamp=ingestion_time(ingestion),
+            trading_calendar=calendar,
+            default_extension=False,
+        )
 
 
 def load_bundle(name: str) -> None:
