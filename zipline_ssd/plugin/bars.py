@@ -17,6 +17,7 @@ from zipline.utils.calendar_utils import get_calendar
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.seam import unknown_zipline
 from zipline_ssd.text import some_of
 
 STOCK_EXCHANGE = "SSD"
@@ -92,7 +93,15 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
     daily.mkdir()
     minute.mkdir()
     bars = _bars(closes, volumes, assets, changes)
-    _BarWriter(str(daily), *span).write(bars, set(assets.index), show_progress)
+    try:
+        _BarWriter(str(daily), *span).write(bars, set(assets.index), show_progress)
+    except (AttributeError, LookupError, TypeError) as error:
+        raise unknown_zipline(f"does not take our bars ({error!r})") from error
+    reader = BcolzDailyBarReader(str(daily))
+    sid, first = next(_bars(closes, volumes, assets, _Changes()))
+    stored = [reader.get_value(sid, assets.at[sid, "start_date"], f) for f in ("close", "volume")]
+    if not np.allclose(stored, [first.closes[0] / 1000, first.volumes[0]]):
+        raise unknown_zipline("stores bars in other units")
     BcolzMinuteBarWriter(str(minute), *span, minutes_per_day=390)
     asset_writer = AssetDBWriter(str(folder / f"assets-{ASSET_DB_VERSION}.sqlite"))
     with warnings.catch_warnings():
@@ -100,7 +109,6 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
         warnings.filterwarnings("ignore", "DataFrameGroupBy.apply operated on the grouping")
         asset_writer.write(equities=assets, exchanges=_exchanges(calendar.name))
     asset_writer.engine.dispose()  # Windows cannot rename a folder that has an open file.
-    reader = BcolzDailyBarReader(str(daily))
     with SQLiteAdjustmentWriter(str(folder / "adjustments.sqlite"), reader) as adjustments:
         adjustments.write()
     return _notices(market, sessions, changes)

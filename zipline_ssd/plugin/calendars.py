@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from datetime import time
 from pathlib import Path
+from typing import Any
 
 import exchange_calendars
 import pandas as pd
@@ -12,6 +13,7 @@ from zipline import TradingAlgorithm
 from zipline.utils.paths import data_root
 
 from zipline_ssd.data.store import MANIFEST
+from zipline_ssd.plugin.seam import unknown_zipline
 
 # zipline itself starts these on a fixed date.
 _FIXED_STARTS = ("XNYS", "CMES", "us_futures")
@@ -38,9 +40,13 @@ def _start_by(name: str, start: pd.Timestamp) -> None:
         return
     # Asking for other dates also makes exchange_calendars forget the instance that it has cached.
     usual = type(exchange_calendars.get_calendar(name, start, start + pd.Timedelta(days=30)))
-    earlier = type(usual.__name__, (usual,), {"default_start": staticmethod(lambda: start)})
-    exchange_calendars.register_calendar_type(name, earlier, force=True)
     _kept_starts[name] = start
+
+    # Every bundle gets these calendars, and those of a subclass made here could not be pickled.
+    def make(start: pd.Timestamp | None = None, **options: Any) -> ExchangeCalendar:
+        return usual(start=start or _kept_starts[name], **options)
+
+    exchange_calendars.register_calendar_type(name, make, force=True)
 
 
 def close_before_midnight(context: TradingAlgorithm) -> None:
@@ -53,7 +59,9 @@ def close_before_midnight(context: TradingAlgorithm) -> None:
     if calendar.closes.iloc[0].tz_localize(None) != calendar.first_session + pd.Timedelta(days=1):
         return
     hours = {"close_times": ((None, time(23, 59)),), "close_offset": 0}
-    closing = type(type(calendar).__name__, (type(calendar),), hours)
-    context.trading_calendar = context.data_portal.trading_calendar = closing(
-        calendar.first_session, calendar.last_session, calendar.side
-    )
+    kind = type(type(calendar).__name__, (type(calendar),), hours)
+    closing = kind(calendar.first_session, calendar.last_session, calendar.side)
+    is_earlier = closing.closes.iloc[0] == calendar.closes.iloc[0] - pd.Timedelta(minutes=1)
+    if not (is_earlier and "trading_calendar" in vars(context.data_portal)):
+        raise unknown_zipline(f"does not let the sessions of {calendar.name} end before midnight")
+    context.trading_calendar = context.data_portal.trading_calendar = closing

@@ -19,11 +19,9 @@ _setters_called: WeakKeyDictionary[TradingAlgorithm, set[str]] = WeakKeyDictiona
 
 def _note_calls(setter: Callable[..., None]) -> Callable[..., None]:
     @wraps(setter)
-    def noting(
-        algorithm: TradingAlgorithm, us_equities: Any = None, us_futures: Any = None
-    ) -> None:
-        setter(algorithm, us_equities, us_futures)
-        if us_equities is not None:
+    def noting(algorithm: TradingAlgorithm, *models: Any, **named: Any) -> None:
+        setter(algorithm, *models, **named)
+        if (models[0] if models else named.get("us_equities")) is not None:
             _setters_called.setdefault(algorithm, set()).add(setter.__name__)
 
     return noting

@@ -11,6 +11,7 @@ from zipline.assets import Equity
 from zipline.finance.order import Order
 
 from zipline_ssd.plugin.facts import RunFacts
+from zipline_ssd.plugin.seam import unknown_zipline
 from zipline_ssd.plugin.trading.account import Account, close_of
 from zipline_ssd.plugin.trading.fills import Models
 from zipline_ssd.plugin.trading.own_orders import OwnOrders
@@ -41,7 +42,9 @@ class Trading:
         self.models = Models(context, cost_rate_of(settings))
         self._placed: list[Order] = []
         self._promise: _Promise | None = None
-        fill_orders = context.blotter.get_transactions
+        fill_orders = getattr(context.blotter, "get_transactions", None)
+        if fill_orders is None:
+            raise unknown_zipline("fills orders in another way")
 
         def prepare_and_fill(data: Any) -> Any:
             if context.blotter.open_orders:
@@ -60,6 +63,8 @@ class Trading:
 
     def cancel_leftovers(self) -> None:
         """Withdraw what a same-close fill had to leave, so that it does not fill a day late."""
+        if self._promise is not None:
+            raise unknown_zipline("fills orders without the closes that we give it")
         if self._same_close:
             self.cancel_open_orders()
 
