@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from filelock import FileLock
-from zipline.data.bundles import from_bundle_ingest_dirname
+from zipline.data.bundles import core, from_bundle_ingest_dirname
 from zipline.utils import paths
 
 from zipline_ssd.data.market import Market
@@ -84,10 +85,21 @@ def read_the_clock_at_each_run() -> None:
             option.default = lambda: pd.Timestamp.now("UTC")
 
 
+class _BundlePaths:
+    """zipline's module of paths, as its code for bundles alone is to see it."""
+
+    def hidden(self, name: str) -> bool:
+        # That code asks this of the names in a bundle's folder, and of nothing else.
+        return ingestion_time(Path(name)) is None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(paths, name)
+
+
 def pass_over_stray_files() -> None:
     """Make zipline skip what is no ingestion in a bundle's folder. It would find none at all."""
-    # zipline calls this on the names in a bundle's folder, and on nothing else.
-    paths.hidden = lambda name: ingestion_time(Path(name)) is None
+    if getattr(core, "pth", None) is paths:
+        core.pth = _BundlePaths()
 
 
 def ingestion_time(folder: Path) -> pd.Timestamp | None:
