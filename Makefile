@@ -35,5 +35,5 @@ $(VENV)/.installed-bench: $(VENV)/.installed
 	@touch $@
 
 $(VENV)/pyvenv.cfg:
-	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Needs Python 3.11 or later: make PYTHON=python3.12')"
+	@$(PYTHON) .ci/check-python.py
 	$(PYTHON) -m venv $(VENV)
