@@ -94,6 +94,8 @@ _READING = {
     "tickers-kept-apart": Kind("Lookalike tickers kept apart", "detail", orders=True),
     "unknown-tickers": _lasting("Tickers that name nothing"),
     "signal-with-hindsight": _hindsight("Signal with hindsight"),
+    "holdings-left-out": _doubt("Holdings left out"),
+    "holdings-in-doubt": _doubt("Holdings in doubt"),
     "footer": Kind("Totals or remarks left out", "detail"),
     "about-this-data": Kind("About this data", harm=_about(0.02)),
     "no-membership-data": Kind(

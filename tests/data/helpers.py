@@ -1,7 +1,11 @@
 """A tiny invented market, and ways to write it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+
+from zipline_ssd import SsdWarning, make_market
 
 DAYS = pd.to_datetime(["2023-01-11", "2023-01-12", "2023-01-13", "2023-01-17"])
 PRICES = pd.DataFrame(
@@ -43,3 +47,9 @@ def assert_same(actual, expected):
 
 def warnings_of(reading):
     return "\n".join(note.text for note in reading.notes if note.warning)
+
+
+def market_of(*tickers, **options):
+    """A market in which each of ``tickers`` has AAA's prices."""
+    with warnings.catch_warnings(action="ignore", category=SsdWarning):
+        return make_market(dict.fromkeys(tickers, PRICES["AAA"]), **options)

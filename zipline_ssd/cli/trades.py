@@ -52,14 +52,14 @@ def trades(
     settings = Settings(**options.given(flags | {"on_failure": flags["on_failure"] or "stop"}))
     if out and holdings and out.exists() and holdings.exists() and out.samefile(holdings):
         raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
-    import pandas as pd
-
-    from zipline_ssd.data.brokers.holdings import read_holdings
+    from zipline_ssd.data.brokers.holdings import read_shares
     from zipline_ssd.report.output.safe_writing import write_csv
     from zipline_ssd.strategy.trades import plan_trades
 
     market = read_data(data)
-    shares = read_holdings(holdings, market.prices.columns) if holdings else pd.Series(dtype=float)
+    shares, said = read_shares(holdings, market)
+    for each in said:
+        warn(each.text)
     plan = plan_trades(market, settings, shares, cash, date, fractional)
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)

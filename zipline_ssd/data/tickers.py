@@ -205,6 +205,14 @@ def home_country(tickers: Iterable[str], calendar: str) -> str:
     return only or _COUNTRY_OF.get(calendar, HOME)[:2]
 
 
+def trades_in(ticker: str, home: str, currency: str) -> bool:
+    """Whether ``ticker`` may be quoted in ``currency``, whose code starts with its country's."""
+    country = split_symbol(ticker).country[:2] or home
+    is_code = len(currency) == 3 and currency.isalpha()
+    own = "EU" if country in ("DE", "FR", "NL", "IT", "ES", "FI") else country
+    return not is_code or currency[:2].upper() == own
+
+
 def match_tickers(
     spellings: Iterable[str], known: Iterable[str], stated: Mapping[str, str], home: str = ""
 ) -> tuple[dict[str, str], list[Diagnostic]]:

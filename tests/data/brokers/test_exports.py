@@ -3,23 +3,23 @@
 import csv
 import io
 import re
-import warnings
 
 import pandas as pd
 import pytest
 
-from tests.data.helpers import write
+from tests.data.helpers import PRICES, market_of, write
 from zipline_ssd import DataError
-from zipline_ssd.data.brokers.holdings import read_holdings
+from zipline_ssd.data.brokers.holdings import read_shares
+from zipline_ssd.report.output.safe_writing import write_csv
 
 HELD = {"AAA": 30, "BRK-B": 7.5}
 
+MARKET = market_of("AAA", "BRK-B", "CASH", "SUM")
 
-def read(path):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        shares = read_holdings(path, ["AAA", "BRK-B", "CASH", "SUM"])
-    return shares.to_dict(), "\n".join(str(warning.message) for warning in caught)
+
+def read(holdings, market=MARKET):
+    shares, said = read_shares(holdings, market)
+    return shares.to_dict(), "\n".join(each.text for each in said)
 
 
 @pytest.fixture
@@ -253,6 +253,102 @@ def test_rows_with_trade_dates_alone_are_not_taken_for_lots(export):
     assert export(text.replace("Trade Date", "acquired"))[0] == {"AAA": 30}
 
 
-def test_one_trade_date_is_the_date_of_the_positions(export):
-    text = "Trade Date,Symbol,Quantity\n2023-01-11,AAA,30\n2023-01-11,BRK-B,7.5\n"
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Trade Date,Symbol,Quantity\n2023-01-11,AAA,30\n2023-01-11,BRK-B,7.5\n",
+        "date,ticker,shares,value\n2023-01-11,AAA,30,300\n2023-01-12,BRK-B,7.5,150\n",
+        "Wann,Symbol,Stück\n11.01.2023,AAA,30\n13.01.2023,BRK-B,7.5\n",
+    ],
+)
+def test_rows_that_may_be_trades_do_not_pass_in_silence(export, text):
+    shares, said = export(text)
+    assert shares == HELD
+    assert "as trades are" in said
+    assert export("acquired" + text[text.index(",") :]) == (HELD, "")
+
+
+def test_one_date_is_the_date_of_the_positions(export):
+    assert export("Date,Symbol,Quantity\n2023-01-11,AAA,30\n2023-01-11,BRK-B,7.5\n") == (HELD, "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ticker,shares,price,value,shares_before,shares_after\nAAA,3,9,27,30,33\n",
+        "Symbol,Quantity,Order Type,Limit Price\nAAA,3,LMT,9\n",
+    ],
+)
+def test_orders_are_refused(export, text):
+    with pytest.raises(DataError, match=r"or orders, not of positions.*--save-holdings"):
+        export(text)
+
+
+def test_a_header_alone_is_told_and_a_closed_account_is_not(export):
+    assert "header but no rows" in export("ticker,shares\n")[1]
+    assert export("ticker,shares\nAAA,0\n") == ({"AAA": 0}, "")
+    assert read({}) == read(None) == ({}, "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            f"Symbol,Security Type,Quantity\nAAA,Common Stock,30\nSUM,{kind},5\n"
+            for kind in ("Bond", "Call", "Cash", "Equity Option", "Preferred Stock", "Turbo", "CFD")
+        ),
+        "Symbol,Type,Quantity\nAAA,,30\nSUM,Convertible,5\n",
+        "Symbol,Type,Quantity\nAAA,Stock,30\nCASH,Cash,5\n",
+        "Symbol,Name,Type,Quantity\nAAA,A Inc,Cash,30\nCASH,Cash,Cash,5\n",
+        "Symbol,Gattung,Stück\nAAA,Aktie,30\nSUM,Anleihe,5\n",
+        "Symbol,Asset Class,Sec Type,Qty\nAAA,Equity,ADR,30\nSUM,Equity,Swap,5\n",
+        "Symbol,Right,Qty\nAAA,,30\nSUM,Put,5\n",
+        "Symbol,Maturity,Qty\nAAA,--,30\nSUM,2032-11-15,5\n",
+        "Symbol,Description,Qty\nAAA,A INC,30\nSUM,SUM INC 4.125% 2032,5\n",
+        "Symbol,Description,Qty\nAAA,A INC,30\nSUM,SUM Jan 19 '24 $190 Call,5\n",
+        "Symbol,Qty,Value\nAAA,30,9\nCorporate Bonds,,\nSUM,5,9\n2023-01-11,5,9\n",
+        "Stocks\nSymbol,Qty\nAAA,30\nStructured products\nSymbol,Qty\nSUM,5\n",
+        "Symbol,Currency,Qty\nAAA,USD,30\nSUM,EUR,5\n",
+    ],
+)
+def test_what_the_file_calls_anything_but_a_share_is_not_one(export, text):
+    shares, said = export(text)
+    assert shares == {"AAA": 30}
+    assert re.search("left out.*(SUM|CASH)", said)
+
+
+def test_the_remedy_for_an_unknown_type_works(export, tmp_path):
+    text = "Symbol,Type,Quantity\nAAA,Osake,30\nBRK-B,ETFs & Closed End Funds,7.5\n"
+    shares, said = export(text)
+    assert shares == {"BRK-B": 7.5}
+    write(tmp_path / "ssd.toml", "[holdings]\n" + re.search('share_types = ".*?"', said)[0])
     assert export(text) == (HELD, "")
+
+
+def test_a_match_is_shown_and_a_lookalike_is_kept_apart(tmp_path):
+    fund = PRICES["AAA"].rename("SPY.US")
+    market = market_of("T", "TPC", "BRK-B", "META", benchmarks=fund, symbols={"FB": "META"})
+    held = {"T-PC": 1, "BRKB": 2, "T.TO": 3, "SPY": 4, "fb": 5}
+    shares, said = read(held, market)
+    assert shares == {"T-PC": 1, "BRK-B": 2, "T.TO": 3, "SPY.US": 4, "META": 5}
+    assert "BRKB as BRK-B" in said
+    assert "T-PC is not TPC" in said
+    write(tmp_path / "ssd.toml", '[symbols]\nBRKB = "BRKB"\n"T.TO" = "T"\n')
+    path = write(tmp_path / "held.csv", "ticker,shares\nBRKB,2\nT.TO,3\nFB,5\n")
+    assert read(path, market)[0] == {"BRKB": 2, "T": 3, "META": 5}
+
+
+@pytest.mark.parametrize("priced", [False, True])
+def test_saved_holdings_read_back_exactly(tmp_path, priced):
+    odd = ["NA", "NAN", "TRUE", "=A1+1", "-X", "@Y", "0700", "SUM", "BOND", "WTS", "A,B", "HEADER"]
+    counts = [1.234, 1e-6, 0.1 + 0.2, 1 / 3, 12345678.000001, 0, 1234, 5, 6, 7, 8, 9]
+    held = pd.Series(counts, odd, name="shares").rename_axis("ticker")
+    market = market_of("AAA", *odd[: len(odd) * priced])
+    write_csv(held.to_frame(), tmp_path / "held.csv")
+    assert read(tmp_path / "held.csv", market) == read(held, market) == (held.to_dict(), "")
+
+
+@pytest.mark.parametrize("shares", [-5, float("nan"), float("inf"), "many", None])
+def test_bad_shares_from_python_name_the_ticker(shares):
+    with pytest.raises(DataError, match="holdings, row SUM: "):
+        read({"AAA": 30, "SUM": shares})

@@ -1,14 +1,16 @@
 """Sectors, membership, subsets, the rate and holdings."""
 
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
-from tests.data.helpers import DAYS, PRICES, WIDE, warnings_of, write, write_folder
-from zipline_ssd.data.brokers.holdings import read_holdings
+from tests.data.helpers import DAYS, PRICES, WIDE, market_of, warnings_of, write, write_folder
+from zipline_ssd.data.brokers.holdings import read_shares
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.errors import DataError, SsdWarning
+from zipline_ssd.errors import DataError
 
 SECTORS = "ticker,sector\nAAA,Energy\nBBB,Technology\n"
 
@@ -195,18 +197,20 @@ def test_two_accounts_of_membership_are_an_error(read):
 
 @pytest.fixture
 def holdings(tmp_path):
-    def read(content, **options):
+    def read(content):
         path = write(tmp_path / "held.csv", content)
-        return read_holdings(path, ["NA", "BRK.B", "0700"], **options).to_dict()
+        shares, said = read_shares(path, market_of("NA", "BRK.B", "0700"))
+        return shares.to_dict(), " ".join(each.text for each in said)
 
     return read
 
 
-def test_holdings_are_matched_or_keep_their_spelling(holdings):
+def test_holdings_are_matched_or_keep_their_spelling(holdings, tmp_path):
     text = "My account\n\nName;Symbol;Quantity\nx;NA;1.200,5\ny;brk-b;3\nz;700;0\nw;Gone.x;4\n"
-    assert holdings(text.encode("utf-16")) == {"NA": 1200.5, "BRK.B": 3, "0700": 0, "Gone.x": 4}
-    assert holdings("ticker,shares\n") == {}
-    assert holdings("ticker;shares\nNA;1.200\n", decimal=",") == {"NA": 1200}
+    assert holdings(text.encode("utf-16"))[0] == {"NA": 1200.5, "BRK.B": 3, "0700": 0, "Gone.x": 4}
+    assert holdings("ticker,shares\n")[0] == {}
+    write(tmp_path / "ssd.toml", '[holdings]\ndecimal = ","')
+    assert holdings("ticker;shares\nNA;1.200\n") == ({"NA": 1200}, "")
 
 
 @pytest.mark.parametrize(
@@ -218,8 +222,9 @@ def test_holdings_are_matched_or_keep_their_spelling(holdings):
     ],
 )
 def test_holdings_warnings(holdings, rows, notice):
-    with pytest.warns(SsdWarning, match=notice):
-        assert holdings(f"ticker,shares\n{rows}\n") == {"NA": 1200}
+    shares, said = holdings(f"ticker,shares\n{rows}\n")
+    assert shares == {"NA": 1200}
+    assert re.search(notice, said)
 
 
 @pytest.mark.parametrize("shares", ["-5", "(5)", "many", "", "N/A", "inf", "5%"])

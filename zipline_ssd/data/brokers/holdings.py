@@ -1,117 +1,131 @@
-"""A file of current holdings."""
+"""What an account holds, from a file or from Python."""
 
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.brokers import vocabulary
 from zipline_ssd.data.brokers.lots import redundant_lots, same_shares
 from zipline_ssd.data.brokers.other_rows import LeftOut
 from zipline_ssd.data.brokers.sections import Section, position_sections, split_sections
+from zipline_ssd.data.market import Market
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.notes import Origin, raise_warnings
-from zipline_ssd.data.tables.numerals import parse_numbers
+from zipline_ssd.data.tables.frames import as_frame
+from zipline_ssd.data.tables.notes import Origin, as_lines
+from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.table import Table, refuse_namesakes
+from zipline_ssd.data.tickers import candidates, home_country
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
+Holdings: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame | Mapping[str, float]
+
 _ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d")
+# What keeps a spreadsheet from taking a ticker in our own files for a formula.
+_ESCAPE = re.compile(r"""(^|;)'(?=[\s"]*[-=+@])""")
 
 
-def read_holdings(path: str | Path, tickers: Iterable[str], **options: str | None) -> pd.Series:
-    """Read a table of ``ticker, shares``, or a broker's export of positions.
-
-    Cash, totals, options, bonds and lots that another row sums are left out, and named in
-    warnings. Accounts are added up. A header alone means no holdings.
+def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, list[Diagnostic]]:
+    """The shares held, by the market's tickers, and what the user should be told of them.
 
     Parameters
     ----------
-    path
-        A CSV, TSV, Excel or Parquet file.
-    tickers
-        The market's tickers, to which the file's spellings are matched. A holding that matches
-        none keeps its own spelling.
-    **options
-        ``decimal``, ``encoding`` or ``sheet``, where the file is ambiguous. They are also read
-        from an ``ssd.toml`` beside ``path``.
-
-    Returns
-    -------
-    pandas.Series
-        Shares by ticker, as floats, in the file's order.
-
-    Raises
-    ------
-    DataError
-        For a list of transactions, shares that are missing, negative or not numbers, and a
-        spelling that fits two tickers.
-
-    Warns
-    -----
-    SsdWarning
-        If several lots of one ticker were added up, or anything was dropped or assumed.
+    holdings
+        A file of ``ticker, shares`` or a broker's export of positions, whose options are in an
+        ``ssd.toml`` beside it; or shares by ticker. Lots and accounts are added up, and what is
+        not a share is left out. A holding that the market lacks keeps its own spelling.
     """
-    path, known = Path(path).expanduser(), set(tickers)
-    notes: list[Diagnostic] = []
-    origin = Origin("holdings", path, load_options(path.parent, options)["holdings"], notes)
+    if holdings is None:
+        return pd.Series(index=pd.Index([], dtype=object), dtype=float, name="shares"), []
+    path = Path(holdings).expanduser() if isinstance(holdings, str | os.PathLike) else None
+    options = load_options(path and path.parent, {})["holdings"]
+    options = replace(options, symbols=market.source.symbols + options.symbols)
+    frame = None if path else as_frame("holdings", holdings)
+    origin = Origin("holdings", path, options, [], frame)
+    known, home = frozenset(market.symbols), home_country(market.prices.columns, market.calendar)
+    rows = _positions(origin, known, home)
+    written = [_ESCAPE.sub(r"\1", ticker) for ticker in rows["ticker"]]
+    matches = origin.match_tickers(written, known, home)
+    names = pd.Index([matches.get(name, name) for name in written], dtype=object)
+    if isins := [name for name in names if name not in known and _ISIN.fullmatch(name)]:
+        origin.warn(
+            f"These are ISINs, which the prices lack: {some_of(isins)}. Give tickers, or put lines "
+            f'like "{isins[0]}" = "TICKER" under [symbols] in ssd.toml.'
+        )
+    _report_sums(origin, names, rows["account"])
+    lots = pd.Series(rows["shares"].to_numpy(float), names, name="shares")
+    notes = (note for note in dict.fromkeys(origin.notes) if note.code != "read")
+    said = [replace(note, text=as_lines([note])[0], file="") for note in notes]
+    return lots.groupby(level=0, sort=False).sum(), said
+
+
+def _positions(origin: Origin, known: frozenset[str], home: str) -> pd.DataFrame:
+    """``ticker, shares, account`` for each row that counts, with tickers as they are written."""
     grid = open_grid(origin)
     sections = split_sections(grid)
     held = position_sections(grid, sections)
-    written = (ticker for s in held for ticker in s.filled(s.find(vocabulary.TICKER) or 0))
-    # Only rows that prove to be stocks may raise doubts about their spelling.
-    left_out = LeftOut(origin, replace(origin, notes=[]).match_tickers(written, known))
-    stock_rows = [left_out.stock_rows(section) for section in held]
-    left_out.note_balance(section for section in sections if section not in held)
-    left_out.report()
-    tables = [_stocks(grid, *pair) for pair in zip(held, stock_rows, strict=True)]
-    rows = _each_once(origin, held, tables)
-    matches = origin.match_tickers(rows["ticker"], known)
-    names = pd.Index([matches.get(name, name) for name in rows["ticker"]], dtype=object)
-    if isins := [name for name in names if name not in known and _ISIN.fullmatch(name)]:
-        origin.warn(f"These are ISINs, which the prices lack: {some_of(isins)}. Give tickers.")
-    _report_sums(origin, names, rows["account"])
-    raise_warnings(notes)
-    lots = pd.Series(rows["shares"].to_numpy(float), names, name="shares")
-    return lots.groupby(level=0, sort=False).sum()
+    if origin.path and not any(section.rows for section in held):
+        origin.warn(
+            "It has a header but no rows, so the account was taken to hold nothing. If it holds "
+            "shares, export it again.",
+            "holdings-in-doubt",
+        )
+    # Only rows that prove to be shares may raise doubts about their spelling.
+    meant = dict(origin.options.symbols)
+    priced = {
+        ticker: found[0]
+        for section in held
+        for ticker in section.filled("ticker")
+        if (found := candidates(meant.get(ticker.upper(), ticker), known, home))
+    }
+    left_out = LeftOut(origin, priced, home)
+    kept = [list(left_out.share_rows(section)) for section in held]
+    left_out.report(section for section in sections if section not in held)
+    return _each_once(origin, held, [_shares(grid, *pair) for pair in zip(held, kept, strict=True)])
 
 
-def _stocks(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
+def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     """``ticker, shares, account`` for the rows of one section, by line."""
-    origin, header = grid.origin, section.header
-    table = Table(origin, header, grid.frame(rows, len(header)), grid.separator)
-    ticker, column = section.find(vocabulary.TICKER) or 0, section.find(vocabulary.SHARES) or 0
-    refuse_namesakes(origin, header, {"ticker": ticker, "shares": column})
+    origin, header, roles = grid.origin, section.header, section.columns
+    # As text, a workbook's 1.234 could have a thousands mark.
+    typed = dict(grid.all_rows())
+    body = grid.frame((Row(line, typed[line]) for line, _ in rows), len(header))
+    table, column = Table(origin, header, body, grid.separator), roles["shares"]
+    refuse_namesakes(origin, header, {"ticker": roles["ticker"], "shares": column})
     if columns.key(header[column]) == "amount":
         origin.warn(f"The column {header[column]} was taken to be shares, not money.")
+    for other in section.named("shares"):
+        texts = table.texts(other)
+        differs = texts.map(is_number) & (texts != table.texts(column))
+        if differs.any() and columns.key(header[other]) != "amount":
+            origin.warn(
+                f"Shares are from {header[column]}, and {header[other]} gives others.",
+                "holdings-in-doubt",
+            )
     shares = parse_numbers(table, [column])[:, 0]
     for row in np.flatnonzero(np.isnan(shares))[:1]:
         raise table.error(int(row), column, "should be a number of shares. Write 0 for none.")
     long_only = "portfolios are long only. Remove the row."
     for row in np.flatnonzero(shares < 0)[:1]:
         raise table.error(int(row), column, f"is negative, and {long_only}")
-    for side, name in enumerate(map(columns.key, header)):
-        # Under Type, S may stand for a stock.
-        marks = ("short", "s") if name in vocabulary.SIDE else ("short",) if name == "type" else ()
-        for row in np.flatnonzero(table.texts(side).str.lower().isin(marks))[:1]:
-            raise table.error(int(row), side, f"marks a short sale, and {long_only}")
-    counted = ~redundant_lots(table, ticker, shares)
-    table = table.rows(counted)
-    account = section.find(vocabulary.ACCOUNT)
-    place = f"the table at line {section.line}"
-    return pd.DataFrame(
-        {
-            "ticker": table.tickers(ticker),
-            "shares": shares[counted],
-            "account": place if account is None else table.texts(account),
-        }
-    )
+    # Under Type, S may stand for a stock.
+    for role, marks in (("side", ("short", "s")), ("security_type", ("short",))):
+        for side in section.named(role):
+            for row in np.flatnonzero(table.texts(side).str.lower().isin(marks))[:1]:
+                raise table.error(int(row), side, f"marks a short sale, and {long_only}")
+    counted = ~redundant_lots(table, roles, shares)
+    table, place = table.rows(counted), f"the table at line {section.line}"
+    account = table.texts(roles["account"]) if "account" in roles else place
+    tickers = table.tickers(roles["ticker"])
+    return pd.DataFrame({"ticker": tickers, "shares": shares[counted], "account": account})
 
 
 def _each_once(origin: Origin, sections: list[Section], tables: list[pd.DataFrame]) -> pd.DataFrame:

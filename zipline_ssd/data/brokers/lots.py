@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.brokers import vocabulary
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
@@ -22,13 +21,14 @@ def same_shares(first: float, second: float) -> bool:
     return abs(first - second) <= _ROUNDING
 
 
-def redundant_lots(table: Table, ticker: int, shares: np.ndarray) -> np.ndarray:
+def redundant_lots(table: Table, roles: dict[str, int], shares: np.ndarray) -> np.ndarray:
     """Which rows are lots that another row already sums."""
+    ticker = roles["ticker"]
     written = table.texts(ticker).to_numpy()
     # A lot may have its date, or nothing, in place of the ticker above it.
     unnamed = np.array([not text or bool(readings(text, False)) for text in written], dtype=bool)
     owners = pd.DataFrame({"ticker": written[_latest(~unnamed)]})
-    if (account := columns.find(table.header, vocabulary.ACCOUNT)) is not None:
+    if (account := roles.get("account")) is not None:
         accounts = table.texts(account).to_numpy()
         owners["account"] = accounts[_latest(accounts != "")]
     redundant = np.zeros(len(written), dtype=bool)
@@ -37,7 +37,7 @@ def redundant_lots(table: Table, ticker: int, shares: np.ndarray) -> np.ndarray:
             redundant[rows] = _under_totals(table, rows, shares[rows], ticker)
     for rows in owners.groupby(list(owners), sort=False).indices.values():
         if len(rows) > 1 and not redundant[rows].any():
-            redundant[rows] = _lots_among(table, rows, shares[rows], unnamed[rows], ticker)
+            redundant[rows] = _lots_among(table, rows, shares[rows], unnamed[rows], roles)
     if redundant.any():
         summed = some_of(owners["ticker"][redundant].unique())
         table.origin.warn(f"Lots that another row sums were left out: {summed}.")
@@ -64,17 +64,24 @@ def _is_marked(cells: list[str], words: tuple[str, ...]) -> bool:
 
 
 def _lots_among(
-    table: Table, rows: np.ndarray, shares: np.ndarray, unnamed: np.ndarray, ticker: int
+    table: Table, rows: np.ndarray, shares: np.ndarray, unnamed: np.ndarray, roles: dict[str, int]
 ) -> np.ndarray:
     """Of one account's ``rows`` for one ticker, those that another of them sums."""
     cells = [table.row(row) for row in rows]
-    name = cells[0][ticker]
+    name = cells[0][roles["ticker"]]
     marked = np.array([_is_marked(row, _LOT_WORDS) for row in cells])
     if marked.any() and not marked.all():
         return marked
     if unnamed.any():
         return unnamed & same_shares(shares[unnamed].sum(), shares[~unnamed].sum())
-    _refuse_history(table, rows, cells, name)
+    days = {row[roles["date"]]: None for row in cells if "date" in roles}
+    if len([day for day in days if readings(day)]) > 1:
+        raise table.origin.error(
+            f"{name} is listed on several dates ({some_of(days, 3)}), as in a history of positions "
+            "or of transactions. Give only what you hold now; or, if the rows are lots that you "
+            f"still hold, rename the column {table.header[roles['date']]} to acquired.",
+            table.body.index[rows[0]],
+        )
     dates = [tuple(bool(readings(text, False)) for text in row) for row in cells]
     blanks = [tuple(map(is_missing, row)) for row in cells]
     sums = [k for k in (0, len(rows) - 1) if same_shares(2 * shares[k], shares.sum()) and shares[k]]
@@ -92,15 +99,3 @@ def _lots_among(
             table.body.index[rows[sums[0]]],
         )
     return np.zeros(len(rows), dtype=bool)
-
-
-def _refuse_history(table: Table, rows: np.ndarray, cells: list[list[str]], name: str) -> None:
-    date = columns.find(table.header, vocabulary.AS_OF)
-    days = [] if date is None else [row[date] for row in cells if readings(row[date])]
-    if date is not None and len(set(days)) > 1:
-        raise table.origin.error(
-            f"{name} is listed on several dates ({some_of(dict.fromkeys(days), 3)}), as in a "
-            "history of positions or of transactions. Give only what you hold now; or, if the rows "
-            f"are lots that you still hold, rename the column {table.header[date]} to acquired.",
-            table.body.index[rows[0]],
-        )

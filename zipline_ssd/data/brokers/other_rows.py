@@ -1,11 +1,10 @@
-"""The rows of a table of positions that are not stocks: cash, totals, options and remarks."""
+"""The rows of a table of positions that are not shares: cash, totals, remarks and all else."""
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from zipline_ssd.data.brokers import vocabulary
 from zipline_ssd.data.brokers.sections import Section
 from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
@@ -14,128 +13,170 @@ from zipline_ssd.data.tables.notes import Origin, quoted
 from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.raw_rows import Row
 from zipline_ssd.data.tables.table import TOTALS
+from zipline_ssd.data.tickers import trades_in
 from zipline_ssd.text import some_of
 
-_CASH, _TOTAL, _NOT_STOCK, _REMARK = "cash", "total", "not stock", "remark"
-_CASH_LABEL = re.compile(r"(?i)(?:^|[\W_])(?:cash|sweep|pending|money (?:market|account))")
-# A core position, a money market fund, or a currency.
-_CASH_SYMBOL = re.compile(r"(?i).*\*\*|[A-Z]{3}XX|\$?(?:USD|EUR|GBP|CAD|CHF|JPY|AUD|HKD)")
-_CASH_DESCRIPTION = re.compile(r"(?i)money (?:market|mkt)|\bsweep\b|\bdeposit\b|^cash$")
-_CASH_CLASS = re.compile("(?i)cash|money")
-_TOTAL_LABEL = re.compile(r"(?i)\b(?:sub|grand)?totals?\b")
-_DERIVATIVE_CLASS = re.compile(r"(?i)option|future|warrant|forex|crypto|^(?:opt|fut|fop|war|cfd)$")
-_DEBT_CLASS = re.compile(r"(?i)bond|bill|fixed income|^cds?$")
-# AAPL240119C00190000, AAPL 01/19/2024 190.00 C, or AAPL Jan 19 '24 $190 Call.
-_OPTION = re.compile(r"(?i)\d{6}[CP]\d| .*\d ?[CP]$|\d.* (?:call|put)\b|\b(?:call|put) .*\d")
-_COUPON_OR_BILL = re.compile(r"(?i)\d ?%|\btreas\w* (?:bill|note|bond)")
+_TOLD = {
+    "cash": "Cash in the file was left out: {}. Only the cash that you give with --cash is spent.",
+    "other": "Holdings that are not stocks were left out, and are not traded: {}.",
+    "foreign": "Holdings in another currency than the stock of that ticker were left out: {}.",
+    "total": "Totals were left out: {}.",
+    "remark": "Titles and remarks were left out: {}.",
+}
+_SHARE = re.compile(
+    r"(?i)(?:common |ordinary )?(?:stocks?|shares?)|equit(?:y|ies)|stk|aktie[nr]?|aande(?:el|len)"
+    r"|acci[oó]n(?:es)?|azion[ei]|aç(?:ão|ões)|股票|株式"
+)
+# A type of security is a share only if it has no words but those above and these.
+_BESIDE_A_SHARE = re.compile(
+    r"common|ordinary|cs|eq|actions?|et[fp]s?|[ag]d[rs]s?|reits?|mlp|funds?|exchange|traded|closed"
+    r"|end|american|deposit[ao]ry|receipts?|real|estate|investment|trust|listed|and|u[sk]?|domestic"
+    r"|foreign|international|global|developed|emerging|markets|large|mid|small|cap|growth|value"
+    r"|blend|core|long|short|[ls]|margin|financing|ira|roth|taxable|isa|sipp|summary|total|tax"
+    r"|lots?|holdings?|positions?"
+)
+# These say what a row is even where nothing marks them as types: as a title, or in any cell.
+_OTHER = re.compile(
+    r"(?i)(?:(?!and )\w+ ){0,2}(?:bond|bill|option|call|put|future|warrant|fixed income|crypto)s?"
+)
+# In a name: a coupon, a day of expiry, a strike, or a symbol such as AAPL240119C00190000.
+_TERMS = re.compile(
+    r"(?i)\d ?%|\d/\d\d?/\d\d|\d{6}[CP]\d| \$?\d[\d.]* ?[CP]$|\d.* (?:call|put)\b"
+    r"|\b(?:call|put) .*\d|\btreas\w* (?:bill|note|bond)"
+    r"| (?:pfd|wts|warrants?|preferred (?:stock|share|ser)\w*)\b"
+)
+_CASH = re.compile(r"(?i)^cash(?:$| &| and| bal| eq)|money (?:market|mkt)|\bsweep\b|^US dollars?$")
+# These are cash only without a price: CASH and USD are tickers too.
+_UNPRICED_CASH = re.compile(
+    r"(?i)(?:^|[\W_])(?:cash|sweep|pending|deposit\b|money (?:market|account))"
+    r"|\*\*$|^[A-Z]{3}XX$|^\$?(?:USD|EUR|GBP|CAD|CHF|JPY|AUD|HKD)$"
+)
 
 
 @dataclass
 class LeftOut:
-    """Sorts out the rows that are not stocks, and keeps their names to be told."""
+    """Sorts out the rows that are not shares. ``priced`` has the market's ticker for a spelling."""
 
     origin: Origin
-    priced: Collection[str]
-    names: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    priced: Mapping[str, str]
+    home: str
+    _names: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    _doubt: str = ""
+    _titles_are_types: bool = False
 
-    def stock_rows(self, section: Section) -> list[Row]:
-        """The rows of ``section`` that hold stocks, or should."""
-        kept = []
+    def share_rows(self, section: Section) -> Iterator[Row]:
+        """The rows of ``section`` that hold shares, or should."""
+        title, kind, types = section.title, "", _types_by_line(section)
+        currencies = set(section.filled("currency"))
         for row in section.rows:
-            kind = self._kind(section, row.cells)
-            label = _label(section, row.cells)
-            if kind == _CASH:
-                self.names[kind].append(f"{label} {_amount(section, row.cells)}".strip())
+            cell, called = section.by_role(row), types[row.line]
+            # A lot has its date, or nothing, in place of the ticker above it.
+            is_lot = readings(cell["ticker"], False) or not (cell["ticker"] or cell["name"])
+            if is_lot and is_number(cell["shares"]) and kind in ("other", "foreign"):
+                continue
+            is_type = _OTHER.fullmatch(title) or (self._titles_are_types and not called)
+            by_title = [title] if is_type and not any(map(_SHARE.fullmatch, called)) else []
+            kind = _by_look(section, row, self.priced) or self._by_type(cell, called + by_title)
+            if not kind and len(currencies) > 1 and (ticker := self.priced.get(cell["ticker"])):
+                kind = "" if trades_in(ticker, self.home, cell["currency"]) else "foreign"
+            named = (cell["ticker"], cell["name"], *row.cells[section.is_tagged :], *row.cells)
+            label = next(filter(None, named))
+            title = label if kind == "remark" else title
+            if kind == "cash":
+                amount = _first_number((cell["value"], cell["shares"], *reversed(row.cells)))
+                self._names[kind].append(f"{label} {amount}".strip())
             elif kind:
-                self.names[kind].append(f"{quoted(label)} on line {row.line}")
+                place = f" on line {row.line}" if self.origin.path else ""
+                self._names[kind].append(quoted(label) + place)
             else:
-                kept.append(row)
-        return kept
+                self._titles_are_types |= not called and bool(_SHARE.fullmatch(title))
+                yield row
 
-    def note_balance(self, sections: Iterable[Section]) -> None:
-        """Keep the cash of a statement that gives it in a table of its own."""
-        for row in (row for section in sections for row in section.rows):
-            if "ending cash" in map(str.lower, row.cells):
-                self.names[_CASH].append(f"Ending Cash {_written(filter(is_number, row.cells))}")
-                return
+    def report(self, other_sections: Iterable[Section]) -> None:
+        """Warn of all that was left out, and of the cash that a statement gives apart."""
+        rows = (row.cells for section in other_sections for row in section.rows)
+        for cells in [cells for cells in rows if "ending cash" in map(str.lower, cells)][:1]:
+            self._names["cash"].append(f"Ending Cash {_first_number(cells)}")
+        for kind, sentence in _TOLD.items():
+            if names := self._names[kind]:
+                text = sentence.format(some_of(names, 3 if kind == "remark" else 12))
+                if kind == "other" and self._doubt:
+                    remedy = self.origin.how_to_set("share_types", self._doubt)
+                    text += f" Is {quoted(self._doubt)} a type of share? {remedy}"
+                is_holding = kind not in ("total", "remark")
+                self.origin.warn(text, "holdings-left-out" if is_holding else "footer")
 
-    def report(self) -> None:
-        """Warn of all that was left out."""
-        sentences = {
-            _CASH: "Cash in the file was left out: {}. Only the cash that you give with --cash is "
-            "spent.",
-            _NOT_STOCK: "Holdings that are not stocks were left out, and are not traded: {}.",
-            _TOTAL: "Totals were left out: {}.",
-            _REMARK: "Titles and remarks were left out: {}.",
-        }
-        for kind, sentence in sentences.items():
-            if names := self.names[kind]:
-                self.origin.warn(sentence.format(some_of(names, 3 if kind == _REMARK else 12)))
+    def _by_type(self, cell: dict[str, str], called: list[str]) -> str:
+        """A key of `_TOLD` for a row that its name or its types call anything but a share."""
+        own = re.split(r"\s*,\s*", (self.origin.options.share_types or "").lower())
+        called = [text for text in called if text.lower() not in own]
+        if any(map(_CASH.search, (cell["name"], *called))):
+            return "cash"
+        for text in called:
+            words = re.findall(r"[^\W_]+", re.sub(r"\bclass \w\b", "", text.lower()))
+            if not all(_SHARE.fullmatch(word) or _BESIDE_A_SHARE.fullmatch(word) for word in words):
+                if cell["ticker"] in self.priced and not _OTHER.fullmatch(text):
+                    self._doubt = text
+                return "other"
+        terms = (cell[role] for role in ("strike", "expiry", "coupon"))
+        has_terms = any(text and lone_number(text) != 0 for text in terms)
+        is_fund = re.search(r"(?i)\b(?:etf|fund)\b", cell["name"])
+        return "other" if has_terms or (_TERMS.search(cell["name"]) and not is_fund) else ""
 
-    def _kind(self, section: Section, cells: list[str]) -> str:
-        """What a row is; empty for a stock."""
 
-        def cell(names: tuple[str, ...]) -> str:
-            return _cell(section, cells, names)
+def _by_look(section: Section, row: Row, priced: Mapping[str, str]) -> str:
+    """A key of `_TOLD` for a row that is no position, or whose symbol is no stock's."""
+    cell, filled = section.by_role(row), list(filter(None, row.cells))
+    ticker, counted = cell["ticker"], is_number(cell["shares"])
+    if section.is_tagged and "data" not in map(str.lower, row.cells[:2]):
+        return "total" if any(map(_is_total, row.cells[:2])) else "remark"
+    is_stock = ticker in priced and (counted or not _UNPRICED_CASH.search(ticker))
+    if is_stock or (counted and readings(ticker, False)):
+        return ""
+    labels = [ticker] if ticker else [text for text in filled[:3] if text != cell["currency"]]
+    # In a bare list, a ticker alone has lost its shares. In an export it heads a group.
+    is_heading = len(filled) == 1 and (len(section.header) > 2 or not ticker.isupper())
+    if (is_heading and not counted) or not (ticker or any(map(is_number, filled))):
+        return "remark"
+    if any(map(_UNPRICED_CASH.search, labels)) or re.search(r"(?i)\bdeposit\b", cell["name"]):
+        return "cash"
+    if any(map(_is_total, labels)):
+        return "total"
+    if _TERMS.search(ticker):
+        return "other"
+    return "remark" if ticker.count(" ") > 1 and not counted else ""
 
-        ticker, asset_class = cell(vocabulary.TICKER), cell(vocabulary.ASSET_CLASS)
-        # Type is also where Cash means an account without margin.
-        kind = asset_class or cell(("type",))
-        counted = is_number(cell(vocabulary.SHARES))
-        filled = list(filter(None, cells))
-        if section.is_tagged and "data" not in map(str.lower, cells[:2]):
-            return _TOTAL if _TOTAL_LABEL.search(" ".join(cells[:2])) else _REMARK
-        if _DERIVATIVE_CLASS.search(kind) or lone_number(cell(vocabulary.OPTION_TERMS)):
-            return _NOT_STOCK
-        # CASH and USD are tickers too, but then they have prices and a number of shares.
-        is_cash = _CASH_SYMBOL.fullmatch(ticker) or _CASH_LABEL.search(ticker)
-        if ticker in self.priced and (counted or not is_cash):
-            return ""
-        if readings(ticker, False) and counted:
-            return ""  # A lot, under its position.
-        labels = [ticker] if ticker else filled[:3]
-        # In a bare list, a ticker alone has lost its shares. In an export it heads a group.
-        is_heading = len(filled) == 1 and (len(section.header) > 2 or not ticker.isupper())
-        if (is_heading and not counted) or not (ticker or any(map(is_number, filled))):
-            return _REMARK
-        if is_cash or any(map(_CASH_LABEL.search, labels)) or _CASH_CLASS.match(asset_class):
-            return _CASH
-        if any(map(_is_total, labels)):
-            return _TOTAL
-        description = cell(vocabulary.DESCRIPTION)
-        if _CASH_DESCRIPTION.search(description):
-            return _CASH
-        is_debt = _DEBT_CLASS.search(kind) or _COUPON_OR_BILL.search(f"{ticker} {description}")
-        if is_debt or _OPTION.search(ticker):
-            return _NOT_STOCK
-        return _REMARK if ticker.count(" ") > 1 and not counted else ""
+
+def _types_by_line(section: Section) -> dict[int, list[str]]:
+    """What the file calls each row, in columns that are named for types or that say Stock."""
+    types: dict[int, list[str]] = {row.line: [] for row in section.rows}
+    names = (*section.named("ticker"), *section.named("name"), *section.named("account"))
+    for column, name in enumerate(map(columns.key, section.header)):
+        if column in names:
+            continue
+        cells = [(row, row.cells[column]) for row in section.rows]
+        says_share = any(_SHARE.fullmatch(text) for _, text in cells)
+        is_named = column in (*section.named("asset_class"), *section.named("security_type"))
+        of_types = is_named or (says_share and name not in columns.SECTOR)
+        # Under Type, brokers also tell a cash account from one with margin.
+        in_cash = [section.by_role(row)["ticker"] for row, text in cells if text.lower() == "cash"]
+        of_accounts = any(text.lower() == "margin" for _, text in cells) or (
+            name == "type" and not says_share and not all(map(_UNPRICED_CASH.search, in_cash))
+        )
+        for row, text in cells:
+            is_account = of_accounts and text.lower() == "cash"
+            if _OTHER.fullmatch(text) or (of_types and not is_missing(text) and not is_account):
+                types[row.line].append(text)
+    return types
 
 
 def _is_total(label: str) -> bool:
     """SUM in capitals is a ticker, and a total in the midst of a name is a fund's."""
-    words = label.split()
-    at_an_end = bool(words) and _TOTAL_LABEL.search(f"{words[0]} {words[-1]}")
+    at_an_end = re.search(r"(?i)^\W*(?:sub|grand)?totals?\b|\b(?:sub|grand)?totals?\W*$", label)
     return bool(at_an_end) or (columns.key(label) in TOTALS and label != "SUM")
 
 
-def _cell(section: Section, cells: list[str], names: tuple[str, ...]) -> str:
-    column = section.find(names)
-    text = "" if column is None else cells[column]
-    return "" if is_missing(text) and text.upper() != "NA" else text
-
-
-def _label(section: Section, cells: list[str]) -> str:
-    named = (_cell(section, cells, names) for names in (vocabulary.TICKER, vocabulary.DESCRIPTION))
-    return next(filter(None, (*named, *cells[section.is_tagged :], *cells)))
-
-
-def _amount(section: Section, cells: list[str]) -> str:
-    """A row's money. Rows of cash do not always keep to the columns."""
-    likely = (_cell(section, cells, names) for names in (vocabulary.VALUE, vocabulary.SHARES))
-    return _written(filter(is_number, (*likely, *reversed(cells))))
-
-
-def _written(numbers: Iterable[str]) -> str:
-    text = next(iter(numbers), "")
-    value = lone_number(text)
-    return text if value is None else f"{value:,.2f}"
+def _first_number(cells: Iterable[str]) -> str:
+    """For a row's money. Rows of cash do not always keep to the columns."""
+    text = next(filter(is_number, cells), "")
+    return text if (value := lone_number(text)) is None else f"{value:,.2f}"

@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from zipline_ssd.data.brokers import vocabulary
+from zipline_ssd.data.brokers.vocabulary import HOLDINGS
 from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.table import missing_columns
@@ -19,23 +21,40 @@ _TRADE = re.compile(
 # Columns that may say Buy of a position: someone's opinion, or how a lot came.
 _NOT_TRADES = re.compile("(?i)rating|recommend|analyst|consensus|opinion|signal|view|acqui|source")
 _OF_LOTS = re.compile("(?i)cost|purchase|paid|acqui|value|mkt|gain|unreali|current|last|position")
+# Dates that a position has.
+_HELD_DATES = re.compile(r"(?i)acqui|open|purchas|since|ex\W?d|pay|div|earn|matur|exp|price|updat")
 
 
 @dataclass(eq=False)
 class Section:
-    """A header and the rows beneath it, as text."""
+    """A header and the rows beneath it, as text. ``columns`` has the position of each role."""
 
     line: int
     header: list[str]
+    columns: dict[str, int]
+    title: str = ""
     rows: list[Row] = field(default_factory=list)
 
-    def find(self, names: tuple[str, ...]) -> int | None:
-        """The position of the most preferred of ``names`` in the header."""
-        return columns.find(self.header, names)
+    def named(self, role: str) -> list[int]:
+        """Every column that has one of a role's names."""
+        return [k for k, name in enumerate(self.header) if columns.key(name) in HOLDINGS[role]]
 
-    def filled(self, column: int) -> list[str]:
-        """The cells of a column that are not empty."""
-        return [row.cells[column] for row in self.rows if row.cells[column]]
+    def by_role(self, row: Row) -> dict[str, str]:
+        """A row's cell for each role; empty if it has no value. NA and NAN are tickers."""
+        cells = ((role, row.cells[column]) for role, column in self.columns.items())
+        return dict.fromkeys(HOLDINGS, "") | {
+            role: text
+            for role, text in cells
+            if not is_missing(text) or (role == "ticker" and text.isalpha() and text != "null")
+        }
+
+    def filled(self, role: str) -> list[str]:
+        """A role's cells that have a value."""
+        return [text for row in self.rows if (text := self.by_role(row)[role])]
+
+    @property
+    def lists_shares(self) -> bool:
+        return self.columns.keys() >= {"ticker", "shares"}
 
     @property
     def is_tagged(self) -> bool:
@@ -44,23 +63,29 @@ class Section:
 
 
 def split_sections(grid: Grid) -> list[Section]:
-    """Every table in the file. Rows above the first header belong to none."""
+    """Every table in the file, each with the title above it."""
     sections: list[Section] = []
-    for row in grid.text_rows():
-        if _is_header(row.cells) or (not sections and _names_holdings(row.cells)):
-            if sections and _ends_with_title(sections[-1]):
-                sections[-1].rows.pop()
-            sections.append(Section(row.line, row.cells))
-        elif sections:
-            padding = [""] * (len(sections[-1].header) - len(row.cells))
-            sections[-1].rows.append(Row(row.line, row.cells + padding))
+    above: list[Row] = []
+    for line, cells in grid.text_rows():
+        found = {role: columns.find(cells, names) for role, names in HOLDINGS.items()}
+        new = Section(line, cells, {role: k for role, k in found.items() if k is not None})
+        is_wide = len(set(new.columns.values())) > 2 or new.is_tagged
+        is_first = new.lists_shares and not sections
+        if is_first or ((is_wide or new.lists_shares) and not any(map(is_number, cells))):
+            if above and len(filled := list(filter(None, above[-1].cells))) == 1:
+                new.title, _ = filled[0], above.pop()
+            sections.append(new)
+            above = new.rows
+        else:
+            width = len(sections[-1].header) if sections else 0
+            above.append(Row(line, cells + [""] * (width - len(cells))))
     return sections
 
 
 def position_sections(grid: Grid, sections: list[Section]) -> list[Section]:
     """The ``sections`` that list what is held. A file of transactions alone is refused."""
     origin = grid.origin
-    listing = [section for section in sections if _names_holdings(section.header)]
+    listing = [section for section in sections if section.lists_shares]
     if not listing:
         raise missing_columns(grid, ["ticker", "shares"])
     signs = {section.line: _sign_of_transactions(section) for section in listing}
@@ -71,8 +96,8 @@ def position_sections(grid: Grid, sections: list[Section]) -> list[Section]:
     if not held:
         line = listing[0].line
         raise origin.error(
-            f"it is a list of transactions, not of positions: {signs[line]}. Export the positions "
-            "from your broker, or write a table of ticker, shares.",
+            f"it is a list of transactions or orders, not of positions: {signs[line]}. Give your "
+            "broker's positions, the file of --save-holdings, or a table of ticker, shares.",
             line,
         )
     if others := [section.line for section in sections if section not in held]:
@@ -80,56 +105,56 @@ def position_sections(grid: Grid, sections: list[Section]) -> list[Section]:
             f"Positions are from the table at line {some_of(section.line for section in held)}. "
             f"Other tables were left out: line {some_of(others)}."
         )
+    for section in held:
+        _report_dates(origin, section)
     return held
 
 
-def _names_holdings(cells: list[str]) -> bool:
-    wanted = (vocabulary.TICKER, vocabulary.SHARES)
-    return all(columns.find(cells, names) is not None for names in wanted)
+def _days(section: Section, column: int) -> int:
+    """On how many days the rows are, by one column."""
+    texts = (row.cells[column] for row in section.rows)
+    return len({min(days.values()) for text in texts if (days := readings(text, False))})
 
 
-def _is_header(cells: list[str]) -> bool:
-    if "header" in map(str.lower, cells[:2]):
-        return True
-    known = {columns.key(text) for text in cells} & vocabulary.ANY
-    if len(known) < 2 or any(map(is_number, cells)):
-        return False
-    return len(known) > 2 or _names_holdings(cells)
-
-
-def _ends_with_title(section: Section) -> bool:
-    return bool(section.rows) and sum(map(bool, section.rows[-1].cells)) == 1
+def _report_dates(origin: Origin, section: Section) -> None:
+    """Dated rows may be lots, or trades of which only the rest of the account is missing."""
+    of_lots = any(map(re.compile("(?i)purchase|paid|gain|unreali").search, section.header))
+    for column, name in enumerate(section.header):
+        is_trade = column in section.named("trade_date") and not of_lots
+        is_own = column in section.columns.values() and column not in section.named("date")
+        if (is_trade or not (is_own or _HELD_DATES.search(name))) and (
+            _days(section, column) > 1 - is_trade
+        ):
+            origin.warn(
+                f"Its rows are dated under {name}, as trades are, and were taken for all that you "
+                f"hold. If they are, rename {name} to acquired; if not, give your positions.",
+                "holdings-in-doubt",
+            )
 
 
 def _sign_of_transactions(section: Section) -> str:
     """What shows that a section lists transactions; empty if nothing does."""
-    cells = [section.filled(column) for column in range(len(section.header))]
-    for name, texts in zip(section.header, cells, strict=True):
-        if columns.key(name) in vocabulary.OF_TRANSACTIONS and (texts or not section.rows):
-            return f"it has the column {name}"
-    days = max(len({text for text in texts if readings(text, False)}) for texts in cells)
-    for name, texts in zip(section.header, cells, strict=True):
-        if trade := _trade_among(name, texts, days > 0):
-            return f"its column {name} says {trade}"
-    tickers = cells[section.find(vocabulary.TICKER) or 0]
-    signed = any(re.match(r"[-(]\d", text) for text in cells[section.find(vocabulary.SHARES) or 0])
+    header = section.header
+    cells = [[row.cells[k] for row in section.rows if row.cells[k]] for k in range(len(header))]
+    for column in section.named("transaction"):
+        if cells[column] or not section.rows:
+            return f"it has the column {header[column]}"
+    days = max(_days(section, column) for column in range(len(header)))
+    for column, texts in enumerate(cells):
+        if _NOT_TRADES.search(header[column]) or column in section.named("ticker"):
+            continue
+        letters = ("B", "S") if column in section.named("buy_or_sell") else ()
+        trades = [text for text in texts if text in letters or _TRADE.match(text)]
+        # A company's name may start like a trade, but has more words, and no count among them.
+        plain = [t for t in trades if _TRADE.fullmatch(t) or re.match(r"\w+ [\d.]+ ", t)]
+        is_named = letters or column in section.named("action")
+        if trades and (is_named or 2 * len(plain) > len(texts) or (days and plain)):
+            return f"its column {header[column]} says {trades[0]}"
+    tickers = section.filled("ticker")
+    signed = any(re.match(r"[-(]\d", text) for text in section.filled("shares"))
     if days > 1 and signed and len(set(tickers)) < len(tickers):
         return "its shares come and go on several dates"
-    when = section.find(vocabulary.WHEN_TRADED)
-    if when is not None and days > 1 and not any(map(_OF_LOTS.search, section.header)):
-        name = section.header[when]
+    if days > 1 and "trade_date" in section.columns and not any(map(_OF_LOTS.search, header)):
+        name = header[section.columns["trade_date"]]
         return f"each row has its {name} (if they are lots still held, rename {name} to acquired)"
     return ""
-
-
-def _trade_among(name: str, texts: list[str], is_dated: bool) -> str:
-    """A cell that tells of a trade, if the column called ``name`` is one of trades."""
-    key = columns.key(name)
-    if _NOT_TRADES.search(name) or key in vocabulary.TICKER:
-        return ""
-    letters = ("B", "S") if key in vocabulary.SIDE_OF_TRADE else ()
-    trades = [text for text in texts if text in letters or _TRADE.match(text)]
-    # A company's name may start like a trade, but has more words, and no count among them.
-    plain = [text for text in trades if _TRADE.fullmatch(text) or re.match(r"\w+ [\d.]+ ", text)]
-    is_sure = key in vocabulary.ACTION or 2 * len(plain) > len(texts) or (is_dated and plain)
-    return trades[0] if trades and is_sure else ""

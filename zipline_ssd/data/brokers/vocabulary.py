@@ -34,6 +34,24 @@ OF_TRANSACTIONS = names(
 WHEN_TRADED = names(
     "tradedate tradetime executiondate executiontime orderdate filldate filltime datetime time"
 )
-ANY = frozenset(
-    (*TICKER, *SHARES, *ACCOUNT, *DESCRIPTION, *ASSET_CLASS, *VALUE, *AS_OF, *OF_TRANSACTIONS)
-).union(names("price currency tradedate"))
+HOLDINGS = {
+    "ticker": TICKER,
+    "shares": SHARES,
+    "account": ACCOUNT,
+    "name": DESCRIPTION,
+    "asset_class": ASSET_CLASS,
+    "security_type": names("type producttype investmenttype holdingtype kind"),
+    "side": SIDE,
+    "strike": OPTION_TERMS,
+    "expiry": names("expiry expiration expirationdate expirydate exp maturity maturitydate"),
+    "coupon": names("coupon couponrate"),
+    "currency": names("currency ccy currencyprimary"),
+    "value": VALUE,
+    "price": names("price"),
+    "date": AS_OF,
+    "buy_or_sell": SIDE_OF_TRADE,
+    "action": ACTION,
+    "transaction": OF_TRANSACTIONS
+    + names("sharesbefore sharesafter orderquantity orderqty ordertype orderstatus limitprice tif"),
+    "trade_date": WHEN_TRADED,
+}
