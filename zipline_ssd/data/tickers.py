@@ -329,23 +329,21 @@ def _account(
     # A file that has both spellings may mean two different stocks, and a bare ticker may be an
     # American receipt for a foreign share.
     doubtful = [
-        old
+        (old, new)
         for old, new in guessed.items()
-        if home
-        or new in matches
+        if (_parts(old) != _parts(new) if home else new in matches)
         or (split_symbol(old).country or HOME) != (split_symbol(new).country or HOME)
     ]
     said = []
     if loose:
         pairs = some_of((f"{old} as {new}" for old, new in loose.items()), 20 if home else 5)
         text = f"Matched by {'spelling' if guessed else '[symbols]'}: {pairs}."
-        if doubtful:
-            first = doubtful[0]
-            text += f" If one is another security, put a line like {_statement(first, first)}."
-        # In a table, a sure match is only how it was read.
-        code = "tickers-matched" if doubtful or home else "read"
-        tickers = tuple(loose.values())
-        said.append(Diagnostic(code, text, tickers, own_level="warning" if doubtful else None))
+        for old, new in doubtful[:1]:
+            text += f' To confirm one, put {_statement(old, new)}; to deny it, "{old}" = "{old}".'
+        # In a table, a sure match is only how it was read. One that is traded is always shown.
+        is_told = bool(doubtful or (home and guessed))
+        code, tickers = "tickers-matched" if is_told or home else "read", tuple(loose.values())
+        said.append(Diagnostic(code, text, tickers, own_level="warning" if is_told else None))
     if apart:
         pairs = some_of(f"{old} is not {new}" for old, new in apart.items())
         remedy = f"If they are one, put a line like {_statement(*next(iter(apart.items())))}."

@@ -321,6 +321,8 @@ def test_the_remedy_for_an_unknown_type_works(export, tmp_path):
     text = "Symbol,Type,Quantity\nAAA,Osake,30\nBRK-B,ETFs & Closed End Funds,7.5\n"
     shares, said = export(text)
     assert shares == {"BRK-B": 7.5}
+    with pytest.raises(DataError, match="no row is a share"):
+        export(text[: text.index("BRK")])
     write(tmp_path / "ssd.toml", "[holdings]\n" + re.search('share_types = ".*?"', said)[0])
     assert export(text) == (HELD, "")
 
@@ -352,3 +354,7 @@ def test_saved_holdings_read_back_exactly(tmp_path, priced):
 def test_bad_shares_from_python_name_the_ticker(shares):
     with pytest.raises(DataError, match="holdings, row SUM: "):
         read({"AAA": 30, "SUM": shares})
+
+
+def test_a_footnote_on_a_summary_does_not_double_its_lots(export):
+    assert export("Symbol,Qty,Level\nAAA*,30,Summary\nAAA,30,Lot\n")[0] == {"AAA": 30}

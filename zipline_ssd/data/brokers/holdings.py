@@ -88,7 +88,7 @@ def _positions(origin: Origin, known: frozenset[str], home: str) -> pd.DataFrame
     }
     left_out = LeftOut(origin, priced, home)
     kept = [list(left_out.share_rows(section)) for section in held]
-    left_out.report(section for section in sections if section not in held)
+    left_out.report((section for section in sections if section not in held), any(kept))
     return _each_once(origin, held, [_shares(grid, *pair) for pair in zip(held, kept, strict=True)])
 
 

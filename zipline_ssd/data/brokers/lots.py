@@ -24,7 +24,8 @@ def same_shares(first: float, second: float) -> bool:
 def redundant_lots(table: Table, roles: dict[str, int], shares: np.ndarray) -> np.ndarray:
     """Which rows are lots that another row already sums."""
     ticker = roles["ticker"]
-    written = table.texts(ticker).to_numpy()
+    # A footnote's mark may be on the summary alone.
+    written = table.texts(ticker).str.strip("*! ").str.upper().to_numpy()
     # A lot may have its date, or nothing, in place of the ticker above it.
     unnamed = np.array([not text or bool(readings(text, False)) for text in written], dtype=bool)
     owners = pd.DataFrame({"ticker": written[_latest(~unnamed)]})

@@ -92,7 +92,7 @@ class LeftOut:
                 self._titles_are_types |= not called and bool(_SHARE.fullmatch(title))
                 yield row
 
-    def report(self, other_sections: Iterable[Section]) -> None:
+    def report(self, other_sections: Iterable[Section], any_kept: bool) -> None:
         """Warn of all that was left out, and of the cash that a statement gives apart."""
         rows = (row.cells for section in other_sections for row in section.rows)
         for cells in [cells for cells in rows if "ending cash" in map(str.lower, cells)][:1]:
@@ -103,6 +103,8 @@ class LeftOut:
                 if kind == "other" and self._doubt:
                     remedy = self.origin.how_to_set("share_types", self._doubt)
                     text += f" Is {quoted(self._doubt)} a type of share? {remedy}"
+                    if not any_kept:
+                        raise self.origin.error(f"no row is a share. {text}")
                 is_holding = kind not in ("total", "remark")
                 self.origin.warn(text, "holdings-left-out" if is_holding else "footer")
 
