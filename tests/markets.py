@@ -48,7 +48,13 @@ def scrambled_after(market, date, seed=1):
         sector_indices=shaken(market.sector_indices),
         risk_free=shaken(market.risk_free),
         index_weights=_weights_scrambled_from(market.index_weights, date, change, rng),
+        signal=None if market.signal is None else _scores_scrambled_after(market.signal, date, rng),
     )
+
+
+def _scores_scrambled_after(signal, date, rng):
+    later = signal.loc[signal.index > date]
+    return pd.concat([signal.loc[:date], later * 0 + rng.normal(size=later.shape)])
 
 
 def _weights_scrambled_from(weights, date, change, rng):

@@ -213,6 +213,21 @@ _DECISIONS = {
     "halted-holdings": _doubt("Halted holdings"),
     "poor-fit-of-targets": _doubt("Poor fit of targets"),
     "old-index-weights": _doubt("Old index weights"),
+    "few-scores": Kind(
+        "Few scores",
+        remedy="A stock without one counts as average. Check the signal's tickers and dates.",
+        orders=True,
+        lasting=True,
+    ),
+    "equal-scores": Kind(
+        "Equal scores", remedy="The signal then favours no stock.", orders=True, lasting=True
+    ),
+    "old-scores": Kind(
+        "Old scores",
+        remedy="A score holds until the next. Add newer ones.",
+        orders=True,
+        lasting=True,
+    ),
     "targets-by-count": _lasting("Targets by count"),
     "estimated-targets": _lasting("Estimated targets", "assumption"),
     "estimated-index-weights": _lasting("Estimated index weights", "assumption"),

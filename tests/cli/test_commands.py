@@ -195,7 +195,14 @@ def test_init_copies_once_and_overwrites_nothing(tmp_path, monkeypatch):
     assert mine.read_text() == "mine"
     assert extension.read_bytes().endswith(b"\r\nmine = 1\r\nimport zipline_ssd.extension\r\n")
     copied = {path.stem for path in mine.parent.iterdir()}
-    assert copied == {"subset_ssd", "standard_ssd", "practical", "index_fund", "pipeline_universe"}
+    assert copied == {
+        "subset_ssd",
+        "standard_ssd",
+        "practical",
+        "index_fund",
+        "own_signal",
+        "pipeline_universe",
+    }
 
 
 def test_ziplines_own_commands(data):

@@ -31,7 +31,7 @@ def test_every_kind_of_run_avoids_the_stock_and_keeps_it_in_the_index(tmp_path):
     assert record["index_ineligible"] >= MARKET.index_weights_on(day)[FAVOURITE] > 0
     table = sweep(MARKET, {"exclude": [None, FAVOURITE]}, out=tmp_path, **QUICK).table
     ends = [(1 + each.returns).prod() for each in (FREE, barred)]
-    assert table["FV"].tolist() == pytest.approx(ends, abs=1e-6)
+    assert table["fv"].tolist() == pytest.approx(ends, abs=1e-6)
 
 
 def test_a_name_that_fits_nothing_is_warned_of_once():

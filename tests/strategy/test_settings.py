@@ -28,6 +28,8 @@ def test_defaults():
         "max_active_size": None,
         "max_holdings": None,
         "exclude": None,
+        "signal": "none",
+        "signal_strength": 0.03,
         "min_position": None,
         "cash_buffer": 0,
         "on_failure": "hold",

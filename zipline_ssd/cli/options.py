@@ -25,6 +25,7 @@ PATH = _HomePath(path_type=Path)
 
 _HEADINGS = {
     "Model": ("model", "scaled", "refine", "lookback", "solver", "on_failure"),
+    "A signal": ("signal", "signal_strength"),
     "Staying near the index": (
         *("tracking_budget", "max_active_weight", "max_active_beta", "max_active_size"),
         *("max_tracking_error", "targets", "band"),

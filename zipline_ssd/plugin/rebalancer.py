@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import zipline
 from zipline import TradingAlgorithm
+from zipline.pipeline import Factor
 from zipline.utils.events import Always
 
 from zipline_ssd.diagnostics import Diagnostic
@@ -17,6 +18,7 @@ from zipline_ssd.plugin.calendars import close_before_midnight, keep_calendar_st
 from zipline_ssd.plugin.facts import RunFacts, log
 from zipline_ssd.plugin.feeds.choice import choose_feed
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
+from zipline_ssd.plugin.feeds.scores import Scores
 from zipline_ssd.plugin.feeds.symbols import Stock
 from zipline_ssd.plugin.feeds.universe import Members, Sectors
 from zipline_ssd.plugin.ingestions import older_ingestion, read_the_clock_at_each_run
@@ -65,6 +67,8 @@ class Rebalancer:
         For another bundle: the symbol of the market index, such as ``"SPY"``.
     sector_benchmarks
         For another bundle: the symbol of each sector's index, such as ``{"Energy": "XLE"}``.
+    signal
+        A Pipeline factor, higher for stocks that are expected to do better, on any bundle.
     """
 
     def __init__(
@@ -77,6 +81,7 @@ class Rebalancer:
         sectors: Sectors | None = None,
         benchmark: Stock | None = None,
         sector_benchmarks: Mapping[Any, Stock] | None = None,
+        signal: Factor | None = None,
     ) -> None:
         if context.data_frequency != "daily":
             raise DataError("zipline-ssd decides on daily closes. Use --data-frequency daily.")
@@ -90,6 +95,7 @@ class Rebalancer:
         close_before_midnight(context)
         model = self._settings.model
         self._feed = choose_feed(context, model, universe, sectors, benchmark, sector_benchmarks)
+        self._scores = Scores(context, self._feed, signal, self._settings)
 
         run = context.sim_params
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
@@ -119,6 +125,7 @@ class Rebalancer:
             decision, self._due = self._rebalance(context, data, day), False
         self._facts.add(self._dividends.after(day))
         if day == self._sessions[-1]:
+            self._scores.judge(day, data)
             self._complete_facts(context, data)
         market_return, sector_returns = self._feed.index_returns(day, data)
         solved = decision if decision and decision["objective"] is not None else {}
@@ -136,16 +143,19 @@ class Rebalancer:
 
     def _rebalance(self, context: TradingAlgorithm, data: Any, day: pd.Timestamp) -> dict[str, Any]:
         feed, settings = self._feed, self._settings
+        self._scores.judge(day, data)
         self._trading.cancel_open_orders()
         account = read_account(context, day, self._own_orders.pending())
         tickers = [feed.ticker(asset) for asset in account.shares]
         holdings = pd.Series(weights_of(account.values, account.cash), tickers)
         window = feed.window_on(day, data, settings)
-        decision = decide(window, settings, holdings, own_constraints=self._constraints)
+        own, factor = self._constraints, self._scores.of_factor(window)
+        decision = decide(window, settings, holdings, own_constraints=own, factor=factor)
         wanted = dict(zip(feed.assets(decision.weights.index), decision.weights, strict=True))
         held = self._trading.place(wanted, account, day) if wanted else {}
 
         record = decision.to_record(pd.Series(list(held.values()), map(feed.ticker, held), float))
+        self._scores.watch(decision, record)
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
         self._facts.tell(decision.diagnostics, record["date"])
         self._facts.add(stuck_money(context, account.ended, feed.ticker))

@@ -16,6 +16,7 @@ from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.settings import Settings, limits_active_weights
 from zipline_ssd.strategy.settings_limits import OwnConstraints, gave_way, limits_of, turnover_of
+from zipline_ssd.strategy.signal import Signal, signal_of
 from zipline_ssd.strategy.solving import solve_mandate
 from zipline_ssd.strategy.targets import Targets, choose_targets
 from zipline_ssd.strategy.window import Window
@@ -52,6 +53,7 @@ class Decision:
     relaxed: tuple[str, ...] = ()
     standing: Standing | None = None
     forecast: float | None = None
+    signal: Signal | None = None
 
     @property
     def weights(self) -> pd.Series:
@@ -105,6 +107,7 @@ class Decision:
             **{name: getattr(solution, name, None) for name in proof},
             **(self.standing.to_record() if self.standing else UNKNOWN),
             "forecast_tracking_error": self.forecast,
+            "signal": self.signal.to_record() if self.signal else None,
             "held_forecast": after.forecast if after and self.forecast is not None else None,
             "held_active_share": after.active_share if after else None,
         }
@@ -116,12 +119,14 @@ def decide(
     holdings: pd.Series,
     *,
     own_constraints: OwnConstraints | None = None,
+    factor: pd.Series | None = None,
     start_seed: int | None = None,
 ) -> Decision:
     """Choose the weights for the close that ``window`` ends at.
 
     ``holdings`` are the drifted weights of the stocks that can be traded that day, as fractions of
-    their value plus cash. A halted stock stands outside the decision.
+    their value plus cash. A halted stock stands outside the decision. ``factor`` is a Pipeline
+    factor's scores, by ticker.
 
     Raises
     ------
@@ -133,19 +138,20 @@ def decide(
     # A short position is the user's own doing, and is bought back whatever the turnover limit.
     if settings.cash_buffer or (holdings.to_numpy() < 0).any():
         holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
+    signal = signal_of(window, settings, factor)
     limits = limits_of(window, settings, holdings, own_constraints)
     targets = choose_targets(window, settings.targets)
     mandate = Mandate(*targets.bounds(settings.band), limits)
     try:
         try:
-            solution = _solve(window, settings, mandate, start_seed)
+            solution = _solve(window, settings, mandate, signal, start_seed)
         except InfeasibleError:
             if not targets.poor:
                 raise
             # The fault may be the fit's, which can halve a small sector, and not the limits'.
             targets = choose_targets(window, settings.targets, True)
             mandate = Mandate(*targets.bounds(settings.band), limits)
-            solution = _solve(window, settings, mandate, start_seed)
+            solution = _solve(window, settings, mandate, signal, start_seed)
     except (InfeasibleError, SolverError) as error:
         if settings.on_failure == "stop":
             raise type(error)(f"The decision on {window.date:%Y-%m-%d} failed. {error}") from error
@@ -154,6 +160,7 @@ def decide(
         return Decision(window, "failed", None, targets, mandate, 0.0, told)
 
     found = [*_of_inputs(window, settings, targets), *window.diagnostics]
+    found += signal.diagnostics if signal else ()
     if solution.fallback:
         text = f"Solved by {solution.solver}, after a failure of {solution.fallback}"
         found.append(Diagnostic("solver-fallbacks", text))
@@ -173,6 +180,7 @@ def decide(
         tuple(relaxed),
         standing,
         forecast,
+        signal,
     )
 
 
@@ -192,14 +200,18 @@ def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standin
 
 
 def _solve(
-    window: Window, settings: Settings, mandate: Mandate, start_seed: int | None
+    window: Window,
+    settings: Settings,
+    mandate: Mandate,
+    signal: Signal | None,
+    start_seed: int | None,
 ) -> Solution:
     if window.returns.empty:
         raise InfeasibleError(
             f"No index member has a close that day and {settings.lookback} returns before it. "
             "Check the membership, or set a shorter lookback."
         )
-    instance = window.instance(settings.model, settings.scaled)
+    instance = window.instance(settings.model, settings.scaled, signal.gains if signal else None)
     if len(window.sectors) == len(window.members):
         # With every sector present, bounds that miss 1 are a fault in the data, not a bad day.
         try:
@@ -209,4 +221,4 @@ def _solve(
                 f"On {window.date:%Y-%m-%d}: {error} They come from the data's subsets table, the "
                 "targets and the band."
             ) from error
-    return solve_mandate(window, settings, mandate, start_seed)
+    return solve_mandate(window, instance, settings, mandate, start_seed)

@@ -103,6 +103,17 @@ class Settings:
         "a fraction of the target, such as 0.05",
         "How far a sector may stray from its target.",
     )
+    signal: str = _choice(
+        "none",
+        "data",
+        does="What to expect of each stock: its past mean, or its score in the data.",
+    )
+    signal_strength: float = _setting(
+        0.03,
+        lambda text: _number(text, 0, 1),
+        "a fraction from 0 to 1, such as 0.03",
+        "Annual return expected of one standard deviation of the score.",
+    )
     solver: str = _choice("clarabel", "highs", does="The solver of the master problems.")
     fill: str = _choice("same-close", "next-close", does="The price at which orders fill.")
     cost_bps: float = _setting(

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from zipline_ssd.errors import SolverError
+from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
@@ -22,7 +23,7 @@ _UNUSED = 1e-6
 
 
 def solve_mandate(
-    window: Window, settings: Settings, mandate: Mandate, start_seed: int | None
+    window: Window, instance: Instance, settings: Settings, mandate: Mandate, start_seed: int | None
 ) -> Solution:
     """The answer that ignores the holdings, if the turnover limit allows it; else one within it.
 
@@ -30,7 +31,7 @@ def solve_mandate(
     where it does not bind. From that one it would move again, for no gain.
     """
     started, unique = time.perf_counter(), has_unique_optimum(settings)
-    instance, budget = window.instance(settings.model, settings.scaled), settings.tracking_budget
+    budget = settings.tracking_budget
     exactly = partial(
         optimise,
         instance,

@@ -53,7 +53,7 @@ class Window:
         self.market, self.date, self.lookback = market, date, lookback
         self._row, tickers = market.sessions.get_loc(date), market.prices.columns
         self._stood_in_for: dict[str, None] = {}
-        self._instances: dict[tuple[str, bool], Instance] = {}
+        self._instances: dict[Hashable, Instance] = {}
         self._pairs = pairs = dict.fromkeys(zip(*market.sectors_on(date).to_numpy().T, strict=True))
         named, self._of_names = market.find_tickers(exclude, "exclude") if exclude else ([], [])
         allowed = allowed & ~tickers.isin(named)
@@ -135,18 +135,31 @@ class Window:
             for owner in self._stood_in_for
         ]
 
-    def instance(self, model: str, scaled: bool) -> Instance:
-        """The model's data, with a subset for each of ``sectors``."""
-        if (model, scaled) not in self._instances:
+    def instance(self, model: str, scaled: bool, gains: np.ndarray | None = None) -> Instance:
+        """The model's data, with a subset for each of ``sectors``.
+
+        ``gains`` replace the stocks' mean returns, and then each index has a mean of 0.
+        """
+        key = (model, scaled, None if gains is None else gains.tobytes())
+        if key not in self._instances:
+
+            def centred(returns: Any) -> Any:
+                return returns if gains is None else returns - returns.mean()
+
+            returns = self.returns if gains is None else centred(self.returns) + gains
             if model == "standard":
                 subsets = [Subset(name, self.members[name]) for name in self.sectors]
-                built = standard_instance(self.returns, self.market_returns, subsets, scaled)
+                built = standard_instance(returns, centred(self.market_returns), subsets, scaled)
             else:
-                built = subset_instance(self.returns, self._subsets_with_indices(), scaled)
-            self._instances[model, scaled] = built
-        return self._instances[model, scaled]
+                subsets = [
+                    Subset(name, self.members[name], centred(index))
+                    for name, index in self._sector_returns().items()
+                ]
+                built = subset_instance(returns, subsets, scaled)
+            self._instances[key] = built
+        return self._instances[key]
 
-    def _subsets_with_indices(self) -> list[Subset]:
+    def _sector_returns(self) -> dict[str, pd.Series]:
         if self.market.subsets.empty:
             raise DataError(
                 "Subset SSD needs sectors, and the data has none. Supply them (in a data folder, "
@@ -162,11 +175,10 @@ class Window:
             self._returns_of(self.market.sector_indices),
             self.market.subsets["benchmark"],
         )
-        return [
-            Subset(name, own, self._completed(indices[name], symbols[name], name, own))
-            for name, own in self.members.items()
-            if own
-        ]
+        return {
+            name: self._completed(indices[name], symbols[name], name, self.members[name])
+            for name in self.sectors
+        }
 
     def _returns_of(self, levels: pd.DataFrame) -> pd.DataFrame:
         values = self.recent(levels, self.lookback).to_numpy()

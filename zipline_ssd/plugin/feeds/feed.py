@@ -42,6 +42,9 @@ class Feed(Protocol):
     def assets(self, tickers: Iterable[str]) -> list[Equity]:
         """zipline's assets for tickers of the latest window."""
 
+    def returns_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.Series:
+        """By ticker, from the decision on ``first`` to the last close by ``day``."""
+
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
         """The day's return of the market index, and of each sector's."""
 

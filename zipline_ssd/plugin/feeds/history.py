@@ -151,6 +151,11 @@ class HistoryFeed:
         by_ticker = {ticker: asset for asset, ticker in self._tickers.items()}
         return [by_ticker[ticker] for ticker in tickers]
 
+    def returns_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.Series:
+        bars = self._sessions.get_loc(day) - self._sessions.get_loc(first) + 1
+        prices = data.history(self._members[first], "close", bars, "1d").ffill()
+        return (prices.iloc[-1] / prices.iloc[0] - 1).rename(self.ticker)
+
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
         before, now = data.history(self._all_indices, "price", 2, "1d").to_numpy()
         returns = dict(zip(self._all_indices, (now / before - 1).tolist(), strict=True))

@@ -84,6 +84,10 @@ class StoredFeed:
     def assets(self, tickers: Iterable[str]) -> list[Equity]:
         return self._finder.retrieve_all(self._market.prices.columns.get_indexer(tickers).tolist())
 
+    def returns_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.Series:
+        prices = self._market.prices.loc[first:day].ffill()
+        return prices.iloc[-1] / prices.iloc[0] - 1
+
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
         market, *sectors = self._index_returns[self._market.sessions.get_loc(day)].tolist()
         return market, dict(zip(self.sector_symbols, sectors, strict=True))

@@ -41,7 +41,7 @@ class Universe:
         self.changes_over_time = isinstance(members, Filter) or _is_dated(members)
         if self._screen is not None or self._classifier is not None:
             columns = {} if self._classifier is None else {"sector": self._classifier}
-            pipeline = Pipeline(columns, self._screen, self._domain())
+            pipeline = Pipeline(columns, self._screen, pipeline_domain(context))
             context.attach_pipeline(pipeline, _PIPELINE, eager=False)
 
     def members_on(self, day: pd.Timestamp) -> list[Equity]:
@@ -87,16 +87,15 @@ class Universe:
             raise DataError("Rebalancer was given no stocks. Give it a universe, or sectors.")
         return sorted(lists.items())
 
-    def _domain(self) -> Any:
-        """Left to zipline, unless its default country would match nothing in the bundle."""
-        calendar = self._context.trading_calendar
-        default = self._context.default_pipeline_domain(calendar)
-        countries = {
-            info.country_code for info in self._context.asset_finder.exchange_info.values()
-        }
-        if len(countries) == 1 and (default is GENERIC or default.country_code not in countries):
-            return EquityCalendarDomain(countries.pop(), calendar.name)
-        return GENERIC
+
+def pipeline_domain(context: TradingAlgorithm) -> Any:
+    """Left to zipline, unless its default country would match nothing in the bundle."""
+    calendar = context.trading_calendar
+    default = context.default_pipeline_domain(calendar)
+    countries = {info.country_code for info in context.asset_finder.exchange_info.values()}
+    if len(countries) == 1 and (default is GENERIC or default.country_code not in countries):
+        return EquityCalendarDomain(countries.pop(), calendar.name)
+    return GENERIC
 
 
 def _is_dated(members: Any) -> bool:

@@ -1,7 +1,7 @@
 """The accounts of replays: zipline's fills and valuation, in array arithmetic."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,24 +15,32 @@ from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.settings_limits import OwnConstraints
 from zipline_ssd.strategy.shares import Purse, cost_rate_of, weights_of
+from zipline_ssd.strategy.signal import placebo
 from zipline_ssd.strategy.window import Window
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One replay's settings, the shift of its schedule, and the seed of its first cuts."""
+    """One replay's settings, the shift of its schedule, and the seed of its first cuts.
+
+    ``placebo`` is the seed of a signal of noise, which takes the place of any other forecast.
+    """
 
     settings: Settings
     offset: int = 0
     start_seed: int | None = None
     constraints: OwnConstraints | None = None
+    placebo: int | None = None
 
 
 def replay_together(
     market: Market, trials: Sequence[Trial], start: DateLike | None, end: DateLike | None
 ) -> list["Book"]:
-    """Replay trials that have one lookback, schedule and universe side by side, sharing work."""
+    """Replay trials that have one lookback, schedule, universe and placebo side by side."""
     settings, offset = trials[0].settings, trials[0].offset
+    if (seed := trials[0].placebo) is not None:
+        market = replace(market, signal=placebo(market, seed))
+        trials = [replace(each, settings=replace(each.settings, signal="data")) for each in trials]
     sessions = market_sessions(market, settings, start, end)
     days = decision_days(sessions, settings.rebalance, offset, market)
     closes = _Closes(market, sessions)
@@ -118,6 +126,7 @@ class Book:
                 "forecast_tracking_error": np.nan if forecast is None else forecast,
                 "active_share": standing.active_share if standing else np.nan,
             }
+            | ({"scored": len(decision.signal.scores)} if decision.signal else {})
         )
         self.diagnostics |= {each.text: each for each in decision.diagnostics}
         return weights

@@ -31,6 +31,7 @@ class Replay:
         By decision date: ``status`` (optimal, feasible, relaxed or failed), ``objective``,
         ``turnover``, ``notes`` (that decision's warnings; one that recurs is given once), and
         ``forecast_tracking_error`` and ``active_share``, NaN where they were not worked out.
+        With a signal, ``scored`` is the number of eligible stocks that had a score.
     statistics
         The paper's six statistics, in the rows ``strategy`` and ``benchmark``.
     """

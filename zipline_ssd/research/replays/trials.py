@@ -54,14 +54,8 @@ def batches(
     for trial in trials:
         given = trial.settings
         separates = given.model == "subset" and given.refine and not has_limits(given)
-        shared = (
-            given.scaled,
-            given.lookback,
-            given.rebalance,
-            given.solver,
-            given.exclude,
-            trial.offset,
-        )
+        schedule = (given.lookback, given.rebalance, trial.offset)
+        shared = (*schedule, given.scaled, given.solver, given.exclude, trial.placebo)
         groups[shared if separates else trial].append(trial)
     doubted = tuple(sorted({symbol for each in doubts for symbol in each.tickers}))
     return [Batch(tuple(group), start, end, doubted) for group in groups.values()]
