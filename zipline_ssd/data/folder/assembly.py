@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,14 @@ import pandas as pd
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
 from zipline_ssd.data.folder.calendar_fit import find_sessions, report_sparse_stocks
-from zipline_ssd.data.folder.cautions import findings_of
-from zipline_ssd.data.folder.constituents.composition import Lists
+from zipline_ssd.data.folder.constituents.composition import ConstituentTables
 from zipline_ssd.data.folder.constituents.weight_history import report_hindsight
 from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
 from zipline_ssd.data.folder.index_set import IndexSet
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
 from zipline_ssd.data.folder.signal import read_signal, read_volumes
+from zipline_ssd.data.folder.summary import Reading, findings_of
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.tables.frames import as_frame
 from zipline_ssd.data.tables.notes import Origin, raise_warnings
@@ -29,14 +28,6 @@ from zipline_ssd.diagnostics import Diagnostic
 _PRICE_INDEX = re.compile(
     r"\^?(GSPC|SPX|SP500(-\d+)?)|\^(DJI|IXIC|NDX|RU[AIT]|FTSE|UKX|N225|NKY|HSI)"
 )
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A market, and all that was noticed while its folder was read."""
-
-    market: Market
-    notes: tuple[Diagnostic, ...]
 
 
 def read_market(folder: str | Path, *, calendar: str | None = None, **options: Any) -> Market:
@@ -163,19 +154,19 @@ def _assemble(name: str, origins: dict[str, Origin]) -> Reading:
     authors = path is not None and is_authors_prices(path)
 
     panel = read_price_table(origins["prices"])
-    lists = Lists(origins, panel.prices, authors)
+    tables = ConstituentTables(origins, panel.prices, authors)
     supplied, groups, not_stocks = _supplied_indices(
-        origins, panel.prices, lists.subsets, lists.stocks
+        origins, panel.prices, tables.subsets, tables.stocks
     )
 
     signed = panel.prices.drop(columns=not_stocks) if not_stocks else panel.prices
     sessions = find_sessions(origins["prices"], signed, calendar)
     signed = signed.reindex(sessions)
-    held = lists.composition(signed)
-    prices, subsets = held.recipe.prices, held.subsets
+    held = tables.composition(signed)
+    prices, subsets = held.builder.prices, held.subsets
     report_sparse_stocks(origins["prices"], prices)
 
-    indices = IndexSet(origins["benchmarks"], prices, supplied, held.recipe)
+    indices = IndexSet(origins["benchmarks"], prices, supplied, held.builder)
     benchmark, by_sector = _choose_indices(indices, subsets, held.sectors, groups)
     if held.index_weights is not None:
         report_hindsight(

@@ -19,15 +19,6 @@ from zipline_ssd.data.tickers import (
 from zipline_ssd.text import some_of
 
 
-def unused_symbol(wanted: str, taken: Collection[str]) -> str:
-    """``wanted``, with a number after it if that is needed to tell it from all ``taken``."""
-    symbol, number = wanted, 1
-    while symbol in taken:
-        number += 1
-        symbol = f"{wanted}_{number}"
-    return symbol
-
-
 def indices_among_prices(
     origin: Origin,
     prices: pd.DataFrame,

@@ -1,12 +1,28 @@
-"""The short account of a reading."""
+"""What was noticed in a reading: its short account, and what stays with the Market."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from zipline_ssd.data.checks import find_suspects, price_coverage
-from zipline_ssd.data.folder.assembly import Reading
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.tables.notes import as_lines
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import counted, visible
 
 _MOST_WARNINGS = 8
+# These only say how a file was read, or are found again in the Market, for a run's own dates.
+_NOT_KEPT = {
+    *("read", "price-column", "no-membership-data", "built-indices", "prices-that-are-not-daily"),
+    *("index-levels-carried-forward", "share-of-members-with-prices"),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A market, and all that was noticed while its folder was read."""
+
+    market: Market
+    notes: tuple[Diagnostic, ...]
 
 
 def summary(market: Market) -> str:
@@ -33,3 +49,13 @@ def short_report(reading: Reading) -> list[str]:
     if more:
         lines.append(f"Worth a look with `zipline-ssd check`: {', '.join(more)}.")
     return lines
+
+
+def findings_of(notes: Iterable[Diagnostic], caveat: str | None) -> tuple[Diagnostic, ...]:
+    """The folder's own ``caveat``, and ``notes``: what is said of many files is said once."""
+    alike: dict[Diagnostic, list[Diagnostic]] = {}
+    for note in notes:
+        if note.code not in _NOT_KEPT:
+            alike.setdefault(replace(note, own_level=None, table="", file=""), []).append(note)
+    found = [Diagnostic("about-this-data", visible(" ".join(caveat.split())))] if caveat else []
+    return (*found, *(replace(each, text=as_lines(same)[0]) for each, same in alike.items()))
