@@ -1,7 +1,7 @@
 """What is noticed while files are read, and the errors that name a place in one."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,13 @@ import pandas as pd
 
 from zipline_ssd.data import tickers
 from zipline_ssd.data.tables.cells import cell_text
-from zipline_ssd.data.tables.options import Options, how_to_set
+from zipline_ssd.data.tables.options import (
+    OPTIONS_FILE,
+    Options,
+    how_to_set,
+    toml_lines,
+    toml_value,
+)
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.text import some_of, visible
@@ -29,6 +35,8 @@ class Origin:
     options: Options
     notes: list[Diagnostic]
     frame: pd.DataFrame | None = field(default=None, compare=False)
+    # It is one of many files, which need not all have the columns that the options name.
+    in_folder: bool = False
 
     @property
     def given(self) -> bool:
@@ -44,14 +52,26 @@ class Origin:
         """Note that something was dropped or assumed, which a reader raises as an `SsdWarning`."""
         self.tell(text, code, own_level="warning", **fields)
 
-    def error(self, text: str, line: int | None = None, kind: type = DataError) -> DataError:
-        """An error that starts with the file and the line."""
+    def error(
+        self,
+        text: str,
+        line: int | None = None,
+        kind: type = DataError,
+        lines: Mapping[str, Mapping[str, list]] | None = None,
+    ) -> DataError:
+        """An error that starts with the file and the line, and ends in `toml_lines` to paste."""
         place = f"{self.path or self.table}{'' if line is None else f', line {line}'}"
         if line and self.frame is not None and line > self.frame.columns.nlevels:
             label = self.frame.index[line - self.frame.columns.nlevels - 1]
             parts = label if isinstance(label, tuple) else [label]
             place = f"{self.table}, row {' '.join(map(cell_text, parts))}"
-        return kind(visible(f"{place}: {text}"))
+        pasted = toml_lines(lines) if lines and any(lines.values()) else []
+        if pasted and self.frame is None:
+            home = "beside the file" if self.table == "holdings" else "in the data folder"
+            text += f" Check these lines, and put them in {OPTIONS_FILE} {home}:"
+        elif pasted:
+            text += " Rename or select in the DataFrame to say what a folder's options would:"
+        return kind("\n".join(map(visible, [f"{place}: {text}", *pasted])))
 
     def match_tickers(
         self, spellings: Iterable[str], known: Iterable[str], home: str = ""
@@ -67,10 +87,14 @@ class Origin:
             self.tell(each.text, each.code, tickers=each.tickers, own_level=each.own_level)
         return matches
 
-    def how_to_set(self, option: str, *values: str) -> str:
+    def how_to_set(self, option: str, *values: object) -> str:
         """The sentence that says where to put an option for this table."""
+        group, _, role = option.rpartition(".")
+        if self.frame is not None and group:
+            return f"Name that column {role}." if values[0] else "Drop that column."
         if self.frame is not None:
-            return "Pass " + " or ".join(f'{option}="{value}"' for value in values) + "."
+            typed = (toml_value(each) if isinstance(each, str) else each for each in values)
+            return "Pass " + " or ".join(f"{option}={each}" for each in typed) + "."
         return how_to_set(option, *values, table=self.table)
 
 

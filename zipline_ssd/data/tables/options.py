@@ -1,12 +1,16 @@
 """The options that settle what a file leaves ambiguous, from keywords and from ``ssd.toml``."""
 
 import difflib
+import json
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from zipline_ssd.data.tables.roles import ROLES, role_called
 from zipline_ssd.errors import DataError
 
 OPTIONS_FILE = "ssd.toml"
@@ -23,7 +27,11 @@ TABLES = (
 
 _SECTIONS = (*TABLES, "holdings")
 _FOLDER_WIDE = ("calendar", "dataset", "market_index", "index_dividends", "caveat", "symbols")
+# Another table's columns are seldom like those of the prices.
+_OF_ONE_TABLE = ("price_column", "adjusted", "layout", "columns", "rows")
 _CHOICES = {
+    "adjusted": ("true", "false"),
+    "layout": ("wide", "long", "single"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
     "rate_unit": ("percent", "fraction"),
@@ -35,40 +43,14 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Options:
-    """What the user has settled. None leaves the matter to be worked out from the data.
+    """What the user has settled, as docs/data.md lists it. None leaves it to the data.
 
     Attributes
     ----------
-    date_order
-        ``dmy``, ``mdy`` or ``ymd``, for dates such as 01/02/2024.
-    decimal
-        The decimal mark, ``.`` or ``,``.
-    encoding
-        The encoding of text files that have no byte-order mark, such as ``cp1250``.
-    sheet
-        The name of the sheet to read from a workbook.
-    price_column
-        The column that holds the adjusted close.
-    rate_unit
-        ``percent`` or ``fraction``, for the risk-free rate.
-    rate_period
-        ``day``, ``month`` or ``year``: what the risk-free rate is for.
-    rate_column
-        The column that holds the risk-free rate, as in a yield curve.
-    end_day
-        ``in`` or ``out``: whether a stay's end is its last day in, or the first day out.
-    calendar
-        The ``exchange_calendars`` code of the trading calendar. XNYS by default.
-    dataset
-        The price file's name without its extension, in a folder that holds several data sets.
-    market_index
-        The symbol of the market index.
-    index_dividends
-        ``true`` or ``false``: whether the supplied indices include dividends.
-    caveat
-        A remark on the data, which every report on it repeats.
-    share_types
-        More words for a share in a broker's column of types, with commas between them.
+    columns
+        By role: a header, a position from 1, or False if no column has that role.
+    rows
+        By header: the cells that mark the rows to keep.
     symbols
         Spellings in capitals, each with the ticker that it means in every table.
     """
@@ -78,6 +60,8 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     price_column: str | None = None
+    adjusted: str | None = None
+    layout: str | None = None
     rate_unit: str | None = None
     rate_period: str | None = None
     rate_column: str | None = None
@@ -89,66 +73,136 @@ class Options:
     caveat: str | None = None
     share_types: str | None = None
     symbols: tuple[tuple[str, str], ...] = ()
+    columns: Mapping[str, str | int] = field(default_factory=dict, hash=False)
+    rows: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
 
 
-def load_options(folder: Path | None, keywords: Mapping[str, Any]) -> dict[str, Options]:
-    """The options for each table: keywords, then its section of ``ssd.toml``, then the top."""
-    given = _checked({key: value for key, value in keywords.items() if value is not None}, "")
+def load_options(
+    folder: Path | None, keywords: Mapping[str, Any], own: str = "prices"
+) -> dict[str, Options]:
+    """The options for each table: keywords, then its section of ``ssd.toml``, then the top.
+
+    Those ``keywords`` that name columns are for the table ``own`` alone.
+    """
+    given = _checked({key: value for key, value in keywords.items() if value is not None}, "", own)
     path = folder and folder / OPTIONS_FILE
     written = _read_toml(path) if path and path.is_file() else {}
-    named = (key for key in list(written) if isinstance(written[key], dict) and key != "symbols")
-    sections = {key: written.pop(key) for key in named}
-    for name, section in sections.items():
+    sections = {}
+    for name in [key for key in written if isinstance(written[key], dict) and key != "symbols"]:
         if name not in _SECTIONS:
             raise DataError(f"{path}: there is no table [{name}]. {_nearest(name, _SECTIONS)}")
-        for key in _checked(section, f"{path}, [{name}]: ").keys() & _FOLDER_WIDE:
+        sections[name] = _checked(written.pop(name), f"{path}, [{name}]: ", name)
+        for key in sections[name].keys() & _FOLDER_WIDE:
             raise DataError(f"{path}: {key} is for the whole folder. Move it above every [table].")
-    top = _checked(written, f"{path}: ")
+    top = _checked(written, f"{path}: ", "prices")
 
-    def merged(table: str) -> Options:
-        # Another table's columns are seldom named like those of the prices.
-        foreign = () if table == "prices" else ("price_column",)
-        below, above = ({k: v for k, v in d.items() if k not in foreign} for d in (top, given))
-        return Options(**below | sections.get(table, {}) | above)
+    def of(table: str, options: dict[str, Any], owner: str) -> dict[str, Any]:
+        return {k: v for k, v in options.items() if table == owner or k not in _OF_ONE_TABLE}
 
-    return {table: merged(table) for table in _SECTIONS}
+    return {
+        table: Options(**of(table, top, "prices") | sections.get(table, {}) | of(table, given, own))
+        for table in _SECTIONS
+    }
 
 
-def how_to_set(option: str, *values: str, table: str | None = None) -> str:
-    """The sentence that tells a user where an option goes."""
-    choices = " or ".join(f'{option} = "{value}"' for value in values)
-    place = f"under [{table}]" if table else "at the top"
+def toml_value(value: object) -> str:
+    """Text, a number or a truth as ``ssd.toml`` has it."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def how_to_set(option: str, *values: object, table: str | None = None) -> str:
+    """The sentence that tells a user where an option goes, such as ``columns.ticker``."""
+    group, _, option = option.rpartition(".")
+    choices = " or ".join(f"{option} = {toml_value(value)}" for value in values)
+    place = f"under [{table}{group and '.'}{group}]" if table else "at the top"
     folder = "beside the file" if table == "holdings" else "in the data folder"
-    return f"Put {choices} {place} in {OPTIONS_FILE} {folder}, or pass {option}= from Python."
+    keyword = "" if group else f", or pass {option}= from Python"
+    return f"Put {choices} {place} in {OPTIONS_FILE} {folder}{keyword}."
+
+
+def toml_lines(sections: Mapping[str, Mapping[str, list]]) -> list[str]:
+    """Lines to paste. Of each key's possible values, all but the first are in a comment."""
+    lines = []
+    for section, keys in sections.items():
+        lines.append(f"[{section}]")
+        for name, (first, *others) in keys.items():
+            name = name if re.fullmatch(r"[a-z_]+", name) else toml_value(name)
+            rest = f"  # or {', '.join(map(toml_value, others[:8]))}" if others else ""
+            lines.append(f"{name} = {toml_value(first)}{rest}")
+    return lines
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            if "twice" not in str(error):
+                raise
+        # Lines that were pasted at the end may open a section a second time.
+        return reduce(_merged, map(tomllib.loads, re.split(r"(?m)^(?= *\[)", text)))
     except (OSError, ValueError) as error:
         raise DataError(
             f'{path} cannot be read: {error}. It should be UTF-8, with lines like decimal = ",".'
         ) from error
 
 
-def _checked(options: dict[str, Any], where: str) -> dict[str, Any]:
-    names = [field.name for field in fields(Options)]
-    if "index_dividends" in options:
-        options = options | {"index_dividends": str(options["index_dividends"]).lower()}
-    if "symbols" in options:
-        rest = {name: value for name, value in options.items() if name != "symbols"}
-        return _checked(rest, where) | {"symbols": _checked_symbols(options["symbols"], where)}
+def _merged(first: Any, second: Any) -> Any:
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return second
+    return first | {name: _merged(first.get(name), value) for name, value in second.items()}
+
+
+def _checked(options: dict[str, Any], where: str, table: str) -> dict[str, Any]:
+    names, checked = [field.name for field in fields(Options)], dict(options)
     for name, value in options.items():
+        choices = _CHOICES.get(name, ())
         if name not in names:
-            raise DataError(f"{where}There is no option {name!r}. {_nearest(name, names)}")
-        if not isinstance(value, str):
+            is_role = role_called(table, name)
+            hint = f"Put it under [{table}.columns]." if is_role else _nearest(name, names)
+            raise DataError(f"{where}There is no option {name!r}. {hint}")
+        if name == "symbols":
+            checked[name] = _checked_symbols(value, where)
+        elif name in ("columns", "rows"):
+            if not isinstance(value, Mapping):
+                raise DataError(f"{where}{name} must be a section, [{table}.{name}].")
+            checked[name] = (
+                _checked_roles(value, where, table) if name == "columns" else _rows(value)
+            )
+        elif "true" in choices and str(value).lower() in choices:
+            checked[name] = str(value).lower()
+        elif not isinstance(value, str) and "true" not in choices:
             raise DataError(f"{where}{name} must be text in quotes, not {value!r}.")
-        if value not in _CHOICES.get(name, [value]):
-            choices = " or ".join(f'"{choice}"' for choice in _CHOICES[name])
-            raise DataError(f"{where}{name} must be {choices}, not {value!r}.")
-    return options
+        elif choices and value not in choices:
+            allowed = " or ".join(map(toml_value, choices))
+            raise DataError(f"{where}{name} must be {allowed}, not {value!r}.")
+    return checked
+
+
+def _checked_roles(columns: Mapping[str, Any], where: str, table: str) -> dict[str, str | int]:
+    checked = {}
+    for word, column in columns.items():
+        if (role := role_called(table, str(word))) is None:
+            hint = _nearest(str(word), ROLES[table])
+            raise DataError(f"{where}No column of {table} has the role {word!r}. {hint}")
+        is_position = type(column) is int and column > 0
+        if not (isinstance(column, str) or is_position or column is False):
+            raise DataError(
+                f"{where}{word} must be a header in quotes, a position from 1 or false, not "
+                f"{column!r}."
+            )
+        checked[role] = column
+    return checked
+
+
+def _rows(rows: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    listed = {
+        name: cells if isinstance(cells, list | tuple) else [cells] for name, cells in rows.items()
+    }
+    return {name: tuple(map(str, cells)) for name, cells in listed.items()}
 
 
 def _checked_symbols(symbols: object, where: str) -> tuple[tuple[str, str], ...]:
