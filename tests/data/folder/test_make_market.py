@@ -159,3 +159,9 @@ def test_a_signal_is_stored(tmp_path, scores):
     assert again.signal.equals(market.signal)
     assert again.source == market.source
     assert fingerprint(again) != fingerprint(replace(market, signal=None))
+
+
+def test_share_counts_without_a_date_are_hindsight():
+    market, said = told(make_market, PRICES, index_weights=pd.Series({"AAA": 2.0}, name="shares"))
+    assert market.index_weights.to_dict() == {"AAA": 2}
+    assert any(text.startswith("index_weights") and "hindsight" in text for text in said)

@@ -58,7 +58,7 @@ def report_hindsight(
     if isinstance(weights, pd.Series):
         case = "The index's factors are the same on every date"
         advice = f"If they are today's share counts, they carry hindsight. {_DATE_THEM}"
-        origin.tell(f"{case}. {advice}", _HINDSIGHT, own_level="assumption")
+        origin.warn(f"{case}. {advice}", _HINDSIGHT)
     elif built and weights.index[0] > sessions[0]:
         known = weights.index[0].date()
         case = f"Before {known}, the built indices carry that day's weights backward"
