@@ -96,7 +96,7 @@ _READING = {
     "tickers-matched": Kind("Tickers matched by spelling", "detail", orders=True, lasting=True),
     "tickers-kept-apart": Kind("Lookalike tickers kept apart", "detail", orders=True),
     "unknown-tickers": _lasting("Tickers that name nothing"),
-    "signal-with-hindsight": _hindsight("Signal with hindsight"),
+    "signal-with-hindsight": _hindsight("Signal with hindsight")._replace(lasting=True),
     "holdings-left-out": _doubt("Holdings left out"),
     "holdings-in-doubt": _doubt("Holdings in doubt"),
     "footer": Kind("Totals or remarks left out", "detail"),

@@ -61,7 +61,10 @@ def signal_of(window: Window, settings: Settings, factor: pd.Series | None = Non
     normal[window.positions(scores.index)] = ndtri((ranks.rank() - 0.5) / ranks.transform("size"))
     gains = settings.signal_strength * normal / sessions_a_year(window.market.calendar)
     old = (window.date - pd.to_datetime(given["date"]) > _OLD).sum()
-    doubts = _doubts(len(normal), len(scores), old, bool(normal.any()))
+    doubts = list(_doubts(len(normal), len(scores), old, bool(normal.any())))
+    if given["date"].isna().any() and window.date < window.market.sessions[-1]:
+        text = "The scores have no dates, so earlier decisions use them with hindsight. Date them."
+        doubts.append(Diagnostic("signal-with-hindsight", text))
     return Signal("data" if factor is None else "pipeline", scores, gains, tuple(doubts))
 
 

@@ -145,7 +145,6 @@ def test_scores_without_dates_are_hindsight(tmp_path):
     write_folder(tmp_path, prices=PRICES, signal="ticker,score\nbbb,-2\nAAA,0\n")
     with pytest.warns(SsdWarning, match="hindsight"):
         market = read_market(tmp_path)
-    assert "signal-with-hindsight" in [each.code for each in market.source.findings]
     scores = market.signal_on(DAYS[0])
     assert scores["score"].to_dict() == {"AAA": 0, "BBB": -2}
     assert scores["date"].isna().all()
@@ -165,3 +164,17 @@ def test_share_counts_without_a_date_are_hindsight():
     market, said = told(make_market, PRICES, index_weights=pd.Series({"AAA": 2.0}, name="shares"))
     assert market.index_weights.to_dict() == {"AAA": 2}
     assert any(text.startswith("index_weights") and "hindsight" in text for text in said)
+
+
+def test_only_a_run_that_uses_undated_scores_has_their_hindsight():
+    prices = small_market().prices
+    market = make_market(prices, signal=prices.iloc[-1])
+    assert not market.source.findings
+    for signal in ("data", "none"):
+        run = replay(market, Settings(model="standard", lookback=120, signal=signal))
+        assert ("hindsight" in "".join(run.decisions["notes"])) == (signal == "data")
+
+
+def test_flags_by_ticker_give_the_members():
+    members = make_market(PRICES, membership={"AAA": False, "BBB": True}).members
+    assert members.all().to_dict() == members.any().to_dict() == {"AAA": False, "BBB": True}

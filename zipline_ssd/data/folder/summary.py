@@ -13,7 +13,7 @@ _MOST_WARNINGS = 8
 # These only say how a file was read, or are found again in the Market, for a run's own dates.
 _NOT_KEPT = {
     *("read", "price-column", "no-membership-data", "built-indices", "prices-that-are-not-daily"),
-    *("index-levels-carried-forward", "share-of-members-with-prices"),
+    *("index-levels-carried-forward", "share-of-members-with-prices", "signal-with-hindsight"),
 }
 
 

@@ -33,6 +33,8 @@ def as_frame(table: str, given: Any) -> pd.DataFrame:
     if given.empty and table != "holdings":
         raise DataError(f"{table} is empty. Give its rows.")
     if isinstance(given, pd.Series):
+        if table == "membership" and given.index.nlevels == 1 and given.isin([0, 1]).all():
+            given = pd.Series(given.index[given.astype(bool)])
         given = given.explode().infer_objects().to_frame(_header(table, given))
         # A Series is by date, by ticker or by both, whatever its index is called.
         is_list = "ticker" in given
@@ -61,6 +63,7 @@ def _levels(frame: pd.DataFrame) -> list[pd.Index]:
 
 
 def _role(table: str, labels: pd.Index, may_number_rows: bool) -> str | None:
-    if table != "holdings" and any(readings(cell_text(label), False) for label in labels):
+    is_dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_dated or (table != "holdings" and any(readings(cell_text(k), False) for k in labels)):
         return "date"
     return None if may_number_rows else "subset" if table == "subsets" else "ticker"
