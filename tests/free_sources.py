@@ -15,7 +15,7 @@ import pytest
 
 from tests.loopback import only_reaching, redirected_to, serving
 from zipline_ssd.data.calendars import sessions_between
-from zipline_ssd.data.sources.current import dates, published, yahoo
+from zipline_ssd.data.sources.current import lists, update, yahoo
 from zipline_ssd.data.sources.current.record import FUNDS
 
 START, CLOSE, LATER = "2024-01-02", "2024-06-28", "2024-07-31"
@@ -234,9 +234,9 @@ def aimed_at(port, cache, now, fewest=6, closed=None):
         redirected_to(port_of),
         pytest.MonkeyPatch.context() as patch,
     ):
-        patch.setattr(dates, "now", now)
+        patch.setattr(update, "now", now)
         patch.setattr(yahoo, "PACE_SECONDS", 0)
-        patch.setattr(published, "FEWEST_MEMBERS", fewest)
+        patch.setattr(lists, "FEWEST_MEMBERS", fewest)
         yield
 
 

@@ -16,7 +16,7 @@ from tests.free_sources import (
     World,
 )
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.sources.current import dates
+from zipline_ssd.data.sources.current import update
 from zipline_ssd.data.sources.current.update import update_folder
 from zipline_ssd.errors import DataError
 
@@ -98,7 +98,7 @@ def test_an_unfinished_bar_is_left_out(world, fetch, folder, monkeypatch, clock_
     world.move_to("2024-07-01", "11:00")
     world.weighed = pd.Timestamp(CLOSE)
     if clock_is_fast:
-        monkeypatch.setattr(dates, "now", lambda: world.now + pd.Timedelta(hours=8))
+        monkeypatch.setattr(update, "now", lambda: world.now + pd.Timedelta(hours=8))
     fetch()
     for name in ("prices", "benchmarks", "risk_free"):
         assert table(folder, name)["date"].max() == CLOSE
@@ -156,4 +156,4 @@ def test_a_bad_start_is_refused_before_any_request(world, fetch, folder, start):
 )
 def test_the_last_close_is_new_yorks(world, moment, close):
     world.move_to(*moment.split())
-    assert dates.last_close() == pd.Timestamp(close)
+    assert update.last_close() == pd.Timestamp(close)

@@ -5,9 +5,13 @@ import pytest
 
 from tests.free_sources import CHART, PROFILE
 from zipline_ssd.data.sources.current import yahoo
-from zipline_ssd.data.sources.current.members import read_copy, read_history, read_wikipedia
+from zipline_ssd.data.sources.current.lists import (
+    read_copy,
+    read_history,
+    read_holdings,
+    read_wikipedia,
+)
 from zipline_ssd.data.sources.current.stays import membership_table, published_stays, updated_stays
-from zipline_ssd.data.sources.current.weights import read_holdings
 from zipline_ssd.data.sources.downloads import LastingError
 
 

@@ -1,22 +1,29 @@
-"""One round of the sources: from the record as it was to the record as of the last close."""
+"""One round of the sources: the record as of the last close, and what to tell of it."""
 
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import pandas as pd
 from rich.console import Console
 
-from zipline_ssd.data.sources.current import account, yahoo
-from zipline_ssd.data.sources.current.bars import Listing
-from zipline_ssd.data.sources.current.dates import last_full_day
-from zipline_ssd.data.sources.current.gathering import Gatherer
-from zipline_ssd.data.sources.current.journal import Journal
-from zipline_ssd.data.sources.current.members import MemberList, earlier_members, todays_members
+from zipline_ssd.data.sources.current import yahoo
+from zipline_ssd.data.sources.current.gathering import Gatherer, Journal
+from zipline_ssd.data.sources.current.lists import (
+    MemberList,
+    earlier_members,
+    latest_weights,
+    todays_members,
+)
 from zipline_ssd.data.sources.current.merging import with_prices, with_sectors, with_weights
 from zipline_ssd.data.sources.current.record import FUNDS, RATE, Record
 from zipline_ssd.data.sources.current.stays import Stay, published_stays
-from zipline_ssd.data.sources.current.weights import latest_weights
+from zipline_ssd.data.sources.current.yahoo import HOST, Listing
 from zipline_ssd.data.tickers import is_retired
 from zipline_ssd.errors import DataError
+from zipline_ssd.text import counted, some_of
+
+_LEAST_PRICED = 0.9
+_MOST_NAMES = 10
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,10 @@ def fetch_record(old: Record, close: pd.Timestamp, journal: Journal, console: Co
             f"the data ends on {last:%Y-%m-%d}. Fetch again later."
         )
     warnings += gatherer.warnings
-    warnings += account.shortfalls(record, members, tickers, sectorless - sectors.keys())
-    warnings += account.about_history(record, history_faults)
-    warnings += account.about_weights(record, weights is not None, weight_faults)
-    lines = [*account.changes(old, record, tickers), *(f"Warning: {line}" for line in warnings)]
+    warnings += shortfalls(record, members, tickers, sectorless - sectors.keys())
+    warnings += about_history(record, history_faults)
+    warnings += about_weights(record, weights is not None, weight_faults)
+    lines = [*changes(old, record, tickers), *(f"Warning: {line}" for line in warnings)]
     return Outcome(record, lines, bool(gatherer.warnings))
 
 
@@ -88,3 +95,111 @@ def _last_day(
             "so it is not to be believed now. The folder's tables are unchanged. Try again later."
         )
     return max(filter(None, [last_full_day(priced, close), record.close]))
+
+
+def last_full_day(stocks: Collection[pd.DataFrame], close: pd.Timestamp) -> pd.Timestamp:
+    """The last day up to ``close`` on which Yahoo has nearly all of the ``stocks`` that trade.
+
+    It can lack the latest bar of many stocks for hours. Orders for that day would pass them over.
+    """
+    counts = pd.concat([bars["adj_close"] for bars in stocks]).index.value_counts().sort_index()
+    counts = counts[:close]
+    return counts.index[counts >= _LEAST_PRICED * counts.tail(20).max()][-1]
+
+
+def changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[str]:
+    """Lines on what ``new`` holds, and on how it differs from ``old`` and its ``tickers``."""
+    members = _members(new)
+    former = {stay.ticker for stay in new.stays if stay.lasts_past(new.start)} - members
+    line = (
+        f"Fetched to the close of {new.close:%Y-%m-%d}: {counted(len(members), 'member')}, and "
+        f"prices for {len(former & new.prices.keys()):,} of {counted(len(former), 'former member')}"
+    )
+    weighed = new.weights["date"].max()
+    yield line + ("." if pd.isna(weighed) else f"; index weights of {weighed:%Y-%m-%d}.")
+    if old.close is None:
+        return
+    earlier = {tickers.get(ticker, ticker) for ticker in _members(old)}
+    moved = new.sectors["ticker"].value_counts() - old.sectors["ticker"].value_counts()
+    news = {
+        "Joined": members - earlier,
+        "Left": earlier - members,
+        "Renamed": [f"{was} to {now}" for was, now in tickers.items() if not is_retired(now)],
+        "Changed sector": moved.index[moved > 0],
+    }
+    for title, names in news.items():
+        if len(names):
+            yield f"{title}: {some_of(sorted(names), _MOST_NAMES)}."
+
+
+def shortfalls(
+    record: Record, members: MemberList, tickers: Mapping[str, str], sectorless: Collection[str]
+) -> Iterator[str]:
+    """Warnings of what ``record`` lacks at its last close."""
+
+    def is_behind(bars: pd.DataFrame | None) -> bool:
+        return bars is None or record.close not in bars.index
+
+    day = f"{record.close:%Y-%m-%d}"
+    unpriced = [t for t in sorted(members.added) if is_behind(record.prices.get(t))]
+    if unpriced := [ticker for ticker in unpriced if ticker not in sectorless]:
+        yield (
+            f"These members got no price for {day}, so `trades` cannot buy them: "
+            f"{', '.join(unpriced)}."
+        )
+    if sectorless:
+        names = sorted(sectorless, key=lambda ticker: (ticker not in members.added, ticker))
+        most = _MOST_NAMES + len(members.added.keys() & sectorless)
+        yield (
+            "These stocks got no sector, so they were left out, and count as members without "
+            f"prices: {some_of(names, most)}."
+        )
+    if reused := [f"{was} as {now}" for was, now in tickers.items() if is_retired(now)]:
+        yield (
+            "Yahoo now gives another history under these symbols, so the stored one is kept under "
+            f"a new name: {some_of(reused, _MOST_NAMES)}."
+        )
+    if absent := [fund for fund in FUNDS if fund not in record.funds]:
+        yield f"{HOST} gave no prices for {', '.join(absent)}: indices are built in their place."
+    if behind := [fund for fund, bars in record.funds.items() if is_behind(bars)]:
+        yield f"{HOST} gave no level for {day} of {', '.join(behind)}. Fetch again later."
+    if record.rates.empty:
+        yield f"{HOST} gave no {RATE}, so the risk-free rate is 0."
+
+
+def about_weights(record: Record, fetched: bool, faults: list[str]) -> Iterator[str]:
+    """Warnings on where the index's weights are from, and whether `trades` can use them."""
+    dates = record.weights["date"]
+    usable = dates[dates <= record.close].max()
+    instead = "they are estimated" if pd.isna(usable) else f"those of {usable:%Y-%m-%d} are used"
+    if not fetched:
+        yield f"Today's index weights could not be had, so {instead}. {'. '.join(faults)}."
+    elif faults:
+        yield f"{faults[0]}. The index weights are SPY's."
+    if dates.max() > record.close:
+        yield (
+            f"The index weights of {dates.max():%Y-%m-%d} are later than the last close, and a "
+            f"decision never uses what came after it, so {instead}. Fetch again once Yahoo has "
+            "that day's closes."
+        )
+
+
+def about_history(record: Record, faults: list[str]) -> Iterator[str]:
+    """Warnings on the list of earlier members."""
+    if faults and record.has_history:
+        yield f"The earlier members could not be had, so the folder's own stand. {faults[0]}."
+    elif faults:
+        yield (
+            f"The earlier members could not be had. {faults[0]}. Without those that have left, a "
+            "backtest has survivorship bias; `trades` is not affected."
+        )
+    undated = {stay.ticker for stay in record.stays if stay.guessed and stay.end == record.close}
+    if undated:
+        yield (
+            f"No source yet says when {some_of(sorted(undated))} left the index, so they count as "
+            f"members until {record.close:%Y-%m-%d}. A later fetch corrects this."
+        )
+
+
+def _members(record: Record) -> set[str]:
+    return {stay.ticker for stay in record.stays if stay.is_current}

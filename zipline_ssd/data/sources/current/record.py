@@ -12,6 +12,7 @@ from zipline_ssd.data.tables.options import OPTIONS_FILE
 
 FORMAT = 1
 STATE_FILE = "state.json"
+NEW_YORK = "America/New_York"
 RATE = "^TNX"
 MARKET_FUND = "SPY"
 FUNDS = (MARKET_FUND, "XLB", "XLC", "XLE", "XLF", "XLI", "XLK", "XLP", "XLRE", "XLU", "XLV", "XLY")

@@ -1,17 +1,23 @@
 """Making or updating a data folder with the S&P 500 up to the last close."""
 
 from dataclasses import replace
+from datetime import date
 from importlib.util import find_spec
 from pathlib import Path
 
+import pandas as pd
 from rich.console import Console
 
-from zipline_ssd.data.sources.current import dates, storage
-from zipline_ssd.data.sources.current.journal import Journal
-from zipline_ssd.data.sources.current.record import Record, as_files, from_files
+from zipline_ssd.data.calendars import DEFAULT_CALENDAR, sessions_between
+from zipline_ssd.data.sources.current import storage
+from zipline_ssd.data.sources.current.record import NEW_YORK, Record, as_files, from_files
+from zipline_ssd.data.sources.current.stays import FIRST_DAY
 from zipline_ssd.errors import DataError
 
 _EXTRA = ("yfinance", "curl_cffi", "lxml")
+_YEARS = 7
+# The closing auction's prices take some minutes to arrive.
+_FINAL = pd.Timedelta(hours=16, minutes=15)
 
 
 def update_folder(
@@ -42,10 +48,11 @@ def update_folder(
     if not all(map(find_spec, _EXTRA)):
         raise DataError('Fetching needs an extra. Run: pip install "zipline-ssd[yahoo]"')
     from zipline_ssd.data.sources.current.fetching import fetch_record
+    from zipline_ssd.data.sources.current.gathering import Journal
 
     folder = Path(folder).expanduser()
-    close = dates.last_close()
-    first = dates.first_day(start, close)
+    close = last_close()
+    first = first_day(start, close)
     console = Console(stderr=True, highlight=False, quiet=not show_progress)
     try:
         with storage.opened(folder) as written:
@@ -66,3 +73,30 @@ def update_folder(
     if start is not None and old.start < first:
         return [*outcome.lines, f"The folder keeps its earlier days, from {old.start:%Y-%m-%d}."]
     return outcome.lines
+
+
+def now() -> pd.Timestamp:
+    """The time in New York."""
+    return pd.Timestamp.now(NEW_YORK)
+
+
+def last_close() -> pd.Timestamp:
+    """The last session that has ended."""
+    day = (now().tz_localize(None) - _FINAL).normalize()
+    return sessions_between(DEFAULT_CALENDAR, day - pd.Timedelta(days=14), day)[-1]
+
+
+def first_day(start: str | None, close: pd.Timestamp) -> pd.Timestamp:
+    """The day that the user asks to start from; by default seven years before ``close``."""
+    if start is None:
+        return close - pd.DateOffset(years=_YEARS)
+    try:
+        day = date.fromisoformat(str(start).strip())
+    except ValueError:
+        raise DataError(f"The start {start!r} is not a date. Write it like 2020-01-31.") from None
+    if not FIRST_DAY.year <= day.year or day >= close.date():
+        raise DataError(
+            f"The start cannot be {day}. Give a day from {FIRST_DAY.year}, when the history of "
+            f"members begins, to before the last close, {close:%Y-%m-%d}."
+        )
+    return pd.Timestamp(day)

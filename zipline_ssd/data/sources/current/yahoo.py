@@ -8,6 +8,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import curl_cffi
@@ -19,9 +20,8 @@ from yfinance.data import YfData
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.sources import downloads
-from zipline_ssd.data.sources.current.bars import Listing
-from zipline_ssd.data.sources.current.dates import NEW_YORK
-from zipline_ssd.data.sources.current.published import refuse_html
+from zipline_ssd.data.sources.current.lists import refuse_html
+from zipline_ssd.data.sources.current.record import NEW_YORK
 from zipline_ssd.data.sources.downloads import LastingError, RequestError, UnreachableError
 from zipline_ssd.data.tickers import at_yahoo
 
@@ -37,6 +37,25 @@ _NO_CONNECTION = (
 )
 
 Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What Yahoo has under a symbol.
+
+    Attributes
+    ----------
+    bars
+        ``adj_close`` and ``volume`` by date; every row has a close.
+    kind
+        Yahoo's type of instrument, such as ``EQUITY`` or ``ETF``.
+    first_trade
+        When it began to trade, if Yahoo says.
+    """
+
+    bars: pd.DataFrame
+    kind: str
+    first_trade: pd.Timestamp | None
 
 
 class _NoDataError(Exception):

@@ -1,0 +1,250 @@
+"""The published lists: today's members, those of the past, and two funds' holdings."""
+
+import csv
+import io
+import tempfile
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+import lxml.etree
+import pandas as pd
+
+from zipline_ssd.data.calendars import DEFAULT_CALENDAR, sessions_between
+from zipline_ssd.data.folder.constituents.index_weights import read_index_weights
+from zipline_ssd.data.sector_names import gics_sector, plain
+from zipline_ssd.data.sources.current.stays import Stay
+from zipline_ssd.data.sources.downloads import (
+    LastingError,
+    RequestError,
+    UnreachableError,
+    download,
+    with_retries,
+)
+from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.options import Options
+from zipline_ssd.data.tickers import symbol_in
+from zipline_ssd.errors import DataError
+from zipline_ssd.text import some_of
+
+WIKIPEDIA = "https://en.wikipedia.org/wiki/List_of_S%26P_500_companies"
+COPY = "https://raw.githubusercontent.com/datasets/s-and-p-500-companies/main/data/constituents.csv"
+HISTORY = "https://raw.githubusercontent.com/fja05680/sp500/master/sp500_ticker_start_end.csv"
+IVV = "https://www.ishares.com/us/products/239726/ishares-core-s-p-500-etf/latest-holdings.csv"
+SPY = (
+    "https://www.ssga.com/library-content/products/fund-data/etfs/us/holdings-daily-us-en-spy.xlsx"
+)
+# A fund and the list of members differ by a few stocks, for a few days.
+_LEAST_IN_MEMBERS = 0.9
+# The index has a few more than 500 stocks. A list of fewer than this has lost some.
+FEWEST_MEMBERS = 450
+
+Content = TypeVar("Content")
+
+
+@dataclass(frozen=True)
+class MemberList:
+    """Today's members. The date on which one was added is that of the company, not its symbol."""
+
+    added: dict[str, pd.Timestamp | None]
+    sectors: dict[str, str]
+    unreadable: tuple[str, ...] = ()
+
+    @property
+    def newest(self) -> pd.Timestamp:
+        """The last addition, which shows how recent the list is."""
+        return max(filter(None, self.added.values()))
+
+
+def todays_members(
+    stored: MemberList | None, tell: Callable[[str], object]
+) -> tuple[MemberList, list[str]]:
+    """Wikipedia's list, or else its copy unless ``stored`` is more recent; and warnings."""
+    members, faults = first_usable({WIKIPEDIA: read_wikipedia, COPY: read_copy}, tell)
+    if members is None:
+        raise DataError(
+            f"Today's members could not be had, so nothing was changed. {'. '.join(faults)}. "
+            "Check the connection, or try again later."
+        )
+    warnings = []
+    if faults and stored and members.newest < stored.newest:
+        return stored, [
+            f"{faults[0]}. Its copy at {host_of(COPY)} is older than this folder's list, so the "
+            "members were not updated. Fetch again before you trade."
+        ]
+    if faults:
+        warnings.append(
+            f"{faults[0]}. Today's members are from its copy at {host_of(COPY)}, which can lag by "
+            f"months: its last addition was on {members.newest:%Y-%m-%d}."
+        )
+    if members.unreadable:
+        cells = some_of(repr(cell[:30]) for cell in members.unreadable)
+        warnings.append(f"Rows of the list of members have no symbol, and were left out: {cells}.")
+    return members, warnings
+
+
+def earlier_members(tell: Callable[[str], object]) -> tuple[list[Stay], list[str]]:
+    """Each symbol's stays in the index since 1996, or none and the fault."""
+    stays, faults = first_usable({HISTORY: read_history}, tell)
+    return stays or [], faults
+
+
+def read_wikipedia(body: bytes) -> MemberList:
+    """The members in Wikipedia's page."""
+    page = lxml.etree.fromstring(body, lxml.etree.HTMLParser(encoding="utf-8")) if body else None
+    rows = [] if page is None else page.xpath("//table[@id='constituents']//tr")
+    if not rows:
+        raise changed("the web page (HTML) that it sent has no table of constituents")
+    lxml.etree.strip_elements(page, "style", "sup", with_tail=False)
+    return _members([[cell.xpath("string()") for cell in row.xpath("th|td")] for row in rows])
+
+
+def read_copy(body: bytes) -> MemberList:
+    """The members in the same table as CSV."""
+    return _members(csv_rows(body))
+
+
+def _members(rows: list[list[str]]) -> MemberList:
+    added, sectors, unreadable = {}, {}, []
+    for cell, sector, day in named_columns(rows, ("Symbol", "GICS Sector", "Date added")):
+        if not (symbol := symbol_in(cell)):
+            unreadable.append(cell)
+            continue
+        added[symbol] = iso_day(day)
+        if known := gics_sector(sector):
+            sectors[symbol] = known
+    require_whole_index(len(added))
+    if len(sectors) < 0.9 * len(added):
+        raise changed("GICS Sector does not hold the sectors' names")
+    if sum(map(bool, added.values())) < 0.5 * len(added):
+        raise changed("Date added does not hold dates such as 2024-01-31")
+    return MemberList(added, sectors, tuple(unreadable))
+
+
+def read_history(body: bytes) -> list[Stay]:
+    """The stays in a table of ``ticker, start_date, end_date``."""
+    stays = []
+    for cell, first, out in named_columns(csv_rows(body), ("ticker", "start_date", "end_date")):
+        symbol, start, end = symbol_in(cell), iso_day(first), iso_day(out)
+        if not symbol or not start or (out and not end):
+            raise changed(f"the row {f'{cell},{first},{out}'[:60]!r} is not a symbol and its dates")
+        stays.append(Stay(symbol, start, end, (symbol,)))
+    require_whole_index(sum(stay.end is None for stay in stays))
+    return stays
+
+
+def latest_weights(
+    members: Collection[str], sectors: Mapping[str, str], tell: Callable[[str], object]
+) -> tuple[pd.DataFrame | None, list[str]]:
+    """``date, ticker, sector, weight`` from IVV or else SPY, and the faults met on the way."""
+    read = partial(read_holdings, members=members, sectors=sectors)
+    return first_usable({IVV: read, SPY: read}, tell)
+
+
+def read_holdings(
+    body: bytes, members: Collection[str], sectors: Mapping[str, str]
+) -> pd.DataFrame:
+    """The weights in a fund's file, dated by the close at which the fund valued them."""
+    refuse_html(body)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "holdings"
+        path.write_bytes(body)
+        try:
+            origin = Origin("index_weights", path, Options(), [])
+            stated = read_index_weights(origin, pd.Index(list(members)))
+        except DataError as error:
+            # The first sentence is the fault; the rest tells how to mend a file of one's own.
+            fault = error.message.removeprefix(str(path)).lstrip(",: ").partition(". ")[0]
+            raise changed(fault) from error
+    if stated.factors or len(stated.dates) != 1:
+        raise changed("it does not give the weights of one date")
+    rows = stated.rows[stated.rows["ticker"].map(symbol_in).notna()]
+    require_whole_index(len(rows))
+    weights = rows["amount"] / rows["amount"].sum()
+    if (share := weights[rows["ticker"].isin(members)].sum()) < _LEAST_IN_MEMBERS:
+        raise changed(f"only {share:.0%} of the fund is in today's members")
+    day = stated.dates[0]
+    return pd.DataFrame(
+        {
+            "date": sessions_between(DEFAULT_CALENDAR, day - pd.Timedelta(days=14), day)[-1],
+            "ticker": rows["ticker"],
+            "sector": [
+                sectors.get(ticker) or gics_sector(sector)
+                for ticker, sector in zip(rows["ticker"], rows["sector"], strict=True)
+            ],
+            "weight": weights,
+        }
+    )
+
+
+def first_usable(
+    readers: Mapping[str, Callable[[bytes], Content]], tell: Callable[[str], object]
+) -> tuple[Content | None, list[str]]:
+    """What the first sound address holds, and ``host: fault`` for each that was not sound."""
+    faults: list[str] = []
+    for url, read in readers.items():
+        try:
+            return read(_body(url, tell)), faults
+        except RequestError as error:
+            faults.append(f"{host_of(url)}: {error}")
+    return None, faults
+
+
+def _body(url: str, tell: Callable[[str], object]) -> bytes:
+    # Offline, the user should hear of it at once.
+    return with_retries(
+        lambda: download(url),
+        lambda line: tell(f"{host_of(url)}: {line}"),
+        hopeless=(LastingError, UnreachableError),
+    )
+
+
+def host_of(url: str) -> str:
+    """The server's name, for messages."""
+    return urlsplit(url).netloc
+
+
+def refuse_html(body: bytes) -> None:
+    """Servers send consent forms and error pages with status 200, and even label them as CSV."""
+    if body.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"<"):
+        raise LastingError("it sent a web page (HTML) in place of data")
+
+
+def csv_rows(body: bytes) -> list[list[str]]:
+    """The cells of a comma-separated reply."""
+    refuse_html(body)
+    try:
+        return list(csv.reader(io.StringIO(body.decode("utf-8-sig", "replace"), newline="")))
+    except csv.Error as error:
+        raise changed(f"it is not CSV ({error})") from error
+
+
+def named_columns(rows: list[list[str]], names: Iterable[str]) -> list[list[str]]:
+    """The cells under ``names``, for each row below the header that is not empty."""
+    header = [plain(cell.partition("[")[0]) for cell in rows[0]] if rows else []
+    if lacking := [name for name in names if plain(name) not in header]:
+        raise changed(f"it has no column {some_of(lacking)}")
+    positions = [header.index(plain(name)) for name in names]
+    return [
+        [row[k].strip() if k < len(row) else "" for k in positions] for row in rows[1:] if any(row)
+    ]
+
+
+def iso_day(cell: str) -> pd.Timestamp | None:
+    """The date with which a cell starts, if it starts with one."""
+    day = pd.to_datetime(cell[:10], format="%Y-%m-%d", errors="coerce")
+    return None if pd.isna(day) else day
+
+
+def changed(how: str) -> LastingError:
+    """The error for a table that is not laid out as it was."""
+    return LastingError(f"its table has changed: {how}")
+
+
+def require_whole_index(count: int) -> None:
+    """Refuse a list of ``count`` stocks if that is implausibly few."""
+    if count < FEWEST_MEMBERS:
+        raise LastingError(f"its list is too short for the S&P 500, with {count} members")
