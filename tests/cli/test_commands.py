@@ -17,10 +17,8 @@ from zipline_ssd.cli.main import main
 
 MARKET = small_market()
 QUICK = ["--lookback", "30", "--rebalance", "20", "--targets", "count"]
-REPORT = {
-    *(f"{name}.csv" for name in ("statistics", "returns", "weights", "rebalances", "warnings")),
-    "tearsheet.html",
-}
+REPORT = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
+REPORT |= {"warnings.csv", "attribution.csv"}
 ALGORITHMS = Path(__file__).parents[2] / "algorithms"
 
 

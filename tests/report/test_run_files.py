@@ -26,10 +26,8 @@ from zipline_ssd.report.measures.statistics import paper_statistics, relative_st
 from zipline_ssd.report.tearsheet import sector_sections
 from zipline_ssd.strategy.index.risk import UNDERSTATEMENT
 
-FILES = {
-    *(f"{name}.csv" for name in ("statistics", "returns", "weights", "rebalances", "warnings")),
-    "tearsheet.html",
-}
+FILES = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
+FILES |= {"warnings.csv", "attribution.csv"}
 
 
 @pytest.fixture(scope="module")
@@ -105,6 +103,7 @@ def test_the_page_has_every_chart_and_needs_nothing_else(page, market):
         "Out-of-sample tail differences by sector",
     )
     assert set(page.charts) - {"Active share"} == {
+        "Where the difference came from",
         "Cumulative return",
         "Relative return",
         "Drawdowns",
@@ -214,7 +213,7 @@ def test_two_sessions_and_more_sectors_than_are_charted(perf, quietly, monkeypat
 def test_a_failure_leaves_the_earlier_report_whole(out, perf, monkeypatch):
     before = {path: path.read_bytes() for path in out.iterdir()}
 
-    def interrupted(*_):
+    def interrupted(run):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(run_files, "tearsheet", interrupted)

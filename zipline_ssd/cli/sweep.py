@@ -9,6 +9,7 @@ from zipline_ssd.cli.console import print_table, progress_bar, read_data, say, w
 from zipline_ssd.errors import DataError, SsdError
 
 _MOST_ROWS_PRINTED = 20
+_WARNING_WIDTH = 78
 
 
 @click.command(cls=options.WithSettings)
@@ -47,7 +48,7 @@ def sweep(
       zipline-ssd sweep --data my-data --grid band=0.01,0.05 --grid offset=0,7,14 --out sweep
     """
     grid = _parse_grid(axes)
-    from zipline_ssd.report.terminal import print_warnings
+    from zipline_ssd.report.terminal import first_warnings, where_the_others_are
     from zipline_ssd.research.sweeps.sweep import sweep as run_sweep
     from zipline_ssd.research.sweeps.wording import findings, table_cells
 
@@ -62,8 +63,11 @@ def sweep(
     title = "Results" if len(best) == len(table) else f"The {len(best)} highest final values"
     print_table(title, table_cells(result).loc[best.sort_values() + 1])
     click.echo("\n" + "\n".join(findings(result)))
-    print_warnings(result.warnings)
     click.echo(f"\nTable: {out / 'results.csv'}\nPage: {out / 'sweep.html'}")
+    for _, lines in first_warnings(result.warnings, _WARNING_WIDTH):
+        warn(" ".join(map(str.strip, lines)))
+    if others := where_the_others_are(result.warnings):
+        say(others)
     errors = table["error"][table["error"] != ""]
     if len(errors) == len(table):
         raise SsdError(f"Every combination failed. The first: {errors.iloc[0]}")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_ssd.report.measures.caveats import caveats, warnings_table
-from zipline_ssd.report.measures.positions import read_holdings
+from zipline_ssd.report.measures.caveats import warnings_table
+from zipline_ssd.report.measures.review import review_of
 from zipline_ssd.report.measures.run import Run, read_run
 from zipline_ssd.report.measures.sectors import sectors_of, weakest
 from zipline_ssd.report.output.safe_writing import replacing, write_csv
@@ -44,16 +44,15 @@ def write_report(perf: pd.DataFrame, out: str | Path) -> Path:
         If ``perf`` is not such a frame, or ``out`` cannot be written.
     """
     run, out = read_run(perf), Path(out).expanduser()
-    holdings = read_holdings(run)
-    causes = caveats(run, holdings)
+    review = review_of(run)
     with replacing(out) as staging:
         write_csv(run.statistics, staging / "statistics.csv")
         write_csv(returns_table(run), staging / "returns.csv")
         write_csv(weights_table(run), staging / "weights.csv")
         write_csv(rebalances_table(run), staging / "rebalances.csv")
-        write_csv(warnings_table(causes), staging / "warnings.csv", index=False)
-        page = tearsheet(run, holdings, causes)
-        (staging / "tearsheet.html").write_text(page, encoding="utf-8")
+        write_csv(warnings_table(review.causes), staging / "warnings.csv", index=False)
+        write_csv(review.attribution.effects.to_frame(), staging / "attribution.csv")
+        (staging / "tearsheet.html").write_text(tearsheet(review), encoding="utf-8")
     return out / "tearsheet.html"
 
 

@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from zipline_ssd.report.measures.caveats import caveats
-from zipline_ssd.report.measures.run import Run, read_run
+from zipline_ssd.report.measures.review import Review, review_of
+from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
 from zipline_ssd.strategy.ranking import MOST_SHOWN, Cause, the_others
@@ -32,6 +32,7 @@ def print_statistics(perf: pd.DataFrame) -> None:
         If ``perf`` is not such a frame.
     """
     run = read_run(perf)
+    review = review_of(run)
     console = Console(markup=False, emoji=False, highlight=False)
 
     first, last = run.sessions[[0, -1]].strftime("%Y-%m-%d")
@@ -44,37 +45,36 @@ def print_statistics(perf: pd.DataFrame) -> None:
     for name, (label, decimals, unit) in PAPER_STATISTICS.items():
         table.add_row(label, *(number(value, decimals, unit) for value in run.statistics[name]))
     console.print(table)
-    for line in textwrap.wrap(" ".join(_against_the_index(run)), console.width - 2):
+    for line in textwrap.wrap(" ".join(_against_the_index(review)), console.width - 2):
         console.print(_plain(console, f"  {line}"))
-    print_warnings(caveats(run))
+
+    if review.causes:
+        console.print("\nWarnings", style="bold")
+    for title, lines in first_warnings(review.causes, console.width):
+        text = _plain(console, lines[0])
+        text.stylize("yellow", 0, len(title) + 3)
+        console.print(text, *(_plain(console, line) for line in lines[1:]), sep="\n")
+    for line in textwrap.wrap(where_the_others_are(review.causes), console.width - 2):
+        console.print(f"  {line}")
 
 
-def print_warnings(causes: list[Cause]) -> None:
-    """The first few warnings in a few lines each, and a count of the others."""
-    console = Console(markup=False, emoji=False, highlight=False)
+def first_warnings(causes: list[Cause], width: int) -> Iterator[tuple[str, list[str]]]:
+    """The title of each of the first few warnings, and the few lines that tell it."""
     wrapper = textwrap.TextWrapper(
-        console.width,
-        "  ",
-        "    ",
-        max_lines=_MOST_LINES,
-        placeholder=" ...",
-        break_on_hyphens=False,
+        width, "  ", "    ", max_lines=_MOST_LINES, placeholder=" ...", break_on_hyphens=False
     )
-    shown = [cause for cause in causes[:MOST_SHOWN] if cause.level == "warning"]
-    if causes:
-        console.print("\nWarnings" if shown else "\nNo warnings", style="bold")
-    for cause in shown:
-        # Fewer cases leave room for the remedy.
-        for cut in ((3,), (2,), (1,), (1, console.width)):
-            lines = wrapper.fill(_plain(console, f"{cause.title}. {cause.text(*cut)}").plain)
-            if not lines.endswith(wrapper.placeholder):
-                break
-        text = Text(lines)
-        text.stylize("yellow", 0, len(cause.title) + 3)
-        console.print(text)
-    if others := the_others(causes):
-        wrapper.subsequent_indent = "  "
-        console.print(wrapper.fill(f"{others} The report's warnings.csv has them all."))
+    for cause in causes[:MOST_SHOWN]:
+        if cause.level == "warning":
+            # Fewer and shorter cases leave room for the remedy.
+            for cut in ((3,), (2,), (1,), (1, width)):
+                lines = wrapper.wrap(visible(f"{cause.title}. {cause.text(*cut)}"))
+                if not lines[-1].endswith(wrapper.placeholder):
+                    break
+            yield cause.title, lines
+
+
+def where_the_others_are(causes: list[Cause]) -> str:
+    return (others := the_others(causes)) and f"{others} The report's warnings.csv has all."
 
 
 def _plain(console: Console, text: str, style: str = "") -> Text:
@@ -83,10 +83,12 @@ def _plain(console: Console, text: str, style: str = "") -> Text:
     return Text(encoded.decode(console.encoding), style)
 
 
-def _against_the_index(run: Run) -> Iterator[str]:
+def _against_the_index(review: Review) -> Iterator[str]:
+    run = review.run
     if budget := read_budget(run):
         asked, realised = percent(budget.asked, 2), percent(budget.realised, 2)
         yield f"Tracking error: {asked} asked, {realised} realised."
     if active := read_active_weights(run):
         basis = ", against estimated index weights" if active.estimated else ""
         yield f"Active share: {percent(active.shares.mean())} on average{basis}."
+    yield review.attribution.sentence(run.facts["benchmark"])

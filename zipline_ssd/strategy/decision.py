@@ -18,7 +18,7 @@ from zipline_ssd.strategy.settings import Settings, limits_active_weights
 from zipline_ssd.strategy.settings_limits import OwnConstraints, gave_way, limits_of, turnover_of
 from zipline_ssd.strategy.signal import Signal, signal_of
 from zipline_ssd.strategy.solving import solve_mandate
-from zipline_ssd.strategy.targets import Targets, choose_targets
+from zipline_ssd.strategy.targets import Targets, choose_targets, index_sectors
 from zipline_ssd.strategy.window import Window
 
 
@@ -107,6 +107,7 @@ class Decision:
             **{name: getattr(solution, name, None) for name in proof},
             **(self.standing.to_record() if self.standing else UNKNOWN),
             "forecast_tracking_error": self.forecast,
+            "index_sectors": self.standing and index_sectors(self.window),
             "signal": self.signal.to_record() if self.signal else None,
             "held_forecast": after.forecast if after and self.forecast is not None else None,
             "held_active_share": after.active_share if after else None,

@@ -105,12 +105,12 @@ def sentence_of(cases: list[Diagnostic], most: int | None, longest: int | None =
 
 def the_others(causes: list[Cause]) -> str:
     """A count of what the first few warnings leave unsaid; empty if nothing."""
-    more = [cause.title.lower() for cause in causes[MOST_SHOWN:] if cause.level == "warning"]
-    assumed = [cause.title.lower() for cause in causes if cause.level == "assumption"]
+    more = [cause.title for cause in causes[MOST_SHOWN:] if cause.level == "warning"]
+    assumed = [cause.title for cause in causes if cause.level == "assumption"]
     details = sum(case.level == "detail" for cause in causes for case in cause.cases)
     counts = [
         f"{counted(len(more), 'more warning')} ({some_of(more, 2)})" * bool(more),
-        f"{counted(len(assumed), 'assumption')} ({some_of(assumed, 2)})" * bool(assumed),
+        f"{counted(len(assumed), 'assumption')} ({some_of(assumed, 3)})" * bool(assumed),
         counted(details, "detail") * bool(details),
     ]
     return f"Also {', '.join(filter(None, counts))}." if any(counts) else ""

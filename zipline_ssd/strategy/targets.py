@@ -155,6 +155,11 @@ def _index(window: Window) -> Shares:
     return Shares("index", inside @ weights / total, index.diagnostics)
 
 
+def index_sectors(window: Window) -> dict[str, float]:
+    """Each sector's weight in the index, whatever the targets."""
+    return dict(zip(window.members, _index(window).weights.tolist(), strict=True))
+
+
 def _implied(window: Window) -> Shares:
     if fit := implied_weights(window):
         return _described(window, fit)

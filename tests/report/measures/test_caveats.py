@@ -125,7 +125,7 @@ def test_the_terminal_shows_the_statistics_then_the_warnings(perf, capsys):
     text = " ".join(capsys.readouterr().out.split())
     ours, theirs = read_run(perf).statistics["cagr"]
     assert f"CAGR {ours:.2f}% {theirs:.2f}%" in text
-    assert text.index("Maximum drawdown") < text.index("Warnings") < text.index("synthetic data")
+    assert text.index("Maximum drawdown") < text.index("Warnings") < text.index("Synthetic data")
 
 
 def test_names_reach_the_terminal_as_text_in_any_encoding(awkward_perf, monkeypatch):
@@ -253,7 +253,7 @@ def test_all_serious_faults_stay_in_sight_in_a_short_summary(untidy, capsys, mon
     print_statistics(perf)
     printed = capsys.readouterr().out
     assert all(f"\n  {CATALOGUE[code].title}. " in printed for code in SERIOUS)
-    assert "more warnings (over budget" in printed and "warnings.csv" in printed
+    assert "more warnings (Over budget" in printed and "warnings.csv" in printed
     assert "\n    " * 3 not in re.sub(r"(?m)^    .*", "    ", printed)
     assert len(printed.splitlines()) < 35 and max(map(len, printed.splitlines())) <= 80
 

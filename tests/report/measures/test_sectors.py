@@ -10,6 +10,7 @@ from tests.report.cases import Page, run_with
 from tests.runs import backtest
 from zipline_ssd import Rebalancer, Settings
 from zipline_ssd.report.measures.positions import other_income, read_holdings, turnover
+from zipline_ssd.report.measures.review import review_of
 from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.sectors import read_sectors, weakest
 from zipline_ssd.report.tearsheet.page import tearsheet
@@ -86,7 +87,7 @@ def test_a_stock_counts_in_each_of_its_sectors_while_the_sector_exists(market):
     whole = sectors["All"].returns["strategy"]
     assert whole.index.equals(market.sessions[31:41])
     assert whole.tolist() == pytest.approx(run.returns[whole.index].tolist(), abs=1e-5)
-    rows = {row[0].split()[0]: row for row in Page(tearsheet(run)).tables["sectors"]}
+    rows = {row[0].split()[0]: row for row in Page(tearsheet(review_of(run))).tables["sectors"]}
     assert rows["All"][3] == "10"
 
 
@@ -141,7 +142,7 @@ def test_a_split_is_no_loss(foreign):
 def test_the_page_owns_up_to_dividends_and_a_sector_without_an_index(foreign):
     run, holdings, _ = taken_apart(foreign[1])
     assert other_income(run, holdings) == pytest.approx(0.5 / foreign[0]["BBB"].iloc[39], rel=0.1)
-    page = Page(tearsheet(run))
+    page = Page(tearsheet(review_of(run)))
     assert "Dividends and other cash, 0." in page.text
     bare = next(row for row in page.tables["sectors"] if row[0] == "Bare no index")
     assert bare[-1] == "n/a" and bare[-2].endswith("%")

@@ -25,11 +25,14 @@ class Sector:
     returns
         Daily returns on the days when it was held: ``strategy``, of its stocks, and ``benchmark``,
         of its index if it has one.
+    gain
+        What its stocks added to the portfolio's return on each day.
     """
 
     name: str
     exposure: pd.Series
     returns: pd.DataFrame
+    gain: pd.Series
 
     @property
     def comparable(self) -> bool:
@@ -47,7 +50,7 @@ def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
     in_force = _deciding_record(run, holdings.carried.columns)
     days, stocks = np.nonzero(((carried != 0) | (earned != 0)) & (in_force >= 0))
     deciding, carried, earned = (table[days, stocks] for table in (in_force, carried, earned))
-    index_returns = run.sector_indices
+    index_returns, value = run.sector_indices, run.days["portfolio_value"]
     column = {ticker: place for place, ticker in enumerate(holdings.carried.columns)}
     sectors = []
     for name in dict.fromkeys(name for record in records for name in record["members"]):
@@ -60,8 +63,8 @@ def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
         returns = (gain / stake.where(stake > 0).shift().iloc[1:]).to_frame("strategy")
         if name in index_returns:
             returns["benchmark"] = index_returns[name]
-        exposure = (stake / run.days["portfolio_value"]).where(invested)
-        sectors.append(Sector(name, exposure, returns.dropna()))
+        exposure = (stake / value).where(invested)
+        sectors.append(Sector(name, exposure, returns.dropna(), gain / value.shift().iloc[1:]))
     return sorted(sectors, key=lambda sector: -sector.exposure.sum())
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 from zipline_ssd.report.measures.assumptions import assumptions
 from zipline_ssd.report.measures.drawdowns import deepest_drawdowns
 from zipline_ssd.report.measures.positions import Holdings, held_weights, turnover
+from zipline_ssd.report.measures.review import Review
 from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.sectors import latest_sectors, read_sectors
+from zipline_ssd.report.measures.sectors import latest_sectors
 from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
 from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
@@ -21,16 +22,15 @@ from zipline_ssd.report.tearsheet import portfolio_charts
 from zipline_ssd.report.tearsheet.frames import chart
 from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
-from zipline_ssd.strategy.ranking import Cause
 
 _TOP_HOLDINGS = 10
 _TOP_DRAWDOWNS = 5
 
 
 @house_style()
-def tearsheet(run: Run, holdings: Holdings, causes: list[Cause]) -> str:
+def tearsheet(review: Review) -> str:
     """The page, as HTML that needs no other file."""
-    sectors = read_sectors(run, holdings)
+    run, holdings, sectors, causes, attribution = review
     growth = growth_of(run.both, run.sessions[0])
     intervals = (
         bootstrap_intervals(run.returns, run.benchmark, run.risk_free, year=run.year)
@@ -47,6 +47,8 @@ def tearsheet(run: Run, holdings: Holdings, causes: list[Cause]) -> str:
         relative=relative_statistics(run.returns, run.benchmark, run.risk_free, run.year),
         trading=_trading(run, holdings),
         causes=causes,
+        attribution=attribution,
+        attribution_chart=chart(portfolio_charts.parts, attribution.by_part, height=3.2),
         assumptions=assumptions(run),
         intervals=intervals,
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",

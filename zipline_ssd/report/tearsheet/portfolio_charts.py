@@ -13,6 +13,7 @@ from matplotlib.transforms import Bbox, TransformedBbox
 from zipline_ssd.report.output.figures_as_text import shortened
 from zipline_ssd.report.output.plotting import (
     BAD,
+    COLOURS,
     INDEX,
     INK,
     STRATEGY,
@@ -53,6 +54,19 @@ def relative(axes: Axes, growth: pd.DataFrame) -> None:
     axes.margins(x=0)
     date_axis(axes)
     percent_axis(axes.yaxis)
+
+
+def parts(axes: Axes, lead: pd.DataFrame) -> None:
+    """A line for each column that is ever other than 0, and one for their sum."""
+    axes.axhline(0, color=INDEX, linewidth=0.8)
+    lines = {"total": axes.plot(lead.sum(axis=1), color=INK, linewidth=2.0)[0]}
+    for colour, part in zip(COLOURS, lead.columns, strict=False):
+        if lead[part].abs().max() > 1e-9:
+            (lines[part],) = axes.plot(lead[part], color=colour, linewidth=1.0)
+    axes.margins(x=0)
+    date_axis(axes)
+    tight = {"handlelength": 0.7, "handletextpad": 0.4, "columnspacing": 0.8, "fontsize": 8.5}
+    _legend(axes, list(lines.values()), list(lines), **tight)
 
 
 def yearly(axes: Axes, years: pd.DataFrame, index: str) -> None:
@@ -137,6 +151,8 @@ def _names(index: str) -> list[str]:
     return ["Strategy", shortened(index, 30)]
 
 
-def _legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
+def _legend(axes: Axes, handles: list[Any], labels: list[str], **style: Any) -> None:
     # Above the axes, where it can hide no data.
-    axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=3, borderpad=0)
+    axes.legend(
+        handles, labels, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=6, borderpad=0, **style
+    )

@@ -1,0 +1,24 @@
+"""What the terminal, the page and the files all say of a run, worked out once."""
+
+from typing import NamedTuple
+
+from zipline_ssd.report.measures.attribution import Attribution, attribute
+from zipline_ssd.report.measures.caveats import caveats
+from zipline_ssd.report.measures.positions import Holdings, read_holdings
+from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.measures.sectors import Sector, read_sectors
+from zipline_ssd.strategy.ranking import Cause
+
+
+class Review(NamedTuple):
+    run: Run
+    holdings: Holdings
+    sectors: list[Sector]
+    causes: list[Cause]
+    attribution: Attribution
+
+
+def review_of(run: Run) -> Review:
+    holdings = read_holdings(run)
+    sectors = read_sectors(run, holdings)
+    return Review(run, holdings, sectors, caveats(run, holdings), attribute(run, holdings, sectors))
