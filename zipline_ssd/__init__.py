@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from zipline_ssd.research.replays.replay import replay as replay
     from zipline_ssd.research.sweeps.sweep import sweep as sweep
     from zipline_ssd.strategy.settings import Settings as Settings
+    from zipline_ssd.strategy.trades import trades as trades
 
 _HOMES = {
     "DataError": "errors",
@@ -72,6 +73,7 @@ _HOMES = {
     "subset_ssd": "model.ssd",
     "sweep": "research.sweeps.sweep",
     "to_pyfolio": "report.pyfolio_inputs",
+    "trades": "strategy.trades",
     "write_report": "report.run_files",
 }
 __all__ = sorted(_HOMES)

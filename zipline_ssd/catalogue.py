@@ -239,6 +239,20 @@ _DECISIONS = {
     "stocks-do-not-explain-the-index": _lasting("Stocks do not explain the index", cause="budget"),
 }
 
+_ORDERS = {
+    "stale-data": _doubt("Stale data"),
+    "past-closes": _doubt("Past closes"),
+    "unpriced-holdings": _doubt("Holdings without a price"),
+    "index-fund-held": _doubt("Index fund held"),
+    "relaxed-bounds": _doubt("Sector bounds relaxed"),
+    "relaxed-positions": _doubt("Limits on positions relaxed"),
+    "buffer-refilled": _doubt("Buffer refilled"),
+    "nothing-to-trade": _doubt("Nothing to trade"),
+    "turnover-limit-bound": _doubt("Turnover limit bound"),
+    "rounding": _doubt("Rounding"),
+    "account-over-budget": _doubt("Account over budget"),
+}
+
 _RUNS = {
     "money-in-delisted-stocks": Kind(
         "Money in delisted stocks",
@@ -311,4 +325,4 @@ _RUNS = {
     "other": Kind("Other"),
 }
 
-CATALOGUE = _READING | _DATA | _DECISIONS | _RUNS
+CATALOGUE = _READING | _DATA | _DECISIONS | _ORDERS | _RUNS

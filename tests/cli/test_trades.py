@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -53,3 +54,23 @@ def test_the_tables_say_what_their_weights_are_shares_of(trades):
     printed = trades("--cash -2000 --cash-buffer 0.05").stdout
     assert "shares of the 95.0% that is invested" in printed
     assert "after the withdrawal" in printed
+
+
+def test_saved_holdings_are_next_months(trades):
+    Path("held.csv").write_text(f"ticker,shares\n{STOCK},1000.25\nNOPE,3\n")
+    done = trades("--cash 5000 --out orders.csv --save-holdings held.csv --lot 5 --min-trade 10")
+    assert Path("held.before-1.csv").read_text().endswith("NOPE,3\n")
+    orders = pd.read_csv("orders.csv", index_col="ticker")["shares"]
+    saved = pd.read_csv("held.csv", index_col="ticker")["shares"]
+    assert (
+        saved.to_dict()
+        == orders.add(pd.Series({STOCK: 1000.25, "NOPE": 3}), fill_value=0).to_dict()
+    )
+    cash = done.stdout.split("give --cash ")[1].split(",")[0]
+    assert "turnover 0.00%" in trades(f"--cash {cash} --lot 5 --min-trade 10").stdout
+
+
+def test_the_orders_never_overwrite_holdings(trades):
+    for flags in ("--out held.csv", "--out new.csv --save-holdings ./new.csv"):
+        done = trades(flags)
+        assert (done.exit_code, "would overwrite the holdings" in done.stderr) == (1, True)

@@ -1,7 +1,9 @@
 """``zipline-ssd trades``: the orders for today."""
 
+import shutil
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,9 +11,12 @@ from zipline_ssd.cli import options
 from zipline_ssd.cli.console import print_table, read_data, warn
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.text import visible
 
 if TYPE_CHECKING:
-    from zipline_ssd.strategy.trades import TradeList
+    from zipline_ssd.strategy.trade_list import TradeList
+
+_REQUEST = ("holdings", "cash", "date", "fractional", "lot", "min_trade", "buy_only", "keep")
 
 
 @click.command(cls=options.WithSettings)
@@ -24,21 +29,26 @@ if TYPE_CHECKING:
     "Without it, the portfolio starts from cash.",
 )
 @click.option(
-    "--cash", metavar="N", default=0.0, help="Cash to invest; negative to withdraw.  [default: 0]"
+    "--cash",
+    metavar="N",
+    default=0.0,
+    help="All the cash in the account, any buffer included; negative to withdraw.  [default: 0]",
 )
 @click.option("--fractional", is_flag=True, help="Order fractions of shares.")
+@click.option("--lot", metavar="SHARES", default=1, help="Order multiples of this many shares.")
+@click.option("--min-trade", metavar="AMOUNT", default=0.0, help="The least value of an order.")
+@click.option("--buy-only", is_flag=True, help="Sell nothing.")
+@click.option("--keep", metavar="A,B", multiple=True, help="Tickers never to trade.")
 @click.option("--date", metavar="DATE", help="The close to decide at; by default the data's last.")
 @click.option("--out", metavar="FILE", type=options.PATH, help="A CSV file for the orders.")
+@click.option(
+    "--save-holdings",
+    metavar="FILE",
+    type=options.PATH,
+    help="A CSV file for the shares after the orders: next time's --holdings.",
+)
 @options.setting_options(on_failure="stop")
-def trades(
-    data: Path,
-    holdings: Path | None,
-    cash: float,
-    fractional: bool,
-    date: str | None,
-    out: Path | None,
-    **flags: str | None,
-) -> None:
+def trades(data: Path, out: Path | None, save_holdings: Path | None, **flags: Any) -> None:
     """List the orders that rebalance your holdings.
 
     The target weights are those that a backtest would choose that day from these holdings. At
@@ -48,43 +58,62 @@ def trades(
     Example:
       zipline-ssd trades --data my-data --holdings holdings.csv --cash 25000 --out orders.csv
     """
+    request = {name: flags.pop(name) for name in _REQUEST}
+    request["keep"] = ",".join(request["keep"])
     # An empty list of orders must not be the only sign that a decision failed.
     settings = Settings(**options.given(flags | {"on_failure": flags["on_failure"] or "stop"}))
-    if out and holdings and out.exists() and holdings.exists() and out.samefile(holdings):
-        raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
-    from zipline_ssd.data.brokers.holdings import read_shares
-    from zipline_ssd.report.output.safe_writing import write_csv
-    from zipline_ssd.strategy.trades import plan_trades
+    for holdings in (request["holdings"], save_holdings):
+        if _is_same(out, holdings):
+            raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
+    from zipline_ssd.strategy.trades import trades as list_trades
 
-    market = read_data(data)
-    shares, said = read_shares(holdings, market)
-    for each in said:
-        warn(each.text)
-    plan = plan_trades(market, settings, shares, cash, date, fractional)
-    if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_csv(plan.orders, out)
-    _print(plan, cash, settings.cash_buffer)
-    if out:
-        click.echo(f"Orders: {out}")
-    for warning in [*_doubts(plan), *plan.warnings]:
+    plan = list_trades(read_data(data), settings, **request)
+    written = _write(plan, out, save_holdings, request["holdings"])
+    _print(plan)
+    for line in written:
+        click.echo(visible(line))
+    for warning in plan.warnings:
         warn(warning)
 
 
-def _doubts(plan: "TradeList") -> list[str]:
-    """Suspect data in the decision's window. What concerns the whole folder was said on reading."""
-    from zipline_ssd.strategy.ranking import order_diagnostics
+def _is_same(one: Path | None, other: Path | None) -> bool:
+    if one is None or other is None:
+        return False
+    return (
+        one.samefile(other) if one.exists() and other.exists() else one.resolve() == other.resolve()
+    )
 
-    held, wanted = (plan.positions[name] for name in ("weight_before", "weight_target"))
-    return list(map(str, order_diagnostics(plan.decision.window, held, wanted)))
+
+def _write(plan: "TradeList", out: Path | None, saved: Path | None, read: Path | None) -> list[str]:
+    """Write the files that were asked for, and give a line about each."""
+    from zipline_ssd.report.output.safe_writing import write_csv
+
+    lines = []
+    for path in filter(None, (out, saved)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if out:
+        write_csv(plan.orders, out)
+        lines.append(f"Orders: {out}")
+    if saved:
+        if _is_same(saved, read):
+            # The orders may never be placed, and then these are still the holdings.
+            names = (saved.with_stem(f"{saved.stem}.before-{number}") for number in count(1))
+            copy = shutil.copy2(saved, next(name for name in names if not name.exists()))
+            lines.append(f"Holdings before the orders: {copy}")
+        write_csv(plan.holdings.to_frame(), saved)
+        lines.append(
+            f"Holdings after the orders: {saved}. With them, give --cash {plan.cash_left:.2f}, "
+            "plus any deposits and dividends."
+        )
+    return lines
 
 
-def _print(plan: "TradeList", cash: float, buffer: float) -> None:
+def _print(plan: "TradeList") -> None:
     import pandas as pd
 
     from zipline_ssd.report.output.figures_as_text import number, percent
 
-    positions = plan.positions
+    positions, decision, buffer = plan.positions, plan.decision, plan.settings.cash_buffer
     weights = positions[["weight_before", "weight_target", "weight_after"]].map(percent, decimals=2)
     orders = {
         "order": positions["shares"].map(
@@ -96,25 +125,30 @@ def _print(plan: "TradeList", cash: float, buffer: float) -> None:
         "value": positions["value"].map(lambda value: number(value, 0, signed=True)),
     }
     cells = pd.DataFrame(orders).join(weights.set_axis(["before", "target", "after"], axis=1))
-    print_table(f"Orders at the close of {plan.decision.window.date:%Y-%m-%d}", cells)
+    print_table(f"Orders at the close of {plan.window.date:%Y-%m-%d}", cells)
     if len(plan.sectors):
-        sectors = plan.sectors.set_axis(["before", "after", "lower", "upper"], axis=1)
+        sectors = plan.sectors.rename(columns=lambda name: name.removeprefix("weight_"))
         print_table("Sector exposures", sectors.map(percent, decimals=2).rename_axis("sector"))
     if buffer:
-        click.echo(f"\nTargets and bounds are shares of the {1 - buffer:.1%} that is invested.")
+        click.echo(f"\nTargets are shares of the {1 - buffer:.1%} that is invested.")
+    value = f"Value {plan.value:,.2f}"
+    if plan.cash < 0:
+        value += f", and {max(plan.value + plan.cash, 0):,.2f} after the withdrawal"
     click.echo(
-        f"\nValue {plan.value:,.2f}{' after the withdrawal' * (cash < 0)}; "
-        f"targets: {plan.decision.targets.method}; one-way turnover {plan.turnover:.2%}; "
-        f"cost {plan.cost:,.2f}; remaining cash {plan.cash_left:,.2f}"
+        f"\n{value}; {f'targets: {decision.targets.method}; ' if decision else ''}one-way turnover "
+        f"{plan.turnover:.2%}; cost {plan.cost:,.2f}; remaining cash {plan.cash_left:,.2f}"
     )
     if standing := plan.standing:
         index = standing.index
         click.echo(
-            f"Forecast tracking error {standing.forecast:.2%} a year; active share "
-            f"{standing.active_share:.0%}; index weights: {index.source}, of which "
-            f"{index.ineligible:.1%} has no eligible price"
+            f"Forecast tracking error {standing.forecast:.2%} a year and active share "
+            f"{standing.active_share:.0%}, after the orders; index weights: {index.source}, of "
+            f"which {index.ineligible:.1%} cannot be bought"
         )
-    if plan.decision.status == "feasible" and (solution := plan.decision.solution):
+    if decision and decision.signal:
+        eligible = plan.window.returns.shape[1]
+        click.echo(f"Signal: {len(decision.signal.scores):,} of {eligible:,} stocks have a score")
+    if decision and decision.status == "feasible" and (solution := decision.solution):
         click.echo(
             f"The targets meet every limit, but are not proved optimal: their margin is "
             f"{solution.objective:.2e}, and none can exceed {solution.bound:.2e}."

@@ -305,3 +305,8 @@ def _days_meant(text: str) -> set[datetime.date]:
             ({}, {"dayfirst": True}, {"yearfirst": not re.search("[A-Za-z]{3}", text)})
         )
     }
+
+
+def check_market(market: object) -> None:
+    if not isinstance(market, Market):
+        raise DataError(f"A {type(market).__name__} is not a Market. Give read_market(folder).")

@@ -2,18 +2,21 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, InfeasibleError, SolverError
+from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import LARGEST_GAP, Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
 from zipline_ssd.strategy.index.risk import forecast_doubts
 from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
+from zipline_ssd.strategy.locks import locks_of, within_locks
 from zipline_ssd.strategy.settings import Settings, limits_active_weights
 from zipline_ssd.strategy.settings_limits import OwnConstraints, gave_way, limits_of, turnover_of
 from zipline_ssd.strategy.signal import Signal, signal_of
@@ -122,12 +125,23 @@ def decide(
     own_constraints: OwnConstraints | None = None,
     factor: pd.Series | None = None,
     start_seed: int | None = None,
+    kept: Collection[str] = (),
+    buy_only: bool = False,
+    account: float = 1.0,
 ) -> Decision:
     """Choose the weights for the close that ``window`` ends at.
 
-    ``holdings`` are the drifted weights of the stocks that can be traded that day, as fractions of
-    their value plus cash. A halted stock stands outside the decision. ``factor`` is a Pipeline
-    factor's scores, by ticker.
+    Parameters
+    ----------
+    holdings
+        The drifted weights of the stocks that can be traded that day, as fractions of their value
+        plus cash. A halted stock stands outside the decision.
+    factor
+        A Pipeline factor's scores, by ticker.
+    kept, buy_only
+        Tickers whose weights stay as they are; and whether none may fall.
+    account
+        The account before any withdrawal, in the unit of ``holdings``. Turnover is a share of it.
 
     Raises
     ------
@@ -140,19 +154,28 @@ def decide(
     if settings.cash_buffer or (holdings.to_numpy() < 0).any():
         holdings = holdings.clip(lower=0) / (1 - settings.cash_buffer)
     signal = signal_of(window, settings, factor)
-    limits = limits_of(window, settings, holdings, own_constraints)
+    limits = limits_of(window, settings, holdings, own_constraints, account)
+    locks = locks_of(window, holdings, kept, buy_only) if kept or buy_only else None
+
+    def solve(asked: Mandate) -> tuple[Mandate, Solution, list[Diagnostic]]:
+        instance = _instance(window, settings, asked, signal)
+        attempt = partial(solve_mandate, window, instance, settings, start_seed=start_seed)
+        return (
+            within_locks(locks, instance, asked, attempt) if locks else (asked, attempt(asked), [])
+        )
+
     targets = choose_targets(window, settings.targets)
     mandate = Mandate(*targets.bounds(settings.band), limits)
     try:
         try:
-            solution = _solve(window, settings, mandate, signal, start_seed)
+            mandate, solution, overruled = solve(mandate)
         except InfeasibleError:
             if not targets.poor:
                 raise
             # The fault may be the fit's, which can halve a small sector, and not the limits'.
             targets = choose_targets(window, settings.targets, True)
             mandate = Mandate(*targets.bounds(settings.band), limits)
-            solution = _solve(window, settings, mandate, signal, start_seed)
+            mandate, solution, overruled = solve(mandate)
     except (InfeasibleError, SolverError) as error:
         if settings.on_failure == "stop":
             raise type(error)(f"The decision on {window.date:%Y-%m-%d} failed. {error}") from error
@@ -160,16 +183,17 @@ def decide(
         told = (*_of_inputs(window, settings, targets), Diagnostic("failed-decisions", failure))
         return Decision(window, "failed", None, targets, mandate, 0.0, told)
 
-    found = [*_of_inputs(window, settings, targets), *window.diagnostics]
+    found = [*_of_inputs(window, settings, targets), *window.diagnostics, *overruled]
     found += signal.diagnostics if signal else ()
     if solution.fallback:
         text = f"Solved by {solution.solver}, after a failure of {solution.fallback}"
         found.append(Diagnostic("solver-fallbacks", text))
-    turnover = turnover_of(window, solution.weights, holdings)
+    turnover = turnover_of(window, solution.weights, holdings) / account
     standing = _standing(window, settings, solution.weights)
     forecast = standing.forecast if standing and settings.tracking_budget is not None else None
     relaxed = gave_way(settings, turnover, forecast)
-    status = "relaxed" if relaxed else "feasible" if solution.gap > LARGEST_GAP else "optimal"
+    proof = "feasible" if solution.gap > LARGEST_GAP else "optimal"
+    status = "relaxed" if relaxed or overruled else proof
     return Decision(
         window,
         status,
@@ -200,13 +224,9 @@ def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standin
     return None if index is None else Standing(window, weights, index)
 
 
-def _solve(
-    window: Window,
-    settings: Settings,
-    mandate: Mandate,
-    signal: Signal | None,
-    start_seed: int | None,
-) -> Solution:
+def _instance(
+    window: Window, settings: Settings, mandate: Mandate, signal: Signal | None
+) -> Instance:
     if window.returns.empty:
         raise InfeasibleError(
             f"No index member has a close that day and {settings.lookback} returns before it. "
@@ -222,4 +242,4 @@ def _solve(
                 f"On {window.date:%Y-%m-%d}: {error} They come from the data's subsets table, the "
                 "targets and the band."
             ) from error
-    return solve_mandate(window, instance, settings, mandate, start_seed)
+    return instance

@@ -42,7 +42,11 @@ def as_constraints(constraints: OwnConstraints | None) -> OwnConstraints | None:
 
 
 def limits_of(
-    window: Window, settings: Settings, holdings: pd.Series, own: OwnConstraints | None
+    window: Window,
+    settings: Settings,
+    holdings: pd.Series,
+    own: OwnConstraints | None,
+    account: float = 1.0,
 ) -> tuple[Constraint, ...]:
     if window.returns.empty:
         return ()
@@ -52,7 +56,7 @@ def limits_of(
     if settings.max_weight is not None:
         limits.append(MaxWeight(settings.max_weight))
     if settings.max_turnover is not None and holdings.any():
-        limits.append(MaxTurnover(settings.max_turnover, holdings, _most_held=np.inf))
+        limits.append(MaxTurnover(account * settings.max_turnover, holdings, _most_held=np.inf))
     if settings.max_tracking_error is not None:
         year = sessions_a_year(window.market.calendar)
         index = window.market_returns

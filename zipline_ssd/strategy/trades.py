@@ -1,135 +1,253 @@
 """The orders that take a user's real holdings to a day's decision."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.market import DateLike, Market, as_day
+from zipline_ssd.data.brokers.holdings import Holdings, read_shares
+from zipline_ssd.data.market import DateLike, Market, as_day, check_market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.decision import Decision, decide
-from zipline_ssd.strategy.index.standing import Standing
 from zipline_ssd.strategy.order_proof import check_orders
 from zipline_ssd.strategy.schedule import run_sessions, sessions_missed
-from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.strategy.shares import OrderRules, Purse, account_orders, cost_rate_of, weights_of
+from zipline_ssd.strategy.settings import Settings, as_settings, typed_tickers
+from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
+from zipline_ssd.strategy.shares import HALF_CENT, OrderRules, Purse, account_orders, cost_rate_of
+from zipline_ssd.strategy.trade_list import TradeList
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import counted, some_of
 
 # Sessions from the last close to today beyond which data is stale; a long weekend is within it.
 _FRESH_SESSIONS = 2
-_CENT = 0.005
-_NOTICEABLE = 0.001
+
+
+def trades(
+    market: Market,
+    settings: Settings | None = None,
+    *,
+    holdings: Holdings | None = None,
+    cash: float = 0.0,
+    date: DateLike | None = None,
+    fractional: bool = False,
+    lot: int = 1,
+    min_trade: float = 0.0,
+    buy_only: bool = False,
+    keep: str | Iterable[str] | None = None,
+    constraints: OwnConstraints | None = None,
+) -> TradeList:
+    """The orders that rebalance an account at one close. Nothing is sent to a broker.
+
+    Parameters
+    ----------
+    market
+        From :func:`read_market` or :func:`make_market`.
+    settings
+        If not given, the defaults, but that a failed decision raises.
+    holdings
+        Shares by ticker; or a file of ``ticker, shares``, or a broker's export of positions.
+    cash
+        All the cash in the account, its buffer included, less any withdrawal.
+    date
+        By default, the data's last.
+    fractional, lot
+        Order millionths of a share; or only multiples of ``lot`` shares.
+    min_trade
+        The least value of an order.
+    buy_only, keep
+        Sell nothing; and tickers never to trade. The sectors' bounds and the tracking budget give
+        way to these by the least.
+    constraints
+        A function of the CVXPY weights and their tickers, returning convex constraints.
+
+    Raises
+    ------
+    DataError
+        For holdings that cannot be read, options that conflict, or too large a withdrawal.
+    """
+    check_market(market)
+    settings = as_settings(Settings(on_failure="stop") if settings is None else settings)
+    rules = _rules(cash, fractional, 1 if lot is None else lot, min_trade or 0.0, buy_only)
+    day = _decision_day(market, settings.lookback, date)
+    shares, said = read_shares(holdings, market)
+    kept, of_kept = market.find_tickers(_typed(keep), "--keep", shares.index)
+    barred, of_barred = market.find_tickers(settings.exclude or (), "--exclude", shares.index)
+    account = _Account(market, day, shares[shares > 0], float(cash), settings, rules, kept, barred)
+    account.check_request()
+    window = Window(
+        market,
+        day,
+        settings.lookback,
+        ~market.prices.columns.isin(barred),
+        held=account.values.index,
+        unsold=account.unsold,
+    )
+    decision, targets, part = account.decide(window, as_constraints(constraints))
+
+    tickers = account.values.index.union(targets.index)
+    prices = account.closes.loc[tickers].to_numpy()
+    held = shares.reindex(tickers, fill_value=0.0).to_numpy()
+    weights, orders = targets.reindex(tickers, fill_value=0.0).to_numpy(), np.zeros(len(tickers))
+    rules = replace(rules, kept=tickers.isin([*kept, *account.idle_funds]))
+    failed = decision is not None and decision.solution is None
+    if not failed:
+        orders = account_orders(weights, prices, held, cash, settings, rules)
+    cash_left = Purse(prices, cash, cost_rate_of(settings)).after(orders)
+    if cash_left < -HALF_CENT:
+        remedy = decision.notes[-1] if decision and failed else account.to_sell_the_rest()
+        raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
+    if not failed:
+        check_orders(orders, weights, prices, held, cash, settings, rules)
+    table = pd.DataFrame(
+        {"shares": orders, "price": prices, "shares_before": held, "weight_target": weights},
+        tickers.rename("ticker"),
+    )
+    found = (*_of_date(market, day, date is None), *said, *of_kept, *of_barred)
+    return TradeList(table, account.unpriced, cash, window, settings, rules, decision, part, found)
 
 
 @dataclass(frozen=True, eq=False)
-class TradeList:
-    """``positions`` has a row for each stock held before or after; ``shares`` is its order.
+class _Account:
+    """The ``shares`` and ``cash`` that a request starts from, and what it may do with them."""
 
-    ``value`` is the account's, after any withdrawal. ``standing`` is that of the target weights.
-    The weights before are of the account before a withdrawal.
-    """
+    market: Market
+    day: pd.Timestamp
+    shares: pd.Series
+    cash: float
+    settings: Settings
+    rules: OrderRules
+    kept: list[str]
+    barred: list[str]
 
-    decision: Decision
-    positions: pd.DataFrame
-    sectors: pd.DataFrame
-    value: float
-    turnover: float
-    cost: float
-    cash_left: float
-    standing: Standing | None
-    warnings: tuple[str, ...]
+    @cached_property
+    def closes(self) -> pd.Series:
+        """Of the stocks, and of the index funds."""
+        market, day = self.market, self.day
+        funds = market.sector_indices.loc[day].rename(market.subsets["benchmark"]).to_dict()
+        funds[market.benchmark.name] = market.benchmark.at[day]
+        closes = pd.Series(funds | market.prices.loc[day].to_dict(), dtype=float)
+        return closes.loc[market.symbols].dropna()
 
-    @property
-    def orders(self) -> pd.DataFrame:
-        return self.positions[self.positions["shares"] != 0]
+    @cached_property
+    def unpriced(self) -> pd.Series:
+        return self.shares[~self.shares.index.isin(self.closes.index)]
 
+    @cached_property
+    def values(self) -> pd.Series:
+        priced = self.shares.drop(self.unpriced.index)
+        return priced * self.closes.loc[priced.index]
 
-def plan_trades(
-    market: Market,
-    settings: Settings,
-    shares: pd.Series,
-    cash: float,
-    date: DateLike | None = None,
-    fractional: bool = False,
-) -> TradeList:
-    """Orders at the close of ``date``, by default the data's last. Negative cash is withdrawn."""
-    if not np.isfinite(cash):
-        raise DataError(f"The cash cannot be {cash}. Give an amount, negative to withdraw it.")
-    day = _decision_day(market, settings.lookback, date)
-    closes = market.prices.loc[day].dropna()
-    shares = shares[shares > 0]
-    unpriced = shares.index.difference(closes.index, sort=False)
-    shares = shares.drop(unpriced)
-    values = shares * closes.loc[shares.index]
-    value = float(values.sum() + cash)
-    if value <= 0 and cash < 0:
-        raise DataError(
-            f"{-cash:,.2f} cannot be withdrawn: the holdings that have a price on {day:%Y-%m-%d} "
-            f"are worth {values.sum():,.2f}. Withdraw less, or check the holdings."
+    @cached_property
+    def idle_funds(self) -> pd.Index:
+        """The index funds, which are no part of the strategy, and are sold only on request."""
+        return self.values.index.difference(self.market.prices.columns).difference(self.barred)
+
+    @cached_property
+    def unsold(self) -> pd.Index:
+        held = self.values.index
+        return held[held.isin([*self.kept, *self.idle_funds]) | self.rules.buy_only]
+
+    @cached_property
+    def proceeds(self) -> float:
+        """What selling all that may be sold would bring."""
+        return (1 - cost_rate_of(self.settings)) * float(self.values.drop(self.unsold).sum())
+
+    def check_request(self) -> None:
+        barred, on = pd.Index(self.barred, dtype=object), f"on {self.day:%Y-%m-%d}"
+        if len(both := barred.intersection(self.kept)):
+            raise DataError(f"--keep and --exclude both name {some_of(both)}. Choose one for each.")
+        if self.rules.buy_only and len(both := barred.intersection(self.values.index)):
+            raise DataError(
+                f"--exclude sells {some_of(both)}, and --buy-only sells nothing. To hold on to "
+                "them and buy no more, name them in --keep instead."
+            )
+        funds = self.idle_funds.difference(self.kept)
+        fund = f" --exclude {','.join(funds)} sells the index fund that is held." * bool(len(funds))
+        if self.cash + self.proceeds < -HALF_CENT:
+            costly = ", which leaves room for the cost" * bool(self.settings.cost_bps)
+            most = math.floor(self.proceeds * 100 + 0.4) / 100
+            raise DataError(
+                f"{-self.cash:,.2f} cannot be withdrawn: the holdings that can be sold {on} bring "
+                f"{most:,.2f}{costly}. Withdraw less, or sell them all with "
+                f"--cash {-most:.2f}.{fund}"
+            )
+        if self.cash == 0 and self.values.index.difference(funds).empty:
+            cause = "no stock is held"
+            if len(self.unpriced):
+                cause = f"{some_of(self.unpriced.index)} cannot be priced"
+            remedy = fund or " Check the tickers, or give some cash."
+            raise DataError(f"There is nothing to invest {on}: {cause}, and the cash is 0.{remedy}")
+
+    def decide(
+        self, window: Window, constraints: OwnConstraints | None
+    ) -> tuple[Decision | None, pd.Series, float]:
+        """The decision, if there is money to place; the targets; and the part that it decided.
+
+        The last two are shares of all that is to be invested, which is the account less its buffer.
+        """
+        values, settings = self.values, self.settings
+        invested = (1 - settings.cash_buffer) * (values.sum() + self.cash)
+        locked = values.loc[self.unsold]
+        if min(invested - locked.sum(), self.cash + self.proceeds) < 2 * HALF_CENT:
+            return None, locked / locked.sum(), 0.0
+        outside = locked[window.positions(locked.index) < 0]
+        count = len(locked) - len(outside)
+        if count > (settings.max_holdings or count):
+            raise DataError(
+                f"{counted(count, 'stock')} may not be sold, and max_holdings is "
+                f"{settings.max_holdings}. Raise that to {count}, or allow more sales."
+            )
+        part = float(1 - outside.sum() / invested)
+        inside = part * (values.sum() + self.cash)
+        decision = decide(
+            window,
+            settings,
+            values.drop(outside.index) / inside,
+            own_constraints=constraints,
+            kept=self.kept,
+            buy_only=self.rules.buy_only,
+            account=(values.sum() + max(self.cash, 0.0)) / inside,
         )
-    if value <= 0:
-        lacking = f"{some_of(unpriced)} cannot be priced" if len(unpriced) else "nothing is held"
-        raise DataError(
-            f"There is nothing to invest on {day:%Y-%m-%d}: {lacking}, and the cash is 0. Check "
-            "the tickers, or give some cash."
-        )
-    holdings = pd.Series(weights_of(values.to_numpy(), cash), shares.index)
-    decision = decide(Window(market, day, settings.lookback), settings, holdings)
+        targets = (part * decision.weights).add(outside / invested, fill_value=0.0)
+        return decision, targets, part
 
-    tickers = shares.index.union(decision.weights.index)
-    prices = closes.loc[tickers].to_numpy()
-    held = shares.reindex(tickers, fill_value=0.0).to_numpy()
-    target = decision.weights.reindex(tickers, fill_value=0.0).to_numpy()
-    rate, orders = cost_rate_of(settings), np.zeros(len(tickers))
-    if decision.solution is not None:
-        orders = account_orders(target, prices, held, cash, settings, OrderRules(fractional))
-    traded, cash_left = float(np.abs(orders) @ prices), Purse(prices, cash, rate).after(orders)
-    if cash_left < -_CENT:
-        remedy = "Withdraw less, or sell fractions of shares with --fractional."
-        if (1 - rate) * values.sum() + cash < -_CENT:
-            remedy = "Withdraw less, to leave room for the cost of selling."
-        if decision.solution is None:
-            remedy = decision.notes[-1]
-        raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
-    if decision.solution is not None:
-        check_orders(orders, target, prices, held, cash, settings, OrderRules(fractional))
-    cash_left = max(cash_left, 0.0)
-    positions = pd.DataFrame(
-        {
-            "shares": orders if fractional else orders.astype("int64"),
-            "price": prices,
-            "value": orders * prices,
-            "shares_before": held,
-            "shares_after": held + orders,
-            "weight_before": weights_of(held * prices, max(cash, 0.0)),
-            "weight_target": target,
-            "weight_after": weights_of((held + orders) * prices, cash_left),
-        },
-        tickers.rename("ticker"),
-    ).sort_values("value", kind="stable")  # Sales first: they pay for the purchases.
-    sectors = _sectors(decision, positions)
-    warnings = [
-        *_warnings(market, day, date is None, unpriced),
-        *_rounding(positions, sectors, settings),
-        *decision.news(),
-    ]
-    spare = cash / value - settings.cash_buffer
-    if "turnover" in decision.relaxed and abs(spare) > 2 * _NOTICEABLE:
-        cause = "Investing the cash" if spare > 0 else "Raising the cash"
-        warnings.append(f"{cause} counts as turnover, of {abs(spare) / 2:.1%}.")
-    return TradeList(
-        decision,
-        positions,
-        sectors,
-        value,
-        traded / 2 / value,
-        rate * traded,
-        cash_left,
-        decision.standing,
-        tuple(warnings),
-    )
+    def to_sell_the_rest(self) -> str:
+        """The remedy where only parts of shares, odd lots or small positions are left to sell."""
+        changes = {
+            "add --fractional": not self.rules.fractional and (self.shares % 1).any(),
+            "drop --lot": self.rules.lot > 1,
+            "drop --min-trade": self.rules.min_trade > 0,
+        }
+        return f"Withdraw less, or {' and '.join(filter(changes.get, changes))} to sell the rest."
+
+
+def _rules(cash: float, fractional: bool, lot: int, min_trade: float, buy_only: bool) -> OrderRules:
+    def is_number(value: object, least: float) -> bool:
+        return isinstance(value, Real) and math.isfinite(value) and float(value) >= least
+
+    if not is_number(cash, -math.inf):
+        raise DataError(f"The cash cannot be {cash!r}. Give an amount, negative to withdraw it.")
+    if not (is_number(lot, 1) and float(lot).is_integer()):
+        raise DataError(f"--lot cannot be {lot!r}. Give a whole number of shares, such as 100.")
+    if not is_number(min_trade, 0):
+        raise DataError(f"--min-trade cannot be {min_trade!r}. Give an amount, such as 50.")
+    if fractional and lot != 1:
+        raise DataError("--fractional orders parts of shares, and --lot whole lots. Choose one.")
+    if buy_only and cash < 0:
+        raise DataError("A withdrawal needs sales, and --buy-only allows none. Choose one.")
+    return OrderRules(bool(fractional), int(lot), float(min_trade), bool(buy_only))
+
+
+def _typed(keep: str | Iterable[str] | None) -> tuple[str, ...]:
+    try:
+        return typed_tickers(keep) or ()
+    except TypeError:
+        raise DataError(f"--keep cannot be {keep!r}. Give tickers, such as AAPL,MSFT.") from None
 
 
 def _decision_day(market: Market, lookback: int, date: DateLike | None) -> pd.Timestamp:
@@ -143,60 +261,17 @@ def _decision_day(market: Market, lookback: int, date: DateLike | None) -> pd.Ti
     return run_sessions(sessions, lookback, day, day)[0]
 
 
-def _sectors(decision: Decision, positions: pd.DataFrame) -> pd.DataFrame:
-    window = decision.window
-    pairs = window.market.sectors_on(window.date).drop_duplicates()
-    weights = pairs.join(positions[["weight_before", "weight_after"]], on="ticker", how="inner")
-    exposures = weights.groupby("sector")[["weight_before", "weight_after"]].sum()
-    bounds = {"lower": decision.mandate.lower, "upper": decision.mandate.upper}
-    exposures = exposures.reindex(window.market.subsets.index, fill_value=0.0)
-    return exposures.join(pd.DataFrame(bounds, window.sectors))
-
-
-def _warnings(market: Market, day: pd.Timestamp, latest: bool, unpriced: pd.Index) -> list[str]:
-    warnings = []
+def _of_date(market: Market, day: pd.Timestamp, latest: bool) -> Iterator[Diagnostic]:
     today = pd.Timestamp.now().normalize()
     if latest and sessions_missed(market.sessions, today) > _FRESH_SESSIONS:
-        warnings.append(
+        yield Diagnostic(
+            "stale-data",
             f"The data is stale: it ends on {day:%Y-%m-%d}, {(today - day).days} days ago. Update "
-            "it before you trade."
+            "it before you trade.",
         )
     if day < market.sessions[-1]:
-        warnings.append(
+        yield Diagnostic(
+            "past-closes",
             "Later splits and dividends have changed that day's adjusted closes, so the prices "
-            "and share counts may not be those that were quoted."
+            "and share counts may not be those that were quoted.",
         )
-    if len(unpriced):
-        warnings.append(
-            f"These holdings have no price on {day:%Y-%m-%d}: {some_of(unpriced, len(unpriced))}. "
-            "They get no orders, and are left out of the value and the weights."
-        )
-    return warnings
-
-
-def _rounding(positions: pd.DataFrame, sectors: pd.DataFrame, settings: Settings) -> Iterator[str]:
-    """What whole shares did to the decision."""
-    after, wanted = positions["weight_after"], positions["weight_target"] > 0
-    if not wanted.any():
-        return
-    if (idle := 1 - settings.cash_buffer - after.sum()) > 0.01:
-        yield (
-            f"Whole shares leave {idle:.1%} of the portfolio in cash"
-            f"{' beyond the buffer' * bool(settings.cash_buffer)}. Use --fractional, or fewer "
-            "stocks with --max-holdings."
-        )
-    if (missed := positions["weight_target"][wanted & (after == 0)]).sum() > 0.01:
-        yield (
-            f"{counted(len(missed), 'chosen stock')}, {missed.sum():.1%} of the target, got no "
-            f"whole share: {some_of(missed.sort_values(ascending=False).index)}. Use --fractional, "
-            "or a larger --min-position."
-        )
-    exposures = sectors["weight_after"] / (1 - settings.cash_buffer)
-    outside = (exposures - exposures.clip(sectors["lower"], sectors["upper"])).abs()
-    if len(strays := outside[outside > _NOTICEABLE].sort_values(ascending=False)):
-        yield (
-            f"Whole shares put {some_of(strays.index, 3)} outside the bounds, by up to "
-            f"{strays.max():.1%} of the portfolio. --fractional avoids that."
-        )
-    if len(remains := positions.index[~wanted & (after > 0)]):
-        yield f"Parts of a share are left of {some_of(remains)}. --fractional sells them."

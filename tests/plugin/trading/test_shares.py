@@ -8,8 +8,7 @@ import pytest
 from tests.markets import small_market
 from tests.plugin.vendor import DAYS, HALVES, closes, run_vendor, vendor_bundle
 from tests.runs import backtest, decisions, positions
-from zipline_ssd import Settings
-from zipline_ssd.strategy.trades import plan_trades
+from zipline_ssd import Settings, trades
 
 # zipline keeps thousandths, so only such prices are the same to both. There are no halts, which
 # would take a holding out of the value that the buffer is a share of.
@@ -32,7 +31,9 @@ def test_a_run_and_a_trade_list_order_the_same_shares(capital, extra):
     for day in decisions(perf):
         row = MARKET.sessions.get_loc(day) - 30
         cash = perf["ending_cash"].iloc[row]
-        planned = plan_trades(MARKET, Settings(**QUICK, **extra), held.iloc[row], cash, day)
+        planned = trades(
+            MARKET, Settings(**QUICK, **extra), holdings=held.iloc[row], cash=cash, date=day
+        )
         ordered = {each["sid"].symbol: each["amount"] for each in perf["orders"].iloc[row]}
         assert ordered == planned.orders["shares"].to_dict()
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from zipline_ssd.data.market import DateLike, Market
-from zipline_ssd.errors import DataError
+from zipline_ssd.data.market import DateLike, Market, check_market
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Trial, replay_together
 from zipline_ssd.strategy.period import index_returns
@@ -93,8 +92,3 @@ def replay(
     return Replay(
         returns, index, weights.loc[:, weights.any()], decisions, pd.DataFrame(statistics).T
     )
-
-
-def check_market(market: object) -> None:
-    if not isinstance(market, Market):
-        raise DataError(f"A {type(market).__name__} is not a Market. Give read_market(folder).")

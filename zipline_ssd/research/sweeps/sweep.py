@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_ssd.data.market import DateLike, Market
+from zipline_ssd.data.market import DateLike, Market, check_market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.report.measures.caveats import warnings_table
@@ -18,7 +18,6 @@ from zipline_ssd.report.measures.statistics import daily_rates, relative_statist
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.research.replays.book import Trial
-from zipline_ssd.research.replays.replay import check_market
 from zipline_ssd.research.replays.study_caveats import study_caveats
 from zipline_ssd.research.replays.trials import Outcome, batches
 from zipline_ssd.research.replays.workers import run_batches

@@ -1,0 +1,143 @@
+"""Positions that may not be sold or traded, as limits in the model; and what gives way to them."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.errors import InfeasibleError, SolverError
+from zipline_ssd.model.holding_limits import MinPosition
+from zipline_ssd.model.instance import Instance
+from zipline_ssd.model.limits import Constraint, Limit, MaxActiveWeight, MaxTurnover, MaxWeight
+from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solving.formulation import feasible_set
+from zipline_ssd.strategy.window import Window
+from zipline_ssd.text import some_of
+
+_NOTICEABLE = 5e-5
+
+
+@dataclass(frozen=True, eq=False)
+class WeightRanges(Limit):
+    """Each weight is from ``least`` to ``most``, for the reason ``name``. Some are ``held``."""
+
+    least: np.ndarray
+    most: np.ndarray
+    name: str
+    held: np.ndarray | bool = True
+
+    def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
+        return cp.maximum(self.least - weights, weights - self.most)
+
+    def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
+        return [weights >= self.least, weights <= self.most]
+
+    def _described(self, shown: Callable[[float], str]) -> str:
+        return self.name
+
+    def _remedy(self, least: str) -> str:
+        return f"do without {self.name}"
+
+
+def locks_of(
+    window: Window, holdings: pd.Series, kept: Collection[str], buy_only: bool
+) -> WeightRanges | None:
+    """What ``kept`` and ``buy_only`` leave open of each eligible stock's weight."""
+    tickers = window.returns.columns
+    held = holdings.reindex(tickers, fill_value=0.0).to_numpy()
+    fixed = tickers.isin(kept) | tickers.isin(window.unbought)
+    least, most = held * (fixed | buy_only), np.where(fixed, held, 1.0)
+    name = " and ".join(["--keep"] * bool(len(kept)) + ["--buy-only"] * buy_only)
+    return WeightRanges(0.0, least, most, name, held > 0) if least.any() or fixed.any() else None
+
+
+def within_locks(
+    locks: WeightRanges, instance: Instance, asked: Mandate, solve: Callable[[Mandate], Solution]
+) -> tuple[Mandate, Solution, list[Diagnostic]]:
+    """The mandate nearest to ``asked`` that ``locks`` allow, its solution, and what gave way."""
+    limits = [_yielding(each, locks, instance) for each in asked.constraints]
+    locked = replace(asked, constraints=(*limits, locks))
+    try:
+        solution = solve(mandate := _widened(instance, locked, locked))
+    except (InfeasibleError, SolverError):
+        if not asked.limits_holdings:
+            raise
+        # The least widening may take a new position, for which there is no room or too little cash.
+        no_more = locked.adding(replace(locks, most=locks.most * locks.held))
+        solution = solve(mandate := _widened(instance, locked, no_more))
+    return mandate, solution, list(_overruled(locks, instance, asked, solution.weights))
+
+
+def _overruled(
+    locks: WeightRanges, instance: Instance, asked: Mandate, weights: pd.Series
+) -> Iterator[Diagnostic]:
+    """Which bounds and limits of ``asked`` the ``weights`` miss, for the sake of ``locks``."""
+    values = weights.to_numpy()
+    exposures = instance.exposures(values)
+    misses = pd.Series(exposures - exposures.clip(asked.lower, asked.upper), instance.subset_names)
+    misses = misses[misses.abs() > _NOTICEABLE].sort_values(key=abs, ascending=False)
+    if len(misses):
+        each = (f"{name} {miss:+.2%}" for name, miss in misses.items())
+        yield Diagnostic(
+            "relaxed-bounds",
+            f"With {locks.name}, the sectors' bounds are out of reach. They gave way by the least: "
+            f"{some_of(each, 4)}.",
+            size=float(misses.abs().sum()),
+        )
+    beyond = np.zeros(len(values), dtype=bool)
+    for cap in asked.limits(MaxWeight):
+        beyond |= values > cap._caps(instance) + _NOTICEABLE
+    for gap in asked.limits(MaxActiveWeight):
+        beyond |= np.abs(values - gap._centre(instance)) > gap.limit + _NOTICEABLE
+    beyond |= (values > 0) & (values < asked.min_positions(len(values)) - _NOTICEABLE)
+    if beyond.any():
+        names = tuple(weights.index[beyond])
+        text = (
+            f"With {locks.name}, these stay outside the limits on one position: {some_of(names)}."
+        )
+        yield Diagnostic("relaxed-positions", text, names)
+
+
+def _yielding(limit: Constraint, locks: WeightRanges, instance: Instance) -> Constraint:
+    """A limit on each position, less what it would take a forbidden trade to meet."""
+    if isinstance(limit, MinPosition):
+        return replace(limit, _exempt=locks.least > 0)
+    if isinstance(limit, MaxWeight) and (locks.least > limit._caps(instance)).any():
+        return MaxWeight(pd.Series(np.maximum(limit._caps(instance), locks.least), instance.assets))
+    if isinstance(limit, MaxActiveWeight):
+        ends = limit._centre(instance) + np.array([[-limit.limit], [limit.limit]])
+        least, most = ends.clip(locks.least, locks.most)
+        return WeightRanges(0.0, least, most, f"the max_active_weight of {limit.limit:g}")
+    return limit
+
+
+def _widened(instance: Instance, mandate: Mandate, within: Mandate) -> Mandate:
+    """``mandate``, with bounds that take in the portfolio of ``within`` that is nearest to them."""
+    if not instance.members:
+        return mandate
+    lower, upper = mandate.lower, mandate.upper
+    # The turnover limit gives way of itself.
+    free = replace(
+        within.without(*within.limits(MaxTurnover)), lower=0 * lower, upper=1 + 0 * upper
+    )
+    weights, worst = cp.Variable(len(instance.assets)), cp.Variable(2, nonneg=True)
+    exposures = instance.membership @ weights
+    # Of the portfolios that miss by the least in all, one whose sectors miss alike.
+    miss = cp.sum(cp.pos(lower - exposures) + cp.pos(exposures - upper)) + 1e-3 * cp.sum(worst)
+    alike = [exposures >= lower * (1 - worst[0]), exposures <= upper + (upper + 1e-3) * worst[1]]
+    problem = cp.Problem(cp.Minimize(miss), [*feasible_set(weights, instance, free)[0], *alike])
+    linear = problem.is_lp()
+    options = {"solver": cp.HIGHS, "primal_feasibility_tolerance": 1e-10} if linear else {}
+    with suppress(cp.SolverError):
+        problem.solve(**options)
+    if weights.value is None:
+        return mandate  # Other limits conflict with the locks, and solving will say which.
+    # The nearest portfolio alone would leave a solver no room for rounding.
+    reached, room = exposures.value, 1e-8 if linear else 1e-6
+    lower = np.where(reached < lower, (reached - room).clip(min=0), lower)
+    return replace(mandate, lower=lower, upper=np.where(reached > upper, reached + room, upper))
