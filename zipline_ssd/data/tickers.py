@@ -14,30 +14,32 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
 HOME = "US"
+# The country of a calendar such as 24/5.
+_ANYWHERE = "??"
 # Yahoo's, Refinitiv's, Bloomberg's, FactSet's and Stooq's codes, and the exchanges' own names.
 # A, B, C and V are not among them, since they are classes of shares too.
 _CODES = {
     HOME: "US USA U N O OQ K P Z PK UN UW UQ UR UP UA UF NYS NAS NYSE NASDAQ NASDAQGS NASDAQGM "
     "NASDAQCM AMEX ARCA NYSEARCA BATS CBOE XNYS XNAS ARCX",
     "GB": "L LN UK GB LSE LON XLON",
-    "DE": "DE GY GR XETRA XETR ETR",
+    "DE": "DE GY GR XETRA XETR ETR XFRA",
     "FR": "PA FP FR EPA XPAR",
     "NL": "AS NA NL AMS XAMS",
     "CH": "SW S SE VX SWX XSWX",
-    "IT": "MI IM IT",
-    "ES": "MC SM ES",
-    "SE": "ST",
-    "NO": "OL NO",
-    "DK": "CO DC DK",
-    "FI": "HE FH FI",
+    "IT": "MI IM IT XMIL",
+    "ES": "MC SM ES XMAD",
+    "SE": "ST XSTO",
+    "NO": "OL NO XOSL",
+    "DK": "CO DC DK XCSE",
+    "FI": "HE FH FI XHEL",
     "CA": "TO CN CT CA TSX XTSE",
     "AU": "AX AU AT ASX XASX",
     "JP": "T JP JT TYO XTKS",
     "HK": "HK HKG XHKG",
-    "IN": "NS BO IN IS NSE BSE",
+    "IN": "NS BO IN IS NSE BSE XBOM",
     "BR": "SA BZ BR BVMF",
-    "KR": "KS KR",
-    "TW": "TW TT",
+    "KR": "KS KR XKRX",
+    "TW": "TW TT XTAI",
     # Shanghai and Shenzhen give one number to different securities.
     "CN.SS": "SS SH SSE XSHG",
     "CN.SZ": "SZ SZSE XSHE",
@@ -202,15 +204,15 @@ def home_country(tickers: Iterable[str], calendar: str) -> str:
     """Where an unmarked ticker trades: with all the market's, or else on the market's calendar."""
     countries = {split_symbol(ticker).country[:2] for ticker in tickers}
     only = countries.pop() if len(countries) == 1 else ""
-    return only or _COUNTRY_OF.get(calendar, HOME)[:2]
+    return only or _COUNTRY_OF.get(calendar, _ANYWHERE)[:2]
 
 
-def trades_in(ticker: str, home: str, currency: str) -> bool:
-    """Whether ``ticker`` may be quoted in ``currency``, whose code starts with its country's."""
-    country = split_symbol(ticker).country[:2] or home
-    is_code = len(currency) == 3 and currency.isalpha()
+def is_quoted_in(country: str, exchange: str, currency: str) -> bool:
+    """Whether a listing in ``country`` fits an exchange and a currency, either of them unknown."""
+    # A currency's code starts with its country's.
     own = "EU" if country in ("DE", "FR", "NL", "IT", "ES", "FI") else country
-    return not is_code or currency[:2].upper() == own
+    is_other = re.fullmatch("[A-Za-z]{3}", currency) and currency[:2].upper() != own
+    return country == _ANYWHERE or (not is_other and country_of(exchange)[:2] in ("", country))
 
 
 def match_tickers(
@@ -301,7 +303,7 @@ def _is_one_security(
     if ours.country and theirs.country:
         return ours.country == theirs.country
     if home:
-        return (ours.country or theirs.country)[:2] in ("", home)
+        return (ours.country or theirs.country)[:2] in ("", home.replace(_ANYWHERE, HOME))
     return ours.country in ("", HOME) or not mixed
 
 

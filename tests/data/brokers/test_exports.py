@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -258,6 +259,7 @@ def test_rows_with_trade_dates_alone_are_not_taken_for_lots(export):
     [
         "Trade Date,Symbol,Quantity\n2023-01-11,AAA,30\n2023-01-11,BRK-B,7.5\n",
         "date,ticker,shares,value\n2023-01-11,AAA,30,300\n2023-01-12,BRK-B,7.5,150\n",
+        "Date,Symbol,Quantity,Price\n2023-01-11,AAA,30,9\n2023-01-11,BRK-B,7.5,9\n",
         "Wann,Symbol,Stück\n11.01.2023,AAA,30\n13.01.2023,BRK-B,7.5\n",
     ],
 )
@@ -276,6 +278,7 @@ def test_one_date_is_the_date_of_the_positions(export):
     "text",
     [
         "ticker,shares,price,value,shares_before,shares_after\nAAA,3,9,27,30,33\n",
+        "Symbol,Quantity,Status\nAAA,3,Filled\n",
         "Symbol,Quantity,Order Type,Limit Price\nAAA,3,LMT,9\n",
     ],
 )
@@ -308,6 +311,13 @@ def test_a_header_alone_is_told_and_a_closed_account_is_not(export):
         "Symbol,Description,Qty\nAAA,A INC,30\nSUM,SUM Jan 19 '24 $190 Call,5\n",
         "Symbol,Qty,Value\nAAA,30,9\nCorporate Bonds,,\nSUM,5,9\n2023-01-11,5,9\n",
         "Stocks\nSymbol,Qty\nAAA,30\nStructured products\nSymbol,Qty\nSUM,5\n",
+        "Symbol,Instrument,Qty\nAAA,Stock,30\nSUM,Note,5\n",
+        "Symbol,Product,Qty\nAAA,A Inc,30\nSUM,Corporate bond,5\n",
+        "Symbol,Security,Qty\nAAA,A INC,30\nSUM,US TREASURY NOTE,5\n",
+        "Symbol,Sec Type,Qty\nAAA,Foreign Stock,30\nSUM,Foreign Exchange,5\n",
+        "Symbol,Qty,Mult\nAAA,30,1\nSUM,5,100\n",
+        "Symbol,Qty,Price,Value\nAAA,30,10,300\nSUM,5000,99.5,4975\n",
+        "Symbol,Exchange,Qty\nAAA,NASDAQ,30\nSUM,TSX,5\n",
         "Symbol,Currency,Qty\nAAA,USD,30\nSUM,EUR,5\n",
     ],
 )
@@ -358,3 +368,18 @@ def test_bad_shares_from_python_name_the_ticker(shares):
 
 def test_a_footnote_on_a_summary_does_not_double_its_lots(export):
     assert export("Symbol,Qty,Level\nAAA*,30,Summary\nAAA,30,Lot\n")[0] == {"AAA": 30}
+
+
+def test_two_columns_of_shares_are_a_question_whose_answer_works(export, tmp_path):
+    text = "Symbol,Quantity,Open Quantity\nAAA,50,30\n"
+    with pytest.raises(DataError, match="disagree") as refusal:
+        export(text)
+    lines = refusal.value.message.partition("\n")[2]
+    write(tmp_path / "ssd.toml", lines.replace('= "Quantity"', '= "Open Quantity"'))
+    assert export(text) == ({"AAA": 30}, "")
+
+
+@pytest.mark.parametrize(("calendar", "held"), [("XSTO", ["AAA"]), ("24/5", ["AAA", "SUM"])])
+def test_the_calendar_says_where_bare_tickers_trade(tmp_path, calendar, held):
+    path = write(tmp_path / "held.csv", "Symbol,Currency,Qty\nAAA,SEK,30\nSUM,USD,5\n")
+    assert list(read(path, replace(MARKET, calendar=calendar))[0]) == held

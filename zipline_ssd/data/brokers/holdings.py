@@ -14,13 +14,13 @@ from zipline_ssd.data.brokers.lots import redundant_lots, same_shares
 from zipline_ssd.data.brokers.other_rows import LeftOut
 from zipline_ssd.data.brokers.sections import Section, position_sections, split_sections
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.frames import as_frame
 from zipline_ssd.data.tables.notes import Origin, as_lines
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.raw_rows import Grid, Row
+from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table, refuse_namesakes
 from zipline_ssd.data.tickers import candidates, home_country
 from zipline_ssd.diagnostics import Diagnostic
@@ -94,22 +94,20 @@ def _positions(origin: Origin, known: frozenset[str], home: str) -> pd.DataFrame
 
 def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     """``ticker, shares, account`` for the rows of one section, by line."""
-    origin, header, roles = grid.origin, section.header, section.columns
+    origin, header, roles = grid.origin, section.header, section.plan.columns
     # As text, a workbook's 1.234 could have a thousands mark.
     typed = dict(grid.all_rows())
     body = grid.frame((Row(line, typed[line]) for line, _ in rows), len(header))
     table, column = Table(origin, header, body, grid.separator), roles["shares"]
     refuse_namesakes(origin, header, {"ticker": roles["ticker"], "shares": column})
-    if columns.key(header[column]) == "amount":
+    if key(header[column]) == "amount" and not section.plan.is_stated("shares"):
         origin.warn(f"The column {header[column]} was taken to be shares, not money.")
     for other in section.named("shares"):
         texts = table.texts(other)
         differs = texts.map(is_number) & (texts != table.texts(column))
-        if differs.any() and columns.key(header[other]) != "amount":
-            origin.warn(
-                f"Shares are from {header[column]}, and {header[other]} gives others.",
-                "holdings-in-doubt",
-            )
+        if differs.any() and key(header[other]) != "amount":
+            problem = f"{header[column]} and {header[other]} disagree. Say which has the shares."
+            raise section.plan.question(origin, problem, shares=[column, other])
     shares = parse_numbers(table, [column])[:, 0]
     for row in np.flatnonzero(np.isnan(shares))[:1]:
         raise table.error(int(row), column, "should be a number of shares. Write 0 for none.")

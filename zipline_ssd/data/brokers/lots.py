@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
@@ -61,7 +61,7 @@ def _under_totals(table: Table, rows: np.ndarray, shares: np.ndarray, ticker: in
 
 
 def _is_marked(cells: list[str], words: tuple[str, ...]) -> bool:
-    return any(columns.key(text) in words for text in cells)
+    return any(key(text) in words for text in cells)
 
 
 def _lots_among(

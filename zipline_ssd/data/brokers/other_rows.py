@@ -1,25 +1,26 @@
 """The rows of a table of positions that are not shares: cash, totals, remarks and all else."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from zipline_ssd.data.brokers.sections import Section
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.notes import Origin, quoted
 from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.raw_rows import Row
+from zipline_ssd.data.tables.roles import ROLES, key
 from zipline_ssd.data.tables.table import TOTALS
-from zipline_ssd.data.tickers import trades_in
+from zipline_ssd.data.tickers import is_quoted_in, split_symbol
 from zipline_ssd.text import some_of
 
 _TOLD = {
     "cash": "Cash in the file was left out: {}. Only the cash that you give with --cash is spent.",
     "other": "Holdings that are not stocks were left out, and are not traded: {}.",
-    "foreign": "Holdings in another currency than the stock of that ticker were left out: {}.",
+    "foreign": "Holdings in another country than the stock of that ticker were left out: {}.",
     "total": "Totals were left out: {}.",
     "remark": "Titles and remarks were left out: {}.",
 }
@@ -29,11 +30,11 @@ _SHARE = re.compile(
 )
 # A type of security is a share only if it has no words but those above and these.
 _BESIDE_A_SHARE = re.compile(
-    r"common|ordinary|cs|eq|actions?|et[fp]s?|[ag]d[rs]s?|reits?|mlp|funds?|exchange|traded|closed"
-    r"|end|american|deposit[ao]ry|receipts?|real|estate|investment|trust|listed|and|u[sk]?|domestic"
-    r"|foreign|international|global|developed|emerging|markets|large|mid|small|cap|growth|value"
-    r"|blend|core|long|short|[ls]|margin|financing|ira|roth|taxable|isa|sipp|summary|total|tax"
-    r"|lots?|holdings?|positions?"
+    r"\b(?:(?:exchange traded|closed end) funds?|real estate investment trusts?|class \w|common"
+    r"|ordinary|cs|eq|actions?|et[fp]s?|[ag]d[rs]s?|(?:american )?deposit[ao]ry(?: receipts?)?"
+    r"|reits?|mlp|listed|and|u ?s|uk|domestic|foreign|international|global|developed|emerging"
+    r"|markets|large|mid|small|cap|growth|value|blend|core|long|short|[ls]|margin|financing|ira|roth"
+    r"|taxable|isa|sipp|summary|total|tax|lots?|holdings?|positions?)\b"
 )
 # These say what a row is even where nothing marks them as types: as a title, or in any cell.
 _OTHER = re.compile(
@@ -68,6 +69,7 @@ class LeftOut:
         """The rows of ``section`` that hold shares, or should."""
         title, kind, types = section.title, "", _types_by_line(section)
         currencies = set(section.filled("currency"))
+        scales = {row.line: _scale(section.by_role(row)) for row in section.rows}
         for row in section.rows:
             cell, called = section.by_role(row), types[row.line]
             # A lot has its date, or nothing, in place of the ticker above it.
@@ -76,9 +78,17 @@ class LeftOut:
                 continue
             is_type = _OTHER.fullmatch(title) or (self._titles_are_types and not called)
             by_title = [title] if is_type and not any(map(_SHARE.fullmatch, called)) else []
-            kind = _by_look(section, row, self.priced) or self._by_type(cell, called + by_title)
-            if not kind and len(currencies) > 1 and (ticker := self.priced.get(cell["ticker"])):
-                kind = "" if trades_in(ticker, self.home, cell["currency"]) else "foreign"
+            kind = _by_look(section, row, self.priced)
+            kind = kind or self._by_type(section, row, called + by_title)
+            if not kind and (ticker := self.priced.get(cell["ticker"])):
+                country = split_symbol(ticker).country[:2] or self.home
+                # One currency throughout may be the account's, and not the securities'.
+                places = (cell["exchange"], cell["currency"] if len(currencies) > 1 else "")
+                if not is_quoted_in(country, *places):
+                    kind = "foreign"
+                # Options are for 100 shares, and bonds are priced by the 100. So is a pound.
+                elif scales[row.line] in ((2,) if country == "GB" else (2, -2)):
+                    kind = "other" if 0 in scales.values() else ""
             named = (cell["ticker"], cell["name"], *row.cells[section.is_tagged :], *row.cells)
             label = next(filter(None, named))
             title = label if kind == "remark" else title
@@ -108,22 +118,36 @@ class LeftOut:
                 is_holding = kind not in ("total", "remark")
                 self.origin.warn(text, "holdings-left-out" if is_holding else "footer")
 
-    def _by_type(self, cell: dict[str, str], called: list[str]) -> str:
+    def _by_type(self, section: Section, row: Row, called: list[str]) -> str:
         """A key of `_TOLD` for a row that its name or its types call anything but a share."""
-        own = re.split(r"\s*,\s*", (self.origin.options.share_types or "").lower())
-        called = [text for text in called if text.lower() not in own]
-        if any(map(_CASH.search, (cell["name"], *called))):
+        cell, own = section.by_role(row), (self.origin.options.share_types or "").lower().split(",")
+        called = [text for text in called if text.lower() not in map(str.strip, own)]
+        texts = (row.cells[k] for k in (*section.named("name"), *section.named("ticker")))
+        names = [text for text in texts if text != cell["ticker"]] + [cell["name"]]
+        if any(map(_CASH.search, (*names, *called))):
             return "cash"
         for text in called:
-            words = re.findall(r"[^\W_]+", re.sub(r"\bclass \w\b", "", text.lower()))
-            if not all(_SHARE.fullmatch(word) or _BESIDE_A_SHARE.fullmatch(word) for word in words):
+            words = _BESIDE_A_SHARE.sub("", re.sub(r"[\W_]+", " ", text.lower())).split()
+            if not all(map(_SHARE.fullmatch, words)):
                 if cell["ticker"] in self.priced and not _OTHER.fullmatch(text):
                     self._doubt = text
                 return "other"
-        terms = (cell[role] for role in ("strike", "expiry", "coupon"))
-        has_terms = any(text and lone_number(text) != 0 for text in terms)
-        is_fund = re.search(r"(?i)\b(?:etf|fund)\b", cell["name"])
-        return "other" if has_terms or (_TERMS.search(cell["name"]) and not is_fund) else ""
+        terms = (row.cells[k] for k in section.named("terms"))
+        is_other = (
+            any(not is_missing(text) and lone_number(text) != 0 for text in terms)
+            or (lone_number(cell["multiplier"]) or 1) != 1
+            or any(_TERMS.search(t) and not re.search(r"(?i)\b(?:etf|fund)\b", t) for t in names)
+        )
+        return "other" if is_other else ""
+
+
+def _scale(cell: dict[str, str]) -> int | None:
+    """The power of ten by which a row's value exceeds its shares times its price, if any does."""
+    shares, price, value = (lone_number(cell[role]) for role in ("shares", "price", "value"))
+    if not (shares and price and value):
+        return None
+    power = math.log10(abs(value / shares / price))
+    return round(power) if abs(power - round(power)) < 0.005 else None
 
 
 def _by_look(section: Section, row: Row, priced: Mapping[str, str]) -> str:
@@ -152,14 +176,17 @@ def _by_look(section: Section, row: Row, priced: Mapping[str, str]) -> str:
 def _types_by_line(section: Section) -> dict[int, list[str]]:
     """What the file calls each row, in columns that are named for types or that say Stock."""
     types: dict[int, list[str]] = {row.line: [] for row in section.rows}
-    names = (*section.named("ticker"), *section.named("name"), *section.named("account"))
-    for column, name in enumerate(map(columns.key, section.header)):
-        if column in names:
+    for column, name in enumerate(map(key, section.header)):
+        if column in (section.plan.columns["ticker"], *section.named("account")):
             continue
         cells = [(row, row.cells[column]) for row in section.rows]
+        if column in section.named("ticker"):  # BOND and CALL are tickers too.
+            cells = [(row, text) for row, text in cells if text != section.by_role(row)["ticker"]]
+        # A fund's name may end in Bond, after more words than a type has.
+        longest = 2 if column in (*section.named("name"), *section.named("ticker")) else 4
         says_share = any(_SHARE.fullmatch(text) for _, text in cells)
         is_named = column in (*section.named("asset_class"), *section.named("security_type"))
-        of_types = is_named or (says_share and name not in columns.SECTOR)
+        of_types = is_named or (says_share and name not in ROLES["sectors"]["sector"])
         # Under Type, brokers also tell a cash account from one with margin.
         in_cash = [section.by_role(row)["ticker"] for row, text in cells if text.lower() == "cash"]
         of_accounts = any(text.lower() == "margin" for _, text in cells) or (
@@ -167,7 +194,8 @@ def _types_by_line(section: Section) -> dict[int, list[str]]:
         )
         for row, text in cells:
             is_account = of_accounts and text.lower() == "cash"
-            if _OTHER.fullmatch(text) or (of_types and not is_missing(text) and not is_account):
+            is_other = _OTHER.fullmatch(text) and len(text.split()) <= longest
+            if is_other or (of_types and not is_missing(text) and not is_account):
                 types[row.line].append(text)
     return types
 
@@ -175,7 +203,7 @@ def _types_by_line(section: Section) -> dict[int, list[str]]:
 def _is_total(label: str) -> bool:
     """SUM in capitals is a ticker, and a total in the midst of a name is a fund's."""
     at_an_end = re.search(r"(?i)^\W*(?:sub|grand)?totals?\b|\b(?:sub|grand)?totals?\W*$", label)
-    return bool(at_an_end) or (columns.key(label) in TOTALS and label != "SUM")
+    return bool(at_an_end) or (key(label) in TOTALS and label != "SUM")
 
 
 def _first_number(cells: Iterable[str]) -> str:

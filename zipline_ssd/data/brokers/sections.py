@@ -3,20 +3,20 @@
 import re
 from dataclasses import dataclass, field
 
-from zipline_ssd.data.brokers.vocabulary import HOLDINGS
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names
 from zipline_ssd.data.tables.raw_rows import Grid, Row
+from zipline_ssd.data.tables.roles import ROLES, key
 from zipline_ssd.data.tables.table import missing_columns
 from zipline_ssd.text import some_of
 
 _TRADE = re.compile(
     r"(?i)(?:you |market |limit |stop )?"
     r"(?:buy|sell|bought|sold|purchase|sale|bot|sld|bto|stc|reinvest\w*|"
-    r"(?:ver)?kauf|(?:ver)?koop|achat|vente|compra|venta)(?: |$)"
+    r"(?:ver)?kauf|(?:ver)?koop|achat|vente|compra|venta|filled|cancell?ed)(?: |$)"
 )
 # Columns that may say Buy of a position: someone's opinion, or how a lot came.
 _NOT_TRADES = re.compile("(?i)rating|recommend|analyst|consensus|opinion|signal|view|acqui|source")
@@ -27,22 +27,24 @@ _HELD_DATES = re.compile(r"(?i)acqui|open|purchas|since|ex\W?d|pay|div|earn|matu
 
 @dataclass(eq=False)
 class Section:
-    """A header and the rows beneath it, as text. ``columns`` has the position of each role."""
+    """A header and the rows beneath it, as text."""
 
     line: int
     header: list[str]
-    columns: dict[str, int]
+    plan: Plan
     title: str = ""
     rows: list[Row] = field(default_factory=list)
 
     def named(self, role: str) -> list[int]:
-        """Every column that has one of a role's names."""
-        return [k for k, name in enumerate(self.header) if columns.key(name) in HOLDINGS[role]]
+        """The column that the user states for a role, or else all that have one of its names."""
+        if self.plan.evidence.get(role) is Evidence.STATED:
+            return [self.plan.columns[role]] if role in self.plan.columns else []
+        return [k for k, name in enumerate(self.header) if key(name) in ROLES["holdings"][role]]
 
     def by_role(self, row: Row) -> dict[str, str]:
         """A row's cell for each role; empty if it has no value. NA and NAN are tickers."""
-        cells = ((role, row.cells[column]) for role, column in self.columns.items())
-        return dict.fromkeys(HOLDINGS, "") | {
+        cells = ((role, row.cells[column]) for role, column in self.plan.columns.items())
+        return dict.fromkeys(ROLES["holdings"], "") | {
             role: text
             for role, text in cells
             if not is_missing(text) or (role == "ticker" and text.isalpha() and text != "null")
@@ -54,7 +56,7 @@ class Section:
 
     @property
     def lists_shares(self) -> bool:
-        return self.columns.keys() >= {"ticker", "shares"}
+        return self.plan.columns.keys() >= {"ticker", "shares"}
 
     @property
     def is_tagged(self) -> bool:
@@ -67,9 +69,8 @@ def split_sections(grid: Grid) -> list[Section]:
     sections: list[Section] = []
     above: list[Row] = []
     for line, cells in grid.text_rows():
-        found = {role: columns.find(cells, names) for role, names in HOLDINGS.items()}
-        new = Section(line, cells, {role: k for role, k in found.items() if k is not None})
-        is_wide = len(set(new.columns.values())) > 2 or new.is_tagged
+        new = Section(line, cells, plan_by_names(grid.origin, cells))
+        is_wide = len(set(new.plan.columns.values())) > 2 or new.is_tagged
         is_first = new.lists_shares and not sections
         if is_first or ((is_wide or new.lists_shares) and not any(map(is_number, cells))):
             if above and len(filled := list(filter(None, above[-1].cells))) == 1:
@@ -118,13 +119,14 @@ def _days(section: Section, column: int) -> int:
 
 def _report_dates(origin: Origin, section: Section) -> None:
     """Dated rows may be lots, or trades of which only the rest of the account is missing."""
-    of_lots = any(map(re.compile("(?i)purchase|paid|gain|unreali").search, section.header))
+    roles, names = section.plan.columns, " ".join(section.header).lower()
+    is_ticket = re.search("commission|fee", names) or ("price" in roles and "value" not in roles)
+    of_trades = section.named("trade_date") + section.named("date") * bool(is_ticket)
     for column, name in enumerate(section.header):
-        is_trade = column in section.named("trade_date") and not of_lots
-        is_own = column in section.columns.values() and column not in section.named("date")
-        if (is_trade or not (is_own or _HELD_DATES.search(name))) and (
-            _days(section, column) > 1 - is_trade
-        ):
+        is_trade = column in of_trades and not re.search("purchase|paid|gain|unreali", names)
+        is_vague = column in section.named("date") or column in section.plan.spare
+        is_vague &= not _HELD_DATES.search(name)
+        if _days(section, column) > (0 if is_trade else 1) and (is_trade or is_vague):
             origin.warn(
                 f"Its rows are dated under {name}, as trades are, and were taken for all that you "
                 f"hold. If they are, rename {name} to acquired; if not, give your positions.",
@@ -154,7 +156,7 @@ def _sign_of_transactions(section: Section) -> str:
     signed = any(re.match(r"[-(]\d", text) for text in section.filled("shares"))
     if days > 1 and signed and len(set(tickers)) < len(tickers):
         return "its shares come and go on several dates"
-    if days > 1 and "trade_date" in section.columns and not any(map(_OF_LOTS.search, header)):
-        name = header[section.columns["trade_date"]]
+    if days > 1 and "trade_date" in section.plan.columns and not any(map(_OF_LOTS.search, header)):
+        name = header[section.plan.columns["trade_date"]]
         return f"each row has its {name} (if they are lots still held, rename {name} to acquired)"
     return ""

@@ -116,7 +116,7 @@ def how_to_set(option: str, *values: object, table: str | None = None) -> str:
     choices = " or ".join(f"{option} = {toml_value(value)}" for value in values)
     place = f"under [{table}{group and '.'}{group}]" if table else "at the top"
     folder = "beside the file" if table == "holdings" else "in the data folder"
-    keyword = "" if group else f", or pass {option}= from Python"
+    keyword = "" if group or table == "holdings" else f", or pass {option}= from Python"
     return f"Put {choices} {place} in {OPTIONS_FILE} {folder}{keyword}."
 
 

@@ -123,10 +123,28 @@ _WRITTEN = {
         "portfolio",
         "name": "description securitydescription investmentname securityname name product",
         "asset_class": "assetclass assetcategory assettype securitytype sectype instrumenttype",
+        "security_type": "type producttype investmenttype holdingtype kind",
         "side": "side longshort ls position positiontype direction",
-        "strike": "strike strikeprice",
+        # A share has none of these.
+        "terms": "strike strikeprice expiry expiration expirationdate expirydate exp maturity "
+        "maturitydate coupon couponrate",
+        "multiplier": "multiplier mult",
+        "currency": "currency ccy currencyprimary",
+        "exchange": "listingexchange exchange",
+        "price": "price lastprice markprice closeprice shareprice",
         "value": "marketvalue mktval currentvalue positionvalue totalvalue value equity balance",
         "date": "date asof asofdate reportdate cobdate positiondate statementdate",
+        # Lots may have these too, but then beside what they cost or are worth.
+        "trade_date": "tradedate tradetime executiondate executiontime orderdate filldate filltime "
+        "datetime time",
+        # These say what was done in a row, if they hold words such as Buy.
+        "buy_or_sell": "action side bs buysell direction",
+        "action": "activity activitytype type ordertype transaction status",
+        # Only transactions and orders have these. Lots have trade dates and commissions too.
+        "transaction": "transactiontype transcode transactioncode transactiondate activitydate "
+        "rundate settledate settlementdate proceeds netamount datesold saledate selldate closedate "
+        "closeddate dateclosed orderid tradeid tradeprice tprice sharesbefore sharesafter "
+        "orderquantity orderqty ordertype orderstatus limitprice tif",
     },
 }
 # By table and role, the headers as `key` spells them, the most preferred first.
