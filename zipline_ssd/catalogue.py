@@ -86,9 +86,9 @@ _CARRIED = "Up to 5 sessions are carried forward"
 
 _READING = {
     "read": Kind("How it was read", "detail"),
-    "plan": Kind("Roles of the columns", "detail"),
     "guessed-column": _doubt("Guessed columns"),
     "unused-column": _doubt("Columns not used"),
+    "adjustment-guessed": _doubt("Splits and dividends"),
     "price-column": Kind("Column of prices", "detail"),
     "reading": Kind(
         "Dropped or assumed", remedy="`zipline-ssd check` says how each file was read."

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.calendars import fitting_calendar, sessions_between
+from zipline_ssd.data.tables.headers import NOT_DAILY
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.text import some_of
@@ -39,7 +40,8 @@ def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.Dat
     days = prices.index[priced]
     if len(days) > 3 and np.median(np.diff(days)) >= np.timedelta64(5, "D"):
         raise origin.error(
-            f"its dates ({listed_days(days)}) are not daily. Give a close for each trading day."
+            f"its dates ({listed_days(days)}) are not daily. Give a close for each trading day. "
+            + NOT_DAILY
         )
     sessions = sessions_between(calendar, days[0], days[-1])
     closed, missing = days.difference(sessions), sessions.difference(days)

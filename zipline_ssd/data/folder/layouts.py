@@ -1,27 +1,55 @@
 """What each column of a table of prices holds."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from zipline_ssd.data.folder.conventions.actions import ACTIONS
+import numpy as np
+import pandas as pd
+
+from zipline_ssd.data.folder.conventions.adjustment import DIVIDENDS, RETURNS, SPLITS
 from zipline_ssd.data.folder.conventions.own_dates import date_columns, name_series
 from zipline_ssd.data.folder.conventions.stacked_headers import (
     field_and_ticker_rows,
     filled_pair,
     naming_row,
 )
-from zipline_ssd.data.folder.price_columns import choose_columns, price_names
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.folder.discovery import named_table
+from zipline_ssd.data.folder.price_columns import (
+    are_like_tickers,
+    choose_fields,
+    close_names,
+    close_role,
+    name_fields,
+    prove_fields,
+)
+from zipline_ssd.data.tables import roles
+from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.file_formats.compression import unpacked_name
 from zipline_ssd.data.tables.headers import Header, report_extra_rows
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.numerals import is_number, numbers_among
+from zipline_ssd.data.tables.plan import Evidence, Plan, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import ticker_from_file
+from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
 _INDEX_LABELS = ("index", "benchmark", "name", "sector", "subset")
-_OTHER_TABLES = (*columns.SECTOR, "member", "ismember", "membership", "inindex", "constituent")
+_OTHER_TABLES = (
+    *roles.ROLES["sectors"]["sector"],
+    "member",
+    "ismember",
+    "membership",
+    "inindex",
+    "constituent",
+)
+_ADJUSTING = (*RETURNS, *SPLITS, *DIVIDENDS)
+_FIELDS = roles.FIELDS.union(*(roles.ROLES["prices"][role] for role in _ADJUSTING))
+# No vendor gives one stock more columns than this.
+_MOST_FIELDS = 40
 
 
 @dataclass(frozen=True)
@@ -29,18 +57,29 @@ class Layout:
     """Which columns hold what.
 
     ``prices`` and ``volumes`` give each column's ticker, unless column ``ticker`` gives each row's.
-    So does ``actions``, for the columns by which a raw price would be adjusted; ``fields`` has the
-    names of those, and of the prices. ``dates`` has the columns of dates, if there are several.
+    So does ``actions``, for the columns that adjust a raw price, whose roles are in ``adjusting``.
+    ``dates`` has the columns of dates, if there are several. ``plan`` is of one ticker's fields.
     """
 
     names: list[str]
     prices: dict[int, str]
+    plan: Plan
     volumes: dict[int, str] = field(default_factory=dict)
     actions: dict[int, str] = field(default_factory=dict)
-    fields: dict[int, str] = field(default_factory=dict)
+    adjusting: dict[int, str] = field(default_factory=dict)
     ticker: int | None = None
     wide: bool = False
     dates: list[int] = field(default_factory=list)
+
+    def add(self, ticker: str, plan: Plan, positions: Sequence[int]) -> None:
+        """Read the fields in ``plan`` for ``ticker``. Its columns are at ``positions``."""
+        for role, column in plan.columns.items():
+            if role in roles.CLOSE_ROLES:
+                self.prices[positions[column]] = ticker
+            elif role in ("volume", "adjusted_volume"):
+                self.volumes[positions[column]] = ticker
+            elif role in _ADJUSTING:
+                self.actions[positions[column]], self.adjusting[positions[column]] = ticker, role
 
     @property
     def numeric(self) -> list[int]:
@@ -63,8 +102,8 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
     main = header.main
     if main and not any(rows[main][:date] + rows[main][date + 1 :]):
         main -= 1  # The date's name has a row to itself.
-    pair = field_and_ticker_rows(header, main, price_names(origin), dates)
-    if pair:
+    pair = field_and_ticker_rows(header, main, close_names(origin), dates)
+    if pair and not origin.options.layout:
         report_extra_rows(grid, header, {main, header.main, *range(min(pair), max(pair) + 1)})
         fields, tickers = filled_pair(rows[pair[0]], rows[pair[1]], dates)
         names = [f"{name} {ticker}".strip() for name, ticker in zip(fields, tickers, strict=True)]
@@ -73,72 +112,197 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
     main = naming_row(header, main)
     report_extra_rows(grid, header, {main, header.main})
     names = rows[main]
-    others = {k: name for k, name in enumerate(names) if k != date and not columns.is_unnamed(name)}
-    keys = [columns.key(name) for name in others.values()]
-    ticker = _ticker_column(grid, header, names)
-    sure_close = not set(keys).isdisjoint(columns.CLOSE)
-    any_close = sure_close or not set(keys).isdisjoint(columns.VAGUE_CLOSE)
-    if ticker is not None and (
-        any_close or origin.options.price_column or columns.key(names[ticker]) in columns.TICKER[:5]
-    ):
-        del others[ticker]
-        layout = _chosen(origin, names, {"": others})
-        origin.tell(f"Long: a row for each date and {names[ticker]}.")
-        if unread := [name for name in others.values() if columns.key(name) in _OTHER_TABLES]:
-            origin.warn(
-                f"The columns {some_of(unread)} were not read. Sectors and membership go in "
-                "tables of those names."
-            )
-        return replace(layout, ticker=ticker)
-    fields_count = sum(key in columns.FIELDS or key in ACTIONS for key in keys)
-    # OPEN and LOW are tickers, so field names alone do not make it one stock's table.
-    mostly_fields = 2 * fields_count > len(keys)
-    if sure_close or (mostly_fields and (any_close or {"open", "high", "low"} <= set(keys))):
-        return _one_stock(origin, names, others)
-    if joined := _split_joined_names(names, others):
+    others = {k: name for k, name in enumerate(names) if k != date and not roles.is_unnamed(name)}
+    keys = [roles.key(name) for name in others.values()]
+    plan = name_fields(origin, dict(enumerate(names)))
+    refuse_absent(origin, plan.header)
+    if not plan.is_stated("date"):
+        plan.give(
+            "date",
+            date,
+            Evidence.NAMED if roles.key(names[date]) in roles.DATE else Evidence.PROVED,
+        )
+    shape = origin.options.layout or _shape_by_names(grid, header, plan, keys)
+    if not shape and (joined := _split_joined_names(names, others)):
         return _by_field_and_ticker(origin, names, *joined, date)
     # Under a row of tickers, names that keep coming back are fields.
-    if origin.options.price_column or (main and 1 < len(set(keys)) <= len(keys) / 2):
-        return _one_stock(origin, names, others)
-    origin.tell("Wide: a column for each ticker.")
-    return Layout(names, {k: name.upper() for k, name in others.items()}, wide=True)
+    if not shape and (
+        origin.options.price_column or (main and 1 < len(set(keys)) <= len(keys) / 2)
+    ):
+        shape = "single"
+    if shape != "long" and not plan.is_stated("ticker"):
+        plan.keep(plan.columns.keys() - {"ticker"} if shape else ["date"])
+    if shape != "wide" and len(dates) == 1 and 1 < len(others) <= _MOST_FIELDS:
+        _prove(grid, header, plan, known=bool(shape))
+    if shape == "wide" or not (shape or close_role(plan) or "ticker" in plan.columns):
+        origin.tell("Wide: a column for each ticker.")
+        return Layout(
+            names,
+            {k: name.upper() for k, name in others.items()},
+            Plan({}, rows=plan.rows),
+            wide=True,
+        )
+    ticker = plan.columns.get("ticker")
+    if shape == "long" and ticker is None:
+        raise plan.question(
+            origin, "it is not clear which column has the tickers.", ticker=plan.spare
+        )
+    choose_fields(origin, plan)
+    layout = Layout(names, {}, plan, ticker=ticker)
+    layout.add(
+        _one_stock(origin, plan, keys) if ticker is None else _long(origin, plan),
+        plan,
+        range(len(names)),
+    )
+    plan.tell(origin)
+    return layout
 
 
-def _ticker_column(grid: Grid, header: Header, names: list[str]) -> int | None:
-    found = columns.find(names, columns.TICKER)
-    if found is None:
+def _shape_by_names(grid: Grid, header: Header, plan: Plan, keys: list[str]) -> str:
+    """``long`` or ``single`` if the header says so. Empty if its names may be tickers."""
+    origin, role = grid.origin, close_role(plan)
+    sure_close = not roles.SURE_CLOSE.isdisjoint(keys) or bool(role and plan.is_stated(role))
+    if plan.is_stated("ticker"):
+        return "long"
+    if (ticker := _ticker_column(grid, header, plan, sure_close)) is not None:
+        is_sure = roles.key(plan.header[ticker]) in roles.SURE_TICKER
+        if role or origin.options.price_column or is_sure:
+            plan.give("ticker", ticker, Evidence.NAMED)
+            return "long"
+    # OPEN and LOW are tickers, so field names alone do not make it one stock's table.
+    mostly_fields = 2 * sum(key in _FIELDS for key in keys) > len(keys)
+    has_range = {"open", "high", "low"} <= set(keys)
+    return "single" if sure_close or (mostly_fields and (role or has_range)) else ""
+
+
+def _ticker_column(grid: Grid, header: Header, plan: Plan, sure_close: bool) -> int | None:
+    found = plan.columns.get("ticker")
+    if plan.is_open("ticker"):
         # A name may be a company's and not its ticker, and an index column may hold levels.
         indices = grid.origin.table == "benchmarks"
-        found = columns.find(names, _INDEX_LABELS if indices else ["name"])
-        if found is None:
-            return None
-        texts = grid.first_texts(header.start, found)
+        found = roles.find([*plan.header.values()], _INDEX_LABELS if indices else ["name"])
+        texts = [] if found is None else grid.first_texts(header.start, found)
         if any(map(is_number if indices else re.compile("[a-z ]").search, texts)):
             return None
+    if found is None or found == header.date:
+        return None
     cells = grid.first_texts(header.start, found)
     # ID and CODE are tickers too. Their prices give them away, as no ticker has a fraction.
     prices = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in cells)
-    wide = prices and columns.find(names, columns.CLOSE) is None
-    return None if wide or found == header.date else found
+    return None if prices and not sure_close else found
 
 
-def _one_stock(origin: Origin, names: list[str], fields: dict[int, str]) -> Layout:
+def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
+    """Let the values fill in ``plan``. If it is not ``known`` to be of fields, it may be wide."""
+    origin, role = grid.origin, close_role(plan)
+    cells = {k: grid.first_texts(header.start, k) for k in (header.date, *plan.spare)}
+    cells = {k: [text for text in texts if not is_missing(text)] for k, texts in cells.items()}
+    repeating = 4 * len(set(cells[header.date])) < 3 * len(cells.pop(header.date))
+    unknown = [
+        k for k, texts in cells.items() if texts and roles.key(plan.header[k]) not in _FIELDS
+    ]
+    numeric = [k for k in unknown if all(map(is_number, cells[k]))]
+    # Some countries' tickers are numbers, all of one length.
+    codes = [
+        k
+        for k in numeric
+        if set(map(len, cells[k])) in ({4}, {5}, {6}) and "".join(cells[k]).isdecimal()
+    ]
+    codes = [k for k in codes if repeating or len(set(cells[k])) < len(cells[k]) / 2]
+    codes += [
+        k
+        for k in unknown
+        if k not in numeric and not any(":" in t or readings(t) for t in cells[k])
+    ]
+    may_be_long = plan.is_open("ticker") and codes and origin.options.layout != "single"
+    may_be_long = may_be_long and (repeating or not (role and origin.in_folder))
+    if role:
+        is_due = role != "adjusted_close" and plan.columns.keys().isdisjoint(_ADJUSTING)
+        is_due = is_due and any(not "".join(cells[k]).isdecimal() for k in numeric)
+    else:
+        is_table = origin.path is None or named_table(origin.path) is not None
+        is_due = known or not (is_table and are_like_tickers([plan.header[k] for k in unknown]))
+    if not (may_be_long or is_due):
+        return
+    names, labels = list(plan.header.values()), {header.date, *codes}
+    labels.update(k for each, k in plan.columns.items() if each == "ticker")
+    quiet = replace(origin, notes=[])
+    try:
+        if may_be_long or (not role and "ticker" in plan.columns):
+            body = grid.body(header.start, len(names), labels, set(numeric) - labels)
+        else:
+            body = grid.frame(grid.head[header.start :], len(names))
+        table = Table(quiet, names, body, grid.separator, plan=plan).selected()
+        table = table.rows(table.texts(header.date).map(readings).to_numpy(bool))
+        days = parse_dates(table, [header.date])[0]
+    except DataError:
+        if known and not role:
+            raise
+        return
+    if may_be_long:
+        _prove_ticker(origin, table, codes, days)
+    own = np.argsort(days, kind="stable")
+    if "ticker" in plan.columns and len(own):
+        tickers = table.distinct(plan.columns["ticker"])[0]
+        own = own[tickers[own] == np.bincount(tickers).argmax()]
+    sample = replace(table, body=table.body.iloc[own[-1000:]])
+    numbers = numbers_among(
+        sample, set(plan.header) - {header.date, plan.columns.get("ticker", -1)}
+    )
+    numbers = {k: v for k, v in sorted(numbers.items()) if np.isfinite(v).mean() > 0.5}
+    prove_fields(origin, plan, numbers, known or "ticker" in plan.columns)
+
+
+def _prove_ticker(origin: Origin, table: Table, codes: list[int], days: np.ndarray) -> None:
+    """Find the column that tells apart the rows of each date."""
+    dates = pd.factorize(days)[0]
+    if 4 * (dates.max(initial=0) + 1) > 3 * len(dates):
+        return
+    found = [
+        k
+        for k in codes
+        if pd.Series(table.distinct(k)[0] * len(dates) + dates).duplicated().mean() < 0.1
+    ]
+    # Not a time of day or a row's number; nor, beside a symbol, the company's name.
+    found = [k for k in found if "time" not in table.header[k].lower()]
+    found = [k for k in found if len(table.distinct(k)[1]) < len(dates) or not dates.any()]
+    found = [k for k in found if are_like_tickers(table.distinct(k)[1])] or found
+    if len(found) > 1:
+        raise table.plan.question(
+            origin, "several of its columns could be the tickers.", ticker=found
+        )
+    if found:
+        table.plan.give("ticker", found[0])
+
+
+def _long(origin: Origin, plan: Plan) -> str:
+    origin.tell(f"Long: a row for each date and {plan.name('ticker')}.")
+    if unread := [name for k in plan.spare if roles.key(name := plan.header[k]) in _OTHER_TABLES]:
+        origin.warn(
+            f"The columns {some_of(unread)} were not read. Sectors and membership go in tables of "
+            "those names.",
+            "unused-column",
+        )
+    return ""
+
+
+def _one_stock(origin: Origin, plan: Plan, keys: list[str]) -> str:
+    """The stock's ticker, after any doubts that the file is one stock's."""
     origin.tell("One stock, named after the file.")
     own = ticker_from_file(unpacked_name(origin.path).stem) if origin.path else origin.table
     if re.search(r"\(\d+\)$|\bCOPY\b", own):
         origin.warn(f"It looks like a copy, but was read as the stock {own}. Rename or remove it.")
-    layout = _chosen(origin, names, {own: fields})
-    (price,) = layout.prices
-    others = (name for k, name in fields.items() if k not in layout.fields)
-    unknown = [name for name in others if columns.key(name) not in columns.FIELDS]
-    vague = columns.key(names[price]) in columns.VAGUE_CLOSE and own == "PRICES" and len(fields) > 1
-    if (vague or 2 * len(unknown) > len(fields)) and not origin.options.price_column:
-        left_out = (name for k, name in fields.items() if k != price)
+    role = str(close_role(plan))
+    unused = [name for k in plan.spare if not roles.is_unnamed(name := plan.header[k])]
+    unknown = [name for name in unused if roles.key(name) not in _FIELDS]
+    vague = roles.key(plan.name(role)) not in roles.SURE_CLOSE and own == "PRICES" and len(keys) > 1
+    is_doubtful = plan.evidence[role] is Evidence.NAMED and not origin.options.layout
+    if is_doubtful and (vague or 2 * len(unknown) > len(keys)):
         origin.warn(
-            f"Because of its column {names[price]}, it was read as one stock, without "
-            f"{some_of(left_out)}. If those are tickers, rename that column."
+            f"Because of its column {plan.name(role)}, it was read as one stock, without "
+            f"{some_of(unused)}. If those are tickers: {origin.how_to_set('layout', 'wide')}"
         )
-    return layout
+    return own
 
 
 def _split_joined_names(names: list[str], others: dict[int, str]) -> tuple[list, list] | None:
@@ -147,7 +311,7 @@ def _split_joined_names(names: list[str], others: dict[int, str]) -> tuple[list,
     for position, name in others.items():
         cuts = [(name[: cut.start()], name[cut.end() :]) for cut in re.finditer("[._ ]", name)]
         pairs = [
-            (a, b) for cut in cuts for a, b in (cut, cut[::-1]) if columns.key(a) in columns.FIELDS
+            (a, b) for cut in cuts for a, b in (cut, cut[::-1]) if roles.key(a) in roles.FIELDS
         ]
         if not pairs:
             return None
@@ -163,16 +327,15 @@ def _by_field_and_ticker(
         if position != date and ticker:
             own.setdefault(ticker.upper(), {})[position] = fields[position]
     origin.tell("A column for each field and ticker.")
-    return _chosen(origin, names, own)
-
-
-def _chosen(origin: Origin, names: list[str], own: dict[str, dict[int, str]]) -> Layout:
-    """The layout, given each ticker's ``own`` fields by position."""
-    layout = Layout(names, {})
-    for ticker, fields in own.items():
-        price, volume, actions = choose_columns(origin, fields)
-        layout.prices[price] = ticker
-        layout.volumes.update({} if volume is None else {volume: ticker})
-        layout.actions.update(dict.fromkeys(actions, ticker))
-        layout.fields.update({column: fields[column] for column in (price, *actions)})
+    plans: dict[tuple[str, ...], Plan] = {}
+    for header in dict.fromkeys(tuple(columns.values()) for columns in own.values()):
+        plan = plans[header] = name_fields(origin, dict(enumerate(header)))
+        refuse_absent(origin, plan.header, but=("date", "ticker"))
+        plan.keep(plan.columns.keys() - {"date", "ticker"})
+        choose_fields(origin, plan)
+        plan.tell(origin)
+    fullest = max(plans.values(), key=lambda plan: len(plan.columns), default=Plan({}))
+    layout = Layout(names, {}, fullest)
+    for ticker, columns in own.items():
+        layout.add(ticker, plans[tuple(columns.values())], list(columns))
     return layout

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from zipline_ssd.data.folder.conventions.actions import parse_actions
-from zipline_ssd.data.folder.conventions.share_classes import identifying_columns
+from zipline_ssd.data.folder.conventions.adjustment import parse_actions
+from zipline_ssd.data.folder.conventions.share_classes import one_kind_each
 from zipline_ssd.data.folder.conventions.signs import (
-    marks_quotes,
     refuse_returns,
     refuse_written_returns,
 )
@@ -18,10 +17,12 @@ from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import Header, find_header, monthly_header
+from zipline_ssd.data.tables.headers import NOT_DAILY, Header, find_header, monthly_header
 from zipline_ssd.data.tables.notes import NoTableError, Origin
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
+from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.data.tables.roles import IDENTIFYING
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
 
@@ -31,7 +32,7 @@ def read_panel(origin: Origin, signed: bool = False) -> Panel:
     grid = open_grid(origin)
     if monthly := monthly_header(grid):
         raise origin.error(
-            "its dates are months, not daily. Give a close for each trading day.",
+            f"its dates are months, not daily. Give a close for each trading day. {NOT_DAILY}",
             grid.head[monthly.start].line,
         )
     header = find_header(grid)
@@ -49,10 +50,14 @@ def read_panel(origin: Origin, signed: bool = False) -> Panel:
 
 
 def _read_body(grid: Grid, header: Header, layout: Layout, signed: bool) -> Panel:
-    labels, ticker = layout.dates, layout.ticker
+    plan, ticker = layout.plan, layout.ticker
+    labels = [*layout.dates, *plan.rows]
     if ticker is not None:
-        labels = [ticker, *identifying_columns(layout.names, ticker)]
-    table = _data_rows(grid, header, layout.names, [*layout.prices, *layout.volumes], labels)
+        labels += [plan.columns[role] for role in ("ticker", *IDENTIFYING) if role in plan.columns]
+    numbers = [*layout.prices, *layout.volumes]
+    table = _data_rows(grid, header, layout.names, numbers, labels, plan).selected()
+    if ticker is not None:
+        table = one_kind_each(table, ticker, header.date)
     dates = layout.dates or [header.date]
     days = dict(zip(dates, parse_dates(table, dates, open_ended=len(dates) > 1), strict=True))
     if layout.wide:
@@ -76,16 +81,21 @@ def dated_rows(
     grid: Grid, header: Header, names: list[str], numbers: Collection[int]
 ) -> tuple[Table, np.ndarray]:
     """The data rows under ``header``, and each one's date."""
-    table = _data_rows(grid, header, names, numbers, ())
+    table = _data_rows(grid, header, names, numbers, (), Plan({}))
     return table, parse_dates(table, [header.date])[0]
 
 
 def _data_rows(
-    grid: Grid, header: Header, names: list[str], numbers: Collection[int], labels: Collection[int]
+    grid: Grid,
+    header: Header,
+    names: list[str],
+    numbers: Collection[int],
+    labels: Collection[int],
+    plan: Plan,
 ) -> Table:
     body = grid.body(header.start, len(names), {header.date, *labels}, numbers)
     names = [name or "date" if k == header.date else name for k, name in enumerate(names)]
-    table = Table(grid.origin, names, body, grid.separator)
+    table = Table(grid.origin, names, body, grid.separator, plan=plan)
     table = table.without_clutter(header.date, lambda text: bool(readings(text)))
     if table.body.empty:
         raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
@@ -96,7 +106,7 @@ def _values(table: Table, layout: Layout) -> np.ndarray:
     """The numbers in the layout's numeric columns."""
     numeric, count = [*layout.prices, *layout.volumes], len(layout.prices)
     values = parse_numbers(table, numeric, counts=layout.volumes)
-    if not layout.wide and marks_quotes(layout.names) and (values < 0).any():
+    if layout.plan.vendor.signed_quotes and (values < 0).any():
         table.origin.tell("A negative price is an average of bid and ask, and lost its minus.")
         volumes = values[:, count:]
         values = np.hstack([np.abs(values[:, :count]), np.where(volumes < 0, np.nan, volumes)])

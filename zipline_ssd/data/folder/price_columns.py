@@ -1,101 +1,271 @@
-"""Which of a ticker's fields is its price, which its volume, and which adjust the price."""
+"""Which of a stock's columns is its close, which its volume, and which adjust the close."""
 
 import re
+from collections.abc import Mapping
+from itertools import permutations
 
-from zipline_ssd.data.folder.conventions.actions import (
-    ACTIONS,
+import numpy as np
+
+from zipline_ssd.data.folder.conventions.adjustment import (
     COUNT_DELISTING,
-    DIVIDEND,
-    RETURN,
-    RUNNING_DIVIDENDS,
-    RUNNING_SPLITS,
-    SPLIT,
-    TOTAL_RETURN,
-    WHOLE_FACTOR,
-    action_columns,
+    DIVIDENDS,
+    RETURNS,
+    SPLITS,
 )
 from zipline_ssd.data.folder.conventions.signs import returns_error
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names
+from zipline_ssd.data.tables.roles import (
+    ANY_CLOSE,
+    CLOSE_ROLES,
+    IDENTIFYING,
+    IDLE_FIELDS,
+    key,
+    role_called,
+)
 from zipline_ssd.text import some_of
 
 _LIKE_AN_ACTION = re.compile(r"(?i)^(?!.*(?:yield|close|price))(?:.*split|.*dividend|divs?$)")
+_LIKE_A_TICKER = re.compile(r"[A-Z\d\W_]+|[a-z\d\W_]{1,5}", re.ASCII)
+# Fewer days than this can suggest what a column is, but not prove it.
+_MANY_DAYS = 20
 
 
-def price_names(origin: Origin) -> tuple[str, ...]:
+def close_names(origin: Origin) -> tuple[str, ...]:
     """The names that the column of prices may have, the best first."""
-    wanted = origin.options.price_column
-    return (columns.key(wanted),) if wanted else columns.CLOSE + columns.VAGUE_CLOSE
+    stated = (origin.options.price_column, *map(origin.options.columns.get, CLOSE_ROLES))
+    return tuple(key(name) for name in stated if isinstance(name, str)) or ANY_CLOSE
 
 
-def choose_columns(origin: Origin, fields: dict[int, str]) -> tuple[int, int | None, list[int]]:
-    """The positions of the price, adjusted if possible, of the volume, and of the actions."""
-    positions, names = list(fields), list(fields.values())
-    wanted = origin.options.price_column
-    price = _price(origin, names)
-    adjusted = columns.key(names[price]) in columns.ADJUSTED
-    settled = adjusted or bool(wanted)
-    actions = [] if settled else action_columns(names)
-    caveat = "" if settled or actions else ", taken to be adjusted for splits and dividends"
-    origin.tell(f"Prices are from the column {names[price]}{caveat}.", "price-column")
-    passed_over = [name for name in names if re.search(r"(?i)(?<!un)adj.*(close|price)", name)]
-    if passed_over and not settled:
-        origin.warn(
-            f"{names[price]} was used, though {passed_over[0]} may be the adjusted close. "
-            + origin.how_to_set("price_column", passed_over[0])
+def name_fields(origin: Origin, header: Mapping[int, str]) -> Plan:
+    """`plan_by_names`, in which a close that the user states is the only one."""
+    plan, wanted = plan_by_names(origin, header), origin.options.price_column
+    if wanted:
+        plan.keep(plan.columns.keys() - set(CLOSE_ROLES))
+        if (column := locate(header, wanted)) is not None:
+            plan.give("close", column, Evidence.STATED)
+    for role in list(filter(plan.is_stated, CLOSE_ROLES))[:1]:
+        column, sense = plan.columns[role], role_called("prices", plan.name(role))
+        plan.keep(plan.columns.keys() - set(CLOSE_ROLES))
+        is_told = role == "close" and sense in ("adjusted_close", "raw_close")
+        plan.give(str(sense) if is_told else role, column, Evidence.STATED)
+    return plan
+
+
+def close_role(plan: Plan) -> str | None:
+    """The best kind of close that ``plan`` has."""
+    return next((role for role in CLOSE_ROLES if role in plan.columns), None)
+
+
+def are_like_tickers(names: list[str]) -> bool:
+    """Whether most of these headers could be symbols, and not words."""
+    return 2 * sum(n.isascii() and bool(_LIKE_A_TICKER.fullmatch(n)) for n in names) > len(names)
+
+
+def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool) -> None:
+    """Give the roles that one stock's ``numbers``, in order of date, show in any language.
+
+    ``one`` says that they are known to be one stock's, and cannot be a column a ticker.
+    """
+    found_here = close_role(plan) is None
+    if found_here and not origin.options.price_column and plan.is_open("close"):
+        _prove_close(origin, plan, numbers, one)
+    if (role := close_role(plan)) is None or plan.columns[role] not in numbers:
+        return
+    close = numbers[plan.columns[role]]
+    spare = {k: numbers[k] for k in plan.spare if k in numbers}
+    for column, values in spare.items():
+        if key(plan.header[column]) in IDLE_FIELDS:
+            continue
+        follows = _follows(values, close)
+        if follows in ("previous_close", "percent_change") and plan.is_open(follows):
+            plan.give(follows, column)
+        elif found_here and _is_adjusted(values, close) and plan.is_open("adjusted_close"):
+            plan.give("adjusted_close", column)
+    counts = [k for k, v in spare.items() if not np.nan_to_num(v % 1).any() and np.ptp(v) > 0]
+    counts = [k for k in counts if np.nanmin(spare[k]) >= 0 and not _is_near(spare[k], close)]
+    if found_here and len(counts) == 1 and plan.is_open("volume") and plan.header[counts[0]]:
+        plan.give("volume", counts[0])
+
+
+def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool) -> None:
+    """A close lies between a high and a low, and the next day opens from it."""
+    prices = {k: v for k, v in numbers.items() if k in plan.spare and (np.nanmin(v) > 0)}
+    followed = [
+        k for k in prices if any("change" in _follows(v, prices[k]) for v in numbers.values())
+    ]
+    inside = _within_a_range(prices)
+    followed = [k for k in followed if k in inside] or followed
+    if followed and (len(followed) == 1 or inside):
+        return plan.give("close", followed[0])
+    if not inside:
+        priced = [k for k, values in prices.items() if np.nan_to_num(values % 1).any()] or [*prices]
+        if len(priced) == 1 and plan.evidence.get("ticker") is Evidence.PROVED:
+            plan.guess(origin, "close", priced[0], "no other column could be a price")
+        return None
+
+    def overnight(pair: tuple[int, int]) -> np.ndarray:
+        return np.abs(np.log(prices[pair[0]][1:] / prices[pair[1]][:-1]))
+
+    opening, close = min(permutations(inside, 2), key=lambda pair: np.nansum(overnight(pair)))
+    lead = overnight((close, opening)) - overnight((opening, close))
+    lead = lead[np.isfinite(lead)]
+    is_clear = len(lead) > 2 and lead.mean() * np.sqrt(len(lead) - 1) > 2.5 * lead.std()
+    # Two stocks stay apart for weeks. An open and a close change places every other day.
+    rising = prices[close] > prices[opening]
+    crossing = len(lead) >= _MANY_DAYS and (rising[1:] != rising[:-1]).mean() > 0.25
+    if is_clear and crossing:
+        return plan.give("close", close)
+    alike = [k for k, values in prices.items() if _is_near(values, prices[close])]
+    is_worded = not are_like_tickers([plan.header[k] for k in alike])
+    is_own_file = (
+        origin.path is not None and key(origin.path.name.partition(".")[0]) != origin.table
+    )
+    if not (one or (is_worded and (crossing or is_own_file) and len(alike) <= 7)):
+        return None
+    otherwise = "" if one else f"If they are several stocks: {origin.how_to_set('layout', 'wide')}"
+    if not is_clear:
+        problem = "its columns are like a day's open, high, low and close, but the values do not "
+        problem += f"show which is the close. {otherwise}"
+        raise plan.question(origin, problem.strip(), close=sorted(inside, reverse=True))
+    reason = "it lies between a high and a low, and the next day seems to open from it"
+    return plan.guess(origin, "close", close, reason, otherwise)
+
+
+def _is_near(values: np.ndarray, close: np.ndarray) -> bool:
+    return bool((np.abs(values - close) < 0.25 * close).mean() > 0.5)
+
+
+def _within_a_range(prices: dict[int, np.ndarray]) -> list[int]:
+    """The two columns or more that the closest pair of others always holds between them."""
+    ranges = []
+    for high, low in permutations(prices, 2):
+        top, bottom = prices[high], prices[low]
+        if _is_near(bottom, top) and not (bottom > top).any():
+            others = (k for k in prices if k not in (high, low))
+            # Vendors' highs and lows are wrong on the odd day.
+            inside = [k for k in others if ((prices[k] > top) | (prices[k] < bottom)).mean() < 0.03]
+            ranges += [(np.nansum(top - bottom), inside)] * (len(inside) > 1)
+    return min(ranges, default=(0, []))[1]
+
+
+def _follows(values: np.ndarray, close: np.ndarray) -> str:
+    """What ``values`` are on most of the days on which ``close`` moves; empty if nothing."""
+    before, change, written = close[:-1], np.diff(close), values[1:]
+    moved = np.abs(change) > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        readings = {
+            "previous_close": np.isclose(written, before, rtol=1e-9),
+            "percent_change": np.isclose(written, 100 * change / before, rtol=0.02, atol=0.006)
+            | np.isclose(written, change / before, rtol=0.02, atol=6e-5),
+            "change": np.isclose(written, change, rtol=1e-3),
+        }
+    fitting = (
+        role for role, fits in readings.items() if fits[moved].sum() > max(2, 0.7 * moved.sum())
+    )
+    return next(fitting, "")
+
+
+def _is_adjusted(values: np.ndarray, close: np.ndarray) -> bool:
+    """Whether ``values`` are ``close`` times a factor that moves in a few steps, up to about 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.log(values / close)
+    steps, moves = np.abs(np.diff(ratio)), np.abs(np.diff(close) / close[1:])
+    is_stepped = (steps < 0.1 * moves).mean() > 0.7 and (steps > 0.002).any()
+    return bool(is_stepped and -0.7 < ratio[-1] < 0.001)
+
+
+def choose_fields(origin: Origin, plan: Plan) -> None:
+    """Leave in ``plan`` one close, one volume and what adjusts them, and warn of the rest."""
+    options, given = origin.options, set(plan.columns)
+
+    def best(roles: tuple[str, ...]) -> list[str]:
+        return sorted((r for r in roles if r in given), key=lambda r: not plan.is_stated(r))[:1]
+
+    actions = best(RETURNS[:2]) + best(SPLITS)
+    # CRSP repeats a day's row for each payment, and its returns have them all.
+    is_crsp = "total_return" in actions and key(plan.name("total_return")) in ("ret", "dlyret")
+    if not (is_crsp or "adjustment_factor" in actions):
+        actions += best(DIVIDENDS)
+    actions = actions or best(RETURNS[2:])
+    is_raw = options.adjusted == "false"
+    role = _checked_close(origin, plan, best(("raw_close", "close")) if is_raw and actions else [])
+    name = plan.name(role)
+    settled = not is_raw and bool(
+        options.adjusted or options.price_column or role == "adjusted_close"
+    )
+    actions = [] if settled else actions
+    caveat = (
+        "" if settled or actions or is_raw else ", taken to be adjusted for splits and dividends"
+    )
+    origin.tell(f"Prices are from the column {name}{caveat}.", "price-column")
+    if not settled:
+        _report_unused(origin, plan, role)
+    volumes = ("adjusted_volume", "volume")
+    volume = best(
+        volumes if role == "adjusted_close" or plan.is_stated(volumes[0]) else volumes[1:]
+    )
+    plan.keep(["date", "ticker", role, *volume, *actions, *IDENTIFYING * ("ticker" in given)])
+
+
+def _checked_close(origin: Origin, plan: Plan, preferred: list[str]) -> str:
+    wanted, role = origin.options.price_column, next(iter(preferred), close_role(plan))
+    labels = [plan.columns.get(each) for each in ("date", "ticker")]
+    names = [name for column, name in plan.header.items() if column not in labels and name]
+    name = plan.name(role) if role else wanted
+    if role and plan.evidence[role] is not Evidence.NAMED:
+        return role
+    # pandas renames a second Close to Close.1.
+    if name and (names.count(name) > 1 or f"{name}.1" in names):
+        raise origin.error(
+            f"several columns are named {name}, and nothing says whose each is. Name each after "
+            "its ticker, or keep one."
         )
-    unknown = [name for name in names if columns.key(name) not in ACTIONS]
-    if not (settled or actions) and (unused := list(filter(_LIKE_AN_ACTION.search, unknown))):
-        origin.warn(
-            f"{names[price]} was not adjusted by {some_of(unused)}. If it is raw, name the column "
-            "of each day's split ratio split, and that of its payment dividend."
-        )
-    if columns.key(names[price]) in columns.RAW and not settled:
-        _report_unadjusted(origin, names[price], names)
-    volume = columns.find(names, columns.ADJUSTED_VOLUME * adjusted + columns.VOLUME)
-    return (
-        positions[price],
-        None if volume is None else positions[volume],
-        [positions[action] for action in actions],
+    alike = [other for other in names if key(other) == key(name or "")]
+    if role and len(alike) == 1:
+        return role
+    returns = next((each for each in RETURNS[:2] if each in plan.columns), None)
+    if returns and not role and not any(map(plan.header.get, plan.spare)):
+        raise returns_error(origin, f"it has returns, under {plan.name(returns)}, and no prices")
+    problem = f"no one column is named {wanted}" if wanted else "no one column is plainly the close"
+    choices = alike or [plan.header[k] for k in plan.spare if plan.header[k]] or names or ["NAME"]
+    raise origin.error(
+        f"{problem}, among {some_of(dict.fromkeys(names), 12) or 'none'}. "
+        + origin.how_to_set("price_column", *choices[:3])
     )
 
 
-def _report_unadjusted(origin: Origin, price: str, names: list[str]) -> None:
-    """Warn of what the columns beside a price that is surely raw do not make up for."""
-    splits, dividends = (*RETURN, *RUNNING_SPLITS, *SPLIT), (*TOTAL_RETURN, *WHOLE_FACTOR)
-    needs = {"splits": splits, "dividends": (*dividends, *RUNNING_DIVIDENDS, *DIVIDEND)}
-    if lost := [what for what, wanted in needs.items() if columns.find(names, wanted) is None]:
+def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
+    """Warn of the columns that could adjust a close and do not, and of those that it lacks."""
+    price, spare = plan.name(role), [plan.header[column] for column in plan.spare]
+    passed_over = [name for name in spare if re.search(r"(?i)(?<!un)adj.*(close|price)", name)]
+    if passed_over and not plan.is_stated(role):
+        origin.warn(
+            f"{price} was used, though {passed_over[0]} may be the adjusted close. "
+            + origin.how_to_set("price_column", passed_over[0]),
+            "unused-column",
+        )
+    unused = [k for k in plan.spare if _LIKE_AN_ACTION.search(plan.header[k])]
+    kinds = {k: "split" if "split" in plan.header[k].lower() else "dividend" for k in unused}
+    has_all = plan.columns.keys() & {"total_return", "adjustment_factor"}
+    if unused := [k for k in unused if plan.is_open(kinds[k]) and not has_all]:
+        origin.warn(
+            f"{price} was not adjusted by {some_of(plan.header[k] for k in unused)}. If it is raw, "
+            "say which column has each day's split ratio, and which its payment. "
+            + plan.overruling(origin, kinds[unused[0]], unused[0]),
+            "unused-column",
+        )
+    if role != "raw_close" and origin.options.adjusted != "false":
+        return
+    whole = (RETURNS[0], *RETURNS[2:], "adjustment_factor")
+    needs = {"splits": (*RETURNS, *SPLITS), "dividends": (*whole, *DIVIDENDS)}
+    if lost := [what for what, roles in needs.items() if plan.columns.keys().isdisjoint(roles)]:
         origin.warn(
             f"{price} is a raw price, so {' and '.join(lost)} will read as losses. Export them, or "
             "the total returns, beside it."
         )
-    if (delisting := columns.find(names, ["dlret"])) is not None:
+    if "delisting_return" in plan.columns:
         origin.warn(
-            f"The returns on delisting, under {names[delisting]}, were not applied. "
+            f"The returns on delisting, under {plan.name('delisting_return')}, were not applied. "
             + COUNT_DELISTING
         )
-
-
-def _price(origin: Origin, names: list[str]) -> int:
-    wanted = origin.options.price_column
-    if wanted and names.count(wanted) == 1:
-        return names.index(wanted)
-    keys = [columns.key(name) for name in names]
-    found = columns.find(names, price_names(origin))
-    if found is not None:
-        # pandas renames a second Close to Close.1.
-        if names.count(names[found]) > 1 or f"{names[found]}.1" in names:
-            raise origin.error(
-                f"several columns are named {names[found]}, and nothing says whose each is. Name "
-                "each after its ticker, or keep one."
-            )
-        if keys.count(keys[found]) == 1:
-            return found
-    returns = columns.find(names, RETURN)
-    if returns is not None and set(keys) <= {*RETURN, *columns.TICKER, *columns.VOLUME}:
-        raise returns_error(origin, f"it has returns, under {names[returns]}, and no prices")
-    problem = f"no one column is named {wanted}" if wanted else "no one column is plainly the close"
-    raise origin.error(
-        f"{problem}, among {some_of(dict.fromkeys(names), 12) or 'none'}. "
-        + origin.how_to_set("price_column", "NAME")
-    )

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.conventions.actions import Actions
-from zipline_ssd.data.folder.conventions.adjustment import adjust
+from zipline_ssd.data.folder.conventions.adjustment import Actions, adjust
 from zipline_ssd.data.folder.conventions.signs import explain_signs, refuse_returns
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.folder.panels import read_panel
@@ -21,7 +21,7 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
 
-def read_prices(path: str | Path, **options: str | None) -> pd.DataFrame:
+def read_prices(path: str | Path, **options: Any) -> pd.DataFrame:
     """Read adjusted closes, wide or long, from CSV, TSV, Excel or Parquet.
 
     Raw closes are adjusted by the returns, splits or dividends beside them, with a warning.
@@ -32,8 +32,9 @@ def read_prices(path: str | Path, **options: str | None) -> pd.DataFrame:
         A file, or a folder with a file a ticker. A file of one stock that does not name it is
         read under the file's name.
     **options
-        ``date_order``, ``decimal``, ``encoding``, ``sheet`` or ``price_column``, where a file is
-        ambiguous. They are also read from an ``ssd.toml`` beside ``path``.
+        ``date_order``, ``decimal``, ``encoding``, ``sheet``, ``layout``, ``adjusted``,
+        ``price_column``, or ``columns`` as in ``{"close": "Kurs"}``, where a file is ambiguous.
+        They are also read from an ``ssd.toml`` beside ``path``.
 
     Returns
     -------
@@ -102,7 +103,9 @@ def _read_each_file(origin: Origin, folder: Path) -> Panel:
     for file in files:
         notes: list[Diagnostic] = []
         try:
-            panels[file] = read_panel(replace(origin, path=file, notes=notes))
+            panels[file] = read_panel(
+                replace(origin, path=file, notes=notes, in_folder=len(files) > 1)
+            )
         except NoTableError:
             strays.append(file)
         else:
@@ -132,12 +135,19 @@ def _joined_actions(
     alike: dict[tuple[str, ...], dict[Path, Actions]] = {}
     for file, panel in panels.items():
         if actions := panel.actions:
-            alike.setdefault((actions.price, *actions.beside), {})[file] = actions
-    for (price, *names), files in alike.items():
+            names = map(actions.plan.name, (actions.close, *actions.beside))
+            kind = (actions.plan.vendor.name, *actions.beside, *names)
+            alike.setdefault(kind, {})[file] = actions
+    for files in alike.values():
+        first = next(iter(files.values()))
         tickers = sorted({ticker for file in files for ticker in panels[file].prices.columns})
-        frames = ({file: own.beside[name] for file, own in files.items()} for name in names)
-        joined = (_join(origin, parts, days, tickers) for parts in frames)
-        yield Actions(price, dict(zip(names, joined, strict=True)))
+        beside = {
+            role: _join(
+                origin, {file: own.beside[role] for file, own in files.items()}, days, tickers
+            )
+            for role in first.beside
+        }
+        yield replace(first, beside=beside)
 
 
 def _adjusted(origin: Origin, panel: Panel, all_actions: Iterable[Actions]) -> Panel:
@@ -170,7 +180,8 @@ def _join(
             raise origin.error(
                 f"{other.name} and {file.name} disagree about {ticker} on "
                 f"{frame.index[row].date()}: {old[row, column]:.15g} and {new[row, column]:.15g}. "
-                "Keep one, or name their price column close if they are different stocks."
+                "Keep one. Or, if each file is one stock's and that is its column of prices: "
+                + origin.how_to_set("columns.close", ticker)
             )
         joined[place] = np.fmax(old, new)
     return pd.DataFrame(joined, pd.DatetimeIndex(days), tickers)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.notes import Origin
 
 _IN_A_YEAR = {"day": 252, "week": 52, "month": 12, "year": 1}
@@ -14,8 +14,8 @@ _SERIES = re.compile(r"(?i)\b(dgs\d+(mo)?|dtb\d|tb\dms|dff|sofr)\b|\^(irx|tnx)")
 _SAYS_PERCENT = re.compile(r"(?i)%|percent|pct")
 _SAYS_PERIOD = re.compile(r"(?i)(?:per|\ba)[ _](day|month|year|annum)|(annual)|p\.a\.")
 _TENOR = re.compile(r"(?i)\d ?(?:m|mo|months?|y|yr|years?|w|wk|weeks?)\b")
-_FACTORS = columns.names("mktrf rmrf mkt rmkt smb hml")
-_RETURN = columns.names("rf riskfree")
+_FACTORS = ("mktrf", "rmrf", "mkt", "rmkt", "smb", "hml")
+_RETURN = ("rf", "riskfree")
 # Below this a year's rate is a fraction, and above 1 a percentage. Between, it could be either.
 _HIGHEST_FRACTION = 0.25
 # About 10% a year, as a day's fraction.
@@ -47,8 +47,8 @@ class Written:
     @property
     def factor_returns(self) -> list[float]:
         """In a file of factors, their returns. The rate is then a return like them."""
-        is_return = columns.key(self.name) in _RETURN
-        factors = (v for name, v in self.beside.items() if columns.key(name) in _FACTORS)
+        is_return = roles.key(self.name) in _RETURN
+        factors = (v for name, v in self.beside.items() if roles.key(name) in _FACTORS)
         return [abs(value) for values in factors for value in values] if is_return else []
 
 
@@ -131,5 +131,5 @@ def _doubt_period(origin: Origin, written: Written, highest: float) -> None:
 def _is_daily_percent(origin: Origin, written: Written) -> bool:
     """Whether this could be a factor file's column alone, in which 0.021 is a day's percentage."""
     values = written.values[written.bare]
-    named = columns.key(written.name) == "rf" or "daily" in written.labels.lower()
+    named = roles.key(written.name) == "rf" or "daily" in written.labels.lower()
     return named and not origin.options.rate_unit and bool(len(values)) and values.max() < 0.03

@@ -7,18 +7,18 @@ import pandas as pd
 
 from zipline_ssd.data.folder.panels import dated_rows
 from zipline_ssd.data.folder.rate_units import Written, annual_fractions
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.dates import month_of
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import Header, find_header, monthly_header, report_extra_rows
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
+from zipline_ssd.data.tables.plan import locate, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.repeats import merge_repeats
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
-_RATE = ("rate", "riskfree", "riskfreerate", "rf", "yield", "value", *columns.CLOSE)
 _THREE_MONTHS = re.compile(r"(?i)(?<!\d)(?:3[ _-]?m|13[ _-]?w)|dtb3")
 _STALE = pd.Timedelta(days=45)
 
@@ -29,9 +29,7 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     monthly = monthly_header(grid)
     header = monthly or find_header(grid)
     names = header.rows[header.main]
-    others = [
-        k for k, name in enumerate(names) if k != header.date and not columns.is_unnamed(name)
-    ]
+    others = [k for k, name in enumerate(names) if k != header.date and not roles.is_unnamed(name)]
     if not others and header.main > 1:
         # yfinance's header: a row of fields, a row with the symbol, and then the date's name.
         names, others = header.rows[header.main - 2], list(range(1, len(names)))
@@ -73,12 +71,13 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
 
 def _rate_column(origin: Origin, names: list[str], numeric: list[int]) -> int:
     wanted = origin.options.rate_column or origin.options.price_column
+    plan = plan_by_names(origin, names)
+    refuse_absent(origin, plan.header)
+    column = plan.columns.get("rate")
     if wanted:
-        column = (
-            names.index(wanted) if wanted in names else columns.find(names, [columns.key(wanted)])
-        )
-    else:
-        column = numeric[0] if len(numeric) == 1 else columns.find(names, _RATE)
+        column = locate(plan.header, wanted)
+    elif len(numeric) == 1 and not plan.is_stated("rate"):
+        column = numeric[0]
     if column is not None:
         return column
     choices = [names[k] for k in numeric]

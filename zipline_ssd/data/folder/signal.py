@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.folder.constituents.snapshots import open_matrix
 from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.detection import date_columns, open_table
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import is_number, parse_numbers
+from zipline_ssd.data.tables.numerals import numbers_among, parse_numbers
 from zipline_ssd.data.tables.repeats import merge_repeats
-from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.data.tables.roles import is_unnamed
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
 
 def read_signal(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
     """``Market.signal``, from ``date, ticker, score`` or from a column a ticker."""
-    scores = _by_date_and_ticker(origin, prices.columns, ("score", "signal")).dropna(how="all")
+    scores = _by_date_and_ticker(origin, prices.columns, "score").dropna(how="all")
     stocks = counted(scores.shape[1], "stock")
     if scores.index.hasnans:
         origin.warn(
@@ -36,7 +37,7 @@ def read_signal(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame | pd.Serie
 
 def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
     """``Market.volumes``, from a table of their own."""
-    volumes = _by_date_and_ticker(origin, prices.columns, columns.VOLUME)
+    volumes = _by_date_and_ticker(origin, prices.columns, "volume")
     if not volumes.index.isin(prices.index).any():
         raise origin.error("none of its dates has prices. Give volumes by date and ticker.")
     for row, column in np.argwhere(volumes.to_numpy() < 0)[:1]:
@@ -47,10 +48,10 @@ def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
     return volumes.reindex_like(prices)
 
 
-def _by_date_and_ticker(origin: Origin, tickers: pd.Index, names: tuple[str, ...]) -> pd.DataFrame:
+def _by_date_and_ticker(origin: Origin, tickers: pd.Index, role: str) -> pd.DataFrame:
     """The numbers of the priced ``tickers``, by ascending date; in one row, NaT, if undated."""
     try:
-        table = open_table(origin, {"ticker": columns.TICKER}, tickers, names)
+        table = open_table(origin, ("ticker", role), tickers, [role])
         # A column a ticker may have one such as SID, which is also a name for a column of them.
         matrix = open_matrix(origin, tickers) if tickers.isin(table.header).sum() > 2 else None
     except DataError:
@@ -62,7 +63,7 @@ def _by_date_and_ticker(origin: Origin, tickers: pd.Index, names: tuple[str, ...
         rows, places = np.nonzero(~np.isnan(values))
         written, values = [table.header[k] for k in named], values[rows, places]
     else:
-        days, places, written, values = _long_rows(table, names)
+        days, places, written, values = _long_rows(table, role)
         rows = np.flatnonzero(~np.isnan(values))
         places, values = places[rows], values[rows]
     matches = origin.match_tickers(written, tickers)
@@ -92,30 +93,26 @@ def _by_date_and_ticker(origin: Origin, tickers: pd.Index, names: tuple[str, ...
     return pd.DataFrame(spread, pd.DatetimeIndex(dates), tickers).dropna(axis=1, how="all")
 
 
-def _long_rows(
-    table: Table, names: tuple[str, ...]
-) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:
+def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:
     """Each row's date and the code of its ticker; each code's ticker; and each row's number."""
-    origin, header = table.origin, table.header
-    ticker, date = columns.find(header, columns.TICKER) or 0, columns.find(header, SNAPSHOT_DATE)
-    value = columns.find(header, names)
-    dated = date_columns(table, {ticker, date, value})
-    others = (k for k, name in enumerate(header) if not columns.is_unnamed(name))
-    numeric = [k for k in others if k not in (ticker, date, *dated) and _has_numbers(table, k)]
-    if (value is None and len(numeric) != 1) or (date is None and len(dated) > 1):
-        raise origin.error(
-            f"it is not clear what its columns are. Name them date, ticker and {names[0]}."
+    origin, plan = table.origin, table.plan
+    dated = date_columns(table, plan.spare)
+    if plan.is_open("date") and len(dated) > 1:
+        raise plan.question(origin, "it is not clear when each number was known.", date=dated)
+    if plan.is_open("date") and dated:
+        plan.give("date", dated[0])
+    plan.tell(origin)
+    ticker, date, value = plan.columns["ticker"], plan.columns.get("date"), plan.columns[role]
+    named = [k for k in plan.spare if not is_unnamed(table.header[k])]
+    unused = [table.header[k] for k in named if k in dated or numbers_among(table, [k])]
+    if unused and not plan.is_stated(role):
+        origin.warn(
+            f"It was read from {plan.name(role)}, without the columns {some_of(unused)}. To "
+            f"confirm it or to name another: {plan.overruling(origin, role, value)}",
+            "unused-column",
         )
-    value = numeric[0] if value is None else value
-    date = dated[0] if date is None and dated else date
-    if unused := [header[k] for k in (*numeric, *dated) if k not in (value, date)]:
-        origin.warn(f"It was read from {header[value]}, without the columns {some_of(unused)}.")
     undated = np.full(len(table.body), "NaT", "datetime64[ns]")
     days = undated if date is None else parse_dates(table, [date])[0]
     codes, written = pd.factorize(table.tickers(ticker))
     numbers = parse_numbers(table, [value], percent=True, counts=[value])[:, 0]
     return days, codes, list(written), numbers
-
-
-def _has_numbers(table: Table, column: int) -> bool:
-    return any(map(is_number, table.body[column].dropna().unique()[:20]))

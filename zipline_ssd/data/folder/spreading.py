@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.conventions.actions import Actions
+from zipline_ssd.data.folder.conventions.adjustment import Actions
 from zipline_ssd.data.folder.conventions.own_dates import own_date_columns
 from zipline_ssd.data.folder.conventions.share_classes import security_names
 from zipline_ssd.data.folder.layouts import Layout
+from zipline_ssd.data.folder.price_columns import close_role
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.repeats import merge_repeats
@@ -63,7 +64,7 @@ def from_long(
         spread[cells] = column
         frames.append(pd.DataFrame(spread.reshape(-1, width), pd.DatetimeIndex(dates), tickers))
     prices, volumes = frames[0], frames[1] if layout.volumes else None
-    names = (layout.fields[column] for column in layout.actions)
+    names = (layout.adjusting[column] for column in layout.actions)
     beside = dict(zip(names, frames[1 + len(layout.volumes) :], strict=True))
     return Panel(prices, volumes, _actions(layout, beside))
 
@@ -92,16 +93,15 @@ def from_side_by_side(
 
     by_name: dict[str, dict[int, str]] = defaultdict(dict)
     for column, ticker in layout.actions.items():
-        by_name[layout.fields[column]][column] = ticker
+        by_name[layout.adjusting[column]][column] = ticker
     beside = {name: frame(tickers) for name, tickers in by_name.items()}
     volumes = frame(layout.volumes) if layout.volumes else None
     return Panel(prices, volumes, _actions(layout, beside))
 
 
 def _actions(layout: Layout, beside: dict[str, pd.DataFrame]) -> Actions | None:
-    tickers = set(layout.actions.values())
-    names = (layout.fields[column] for column, own in layout.prices.items() if own in tickers)
-    return Actions(next(names), beside) if beside else None
+    beside = {role: frame for role, frame in beside.items() if role in layout.plan.columns}
+    return Actions(layout.plan, str(close_role(layout.plan)), beside) if beside else None
 
 
 def _by_date(

@@ -6,20 +6,14 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.sector_names import gics_sector, plain
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
-from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
-_NAME = ("subset", "subsets", "sector", "sectors", "name")
-_BENCHMARK = ("benchmark", "index", "etf", "symbol", "ticker")
-_EXPOSURES = {
-    "target": ("target", "targetweight", "weight"),
-    "lower": ("lower", "lowerbound", "min", "minimum", "minweight"),
-    "upper": ("upper", "upperbound", "max", "maximum", "maxweight"),
-}
+_EXPOSURES = ("target", "lower", "upper")
 
 
 def blank_subsets(sectors: Iterable[str]) -> pd.DataFrame:
@@ -38,16 +32,17 @@ def alike(name: str, candidates: Collection[str]) -> list[str]:
 
 def read_subsets(origin: Origin, sectors: Collection[str]) -> pd.DataFrame:
     """``benchmark, target, lower, upper`` for each of ``sectors``; empty or NaN if not given."""
-    table = open_table(origin, {"subset": _NAME}, [sector.upper() for sector in sectors])
-    header = table.header
-    label, benchmark = columns.find(header, _NAME) or 0, columns.find(header, _BENCHMARK)
-    found = {name: columns.find(header, spellings) for name, spellings in _EXPOSURES.items()}
-    given = {name: position for name, position in found.items() if position is not None}
-    used = {label, benchmark, *given.values()}
-    if unused := [name for position, name in enumerate(header) if name and position not in used]:
+    table = open_table(origin, ("subset",), [sector.upper() for sector in sectors])
+    plan = table.plan
+    label, benchmark = plan.columns["subset"], plan.columns.get("benchmark")
+    given = {role: plan.columns[role] for role in _EXPOSURES if role in plan.columns}
+    plan.tell(origin)
+    if unused := [column for column in plan.spare if table.header[column]]:
         origin.warn(
-            f"Columns other than subset, benchmark, target, lower and upper were left out: "
-            f"{some_of(unused)}."
+            "Columns other than subset, benchmark, target, lower and upper were left out: "
+            f"{some_of(table.header[k] for k in unused)}. To give one a role: "
+            + plan.overruling(origin, "upper" if "target" in given else "target", unused[0]),
+            "unused-column",
         )
     fractions = _fractions(table, given)
     subsets = blank_subsets(sectors)

@@ -17,13 +17,27 @@ _UNORDERED = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _UNIX_TIME = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
 _MONTH = re.compile(r"(1[89]\d\d|2[01]\d\d)[-/.mM]?(0[1-9]|1[0-2])")
 _WEEKDAY = re.compile(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+# In English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january januar janvier enero janeiro gennaio januari",
+    "february februar février febrero fevereiro febbraio februari",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august août agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dezembro dicembre",
 )
 _MONTHS = {
     name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for length in (3, 4, 9)
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, 10)
+    if name[:length] != "jui"
 }
 _OPEN_ENDS = ("present", "current", "now", "today", "open", "active", "ongoing")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
@@ -60,13 +74,19 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
     if _UNIX_TIME.fullmatch(text) and (counts or len(text) >= 18):
         return {"": _EPOCH + int(text) // (86_400 * 1000 ** (len(text) // 3 - 3))}
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
-    words = words[1:] if _WEEKDAY.match(text) else words
+    words = [word for word in words[bool(_WEEKDAY.match(text)) :] if word != "de"]
     numbers = [word for word in words if word.isdecimal()]
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     if len(words) == 3 and len(numbers) == 2 and months:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         return _valid({"": (year, str(months[0]), day)})
     return {}
+
+
+def is_date(text: str) -> bool:
+    """Whether ``text`` is a date even under no header that says so."""
+    # Identifiers and amounts of eight digits may read as dates in any century.
+    return bool(readings(text, False)) and (not text.isdecimal() or text[:2] in ("19", "20"))
 
 
 def month_of(text: str) -> str | None:
@@ -88,10 +108,13 @@ def _valid(orders: dict[str, tuple[str, str, str]]) -> dict[str, int]:
     return days
 
 
-def parse_dates(table: Table, columns: Sequence[int], open_ended: bool = False) -> list[np.ndarray]:
+def parse_dates(
+    table: Table, columns: Sequence[int], open_ended: bool = False, start: int | None = None
+) -> list[np.ndarray]:
     """Each of ``columns`` as naive dates, all in one order of day and month.
 
-    With ``open_ended``, an empty cell, "present" or a date such as 9999-12-31 is NaT.
+    With ``open_ended``, an empty cell, "present" or a date such as 9999-12-31 is NaT. The column
+    ``start`` cannot be open to the future.
     """
     distinct = [table.distinct(column) for column in columns]
     meanings: dict[str, dict[str, int]] = {}
@@ -119,8 +142,15 @@ def parse_dates(table: Table, columns: Sequence[int], open_ended: bool = False) 
 
     ordinals = {text: days.get("") or days[order] for text, days in meanings.items()}
     for text, ordinal in ordinals.items():
-        if not open_ended and not _EARLIEST <= ordinal < _LATEST:
-            raise fail(text, "is not between 1800 and 2200. Correct the year.")
+        if not _EARLIEST <= ordinal < _LATEST:
+            day = datetime.date.fromordinal(ordinal)
+            # What databases and pandas write for no date. Any other is a slip.
+            is_open = (day.month, day.day) in ((1, 1), (12, 31)) or day.year in (1677, 2262, 9999)
+            if start is not None and ordinal >= _LATEST and text in table.distinct(start)[1]:
+                codes, texts = table.distinct(start)
+                places[text], is_open = (codes, texts.index(text), start), False
+            if not (open_ended and is_open):
+                raise fail(text, "is not between 1800 and 2200. Correct the year.")
     parsed = []
     for codes, texts in distinct:
         numbers = np.array([ordinals.get(text, 0) for text in texts], dtype=np.int64)

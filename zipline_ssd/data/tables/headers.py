@@ -3,13 +3,19 @@
 import re
 from dataclasses import dataclass
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text
 from zipline_ssd.data.tables.dates import month_of, readings
 from zipline_ssd.data.tables.notes import NoTableError, quoted
 from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.plan import locate
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import report_titles
+
+NOT_DAILY = (
+    "For weekly, monthly or undated returns, use zipline_ssd.estimators with skfolio: see "
+    "docs/skfolio.md."
+)
 
 _MOST_HEADER_ROWS = 3
 _TALLEST_HEADER = 10
@@ -31,7 +37,9 @@ class Header:
 
 def find_header(grid: Grid) -> Header:
     """Find the header below any titles: by the date column's name, or else by the first date."""
-    found = _header_by_name(grid) or _header_by_dates(grid)
+    stated = grid.origin.options.columns.get("date")
+    found = (stated and _header_by_name(grid, stated)) or _header_by_name(grid, None)
+    found = found or _header_by_dates(grid)
     if found is None:
         raise _no_dates(grid)
     main, start, date = found
@@ -44,7 +52,7 @@ def find_header(grid: Grid) -> Header:
     # R leaves out the header's cell for the row names.
     if start < len(grid.head) and date == 0 and len(rows) == 1:
         cells = grid.texts(start)
-        if len(cells) == width + 1 and cells[-1] and columns.find(rows[0], columns.DATE) is None:
+        if len(cells) == width + 1 and cells[-1] and roles.find(rows[0], roles.DATE) is None:
             rows, width = [["", *rows[0]]], width + 1
     return Header([row + [""] * (width - len(row)) for row in rows], main - first, start, date)
 
@@ -54,7 +62,7 @@ def _is_date(grid: Grid, row: int, column: int, counts: bool = True) -> bool:
     return column < len(cells) and bool(readings(cell_text(cells[column]), counts))
 
 
-def _header_by_name(grid: Grid) -> tuple[int, int, int] | None:
+def _header_by_name(grid: Grid, stated: str | int | None) -> tuple[int, int, int] | None:
     named: list[tuple[int, int]] = []
     for row in range(len(grid.head)):
         recent = [(main, date) for main, date in named if row - main <= _MOST_HEADER_ROWS]
@@ -65,13 +73,17 @@ def _header_by_name(grid: Grid) -> tuple[int, int, int] | None:
             if any(_is_date(grid, row, k) for k, name in enumerate(names) if name == names[date]):
                 return main, row, date
         texts = grid.texts(row)
-        date_column = columns.find(texts, columns.DATE)
+        date_column = (
+            locate(dict(enumerate(texts)), stated) if stated else roles.find(texts, roles.DATE)
+        )
         if date_column is None:
             continue
         if not any(readings(text, False) for text in texts if text[:1].isdigit()):
             named.append((row, date_column))
     # No date follows any. Reading on will say which cell is at fault.
-    surely = [pair for pair in named if columns.key(grid.texts(pair[0])[pair[1]]) == "date"]
+    if isinstance(stated, str) and named:
+        return named[-1][0], named[-1][0] + 1, named[-1][1]
+    surely = [pair for pair in named if roles.key(grid.texts(pair[0])[pair[1]]) == "date"]
     return (surely[-1][0], surely[-1][0] + 1, surely[-1][1]) if surely else None
 
 
@@ -108,9 +120,9 @@ def monthly_header(grid: Grid) -> Header | None:
         first = cell_text(grid.head[row].cells[0])
         if month_of(first):
             names = grid.texts(row - 1)
-            unnamed = columns.is_unnamed(names[0])
-            unnamed &= columns.find(names, columns.DATE) is None
-            is_dated = unnamed or columns.key(names[0]) in (*columns.DATE, "month", "yyyymm")
+            unnamed = roles.is_unnamed(names[0])
+            unnamed &= roles.find(names, roles.DATE) is None
+            is_dated = unnamed or roles.key(names[0]) in (*roles.DATE, "month", "yyyymm")
             return Header([names], 0, row, 0) if is_dated else None
         if readings(first):
             return None
@@ -128,7 +140,9 @@ def _no_dates(grid: Grid) -> Exception:
     first = grid.texts(0)
     return grid.origin.error(
         f"it has no column of dates; it starts {quoted(', '.join(first))}. Name that column date, "
-        "and separate the fields by commas, semicolons or tabs.",
+        "and separate the fields by commas, semicolons or tabs."
+        + f" {NOT_DAILY}"
+        * (grid.origin.table == "prices"),
         kind=NoTableError,
     )
 

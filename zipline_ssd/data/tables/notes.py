@@ -89,9 +89,11 @@ class Origin:
 
     def how_to_set(self, option: str, *values: object) -> str:
         """The sentence that says where to put an option for this table."""
-        group, _, role = option.rpartition(".")
-        if self.frame is not None and group:
-            return f"Name that column {role}." if values[0] else "Drop that column."
+        group, _, role = option.partition(".")
+        if self.frame is not None and role:
+            return (
+                f"Name that column {role}." if group == "columns" else "Select the rows you mean."
+            )
         if self.frame is not None:
             typed = (toml_value(each) if isinstance(each, str) else each for each in values)
             return "Pass " + " or ".join(f"{option}={each}" for each in typed) + "."

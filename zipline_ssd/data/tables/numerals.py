@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.table import Table
+from zipline_ssd.errors import DataError
 
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₪₺]|USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|kr|zł)"
@@ -67,6 +70,24 @@ def parse_numbers(
         row, column = np.argwhere(np.isinf(values))[0]
         raise table.error(row, columns[column], "is not a finite number. Correct it or empty it.")
     return values
+
+
+def numbers_among(table: Table, columns: Iterable[int]) -> dict[int, np.ndarray]:
+    """The values of those ``columns`` that hold only numbers, as evidence: nothing is noted."""
+    quiet, found = replace(table, origin=replace(table.origin, notes=[])), {}
+    for column in columns:
+        if any(map(is_number, table.body[column].iloc[:50])):
+            with suppress(DataError):
+                found[column] = parse_numbers(quiet, [column], percent=True, counts=[column])[:, 0]
+    return found
+
+
+def evident_mark(table: Table) -> str | None:
+    """The decimal mark that the first rows show in any of their columns, if they show one."""
+    cells = table.body.iloc[:_EVIDENCE, :50].to_numpy(object).ravel()
+    texts = dict(enumerate(cell_text(cell) for cell in cells if isinstance(cell, str)))
+    marks = _marks(texts)[0]
+    return table.origin.options.decimal or (marks.popitem()[0] if len(marks) == 1 else None)
 
 
 def _parse_cells(
@@ -136,11 +157,8 @@ def _value(parts: re.Match, mark: str) -> float:
     return float(f"{sign}{''.join(filter(str.isdecimal, whole))}.{fraction}e{power}")
 
 
-def _decimal_mark(table: Table, texts: dict[int, str]) -> tuple[str, int | None]:
-    """The table's decimal mark, and the code of a cell that makes it unknowable, if one does."""
-    origin = table.origin
-    if origin.options.decimal:
-        return origin.options.decimal, None
+def _marks(texts: dict[int, str]) -> tuple[Counter[str], dict[str, int]]:
+    """How many numbers can have only each decimal mark; and the code of one that has either."""
     votes: Counter[str] = Counter()
     either: dict[str, int] = {}
     for code, text in texts.items():
@@ -152,8 +170,17 @@ def _decimal_mark(table: Table, texts: dict[int, str]) -> tuple[str, int | None]
                 either.setdefault("," if "," in text else ".", code)
             if votes.total() == _EVIDENCE:
                 break
-    if votes:
-        mark = votes.most_common(1)[0][0]
+    return votes, either
+
+
+def _decimal_mark(table: Table, texts: dict[int, str]) -> tuple[str, int | None]:
+    """The table's decimal mark, and the code of a cell that makes it unknowable, if one does."""
+    origin = table.origin
+    if origin.options.decimal:
+        return origin.options.decimal, None
+    votes, either = _marks(texts)
+    mark = votes.most_common(1)[0][0] if votes else evident_mark(table) if either else None
+    if mark:
         if mark == ",":
             origin.tell("Numbers have a decimal comma.")
         return mark, None

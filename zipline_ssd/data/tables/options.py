@@ -112,8 +112,8 @@ def toml_value(value: object) -> str:
 
 def how_to_set(option: str, *values: object, table: str | None = None) -> str:
     """The sentence that tells a user where an option goes, such as ``columns.ticker``."""
-    group, _, option = option.rpartition(".")
-    choices = " or ".join(f"{option} = {toml_value(value)}" for value in values)
+    group, option = option.split(".", 1) if "." in option else ("", option)
+    choices = " or ".join(f"{_toml_key(option)} = {toml_value(value)}" for value in values)
     place = f"under [{table}{group and '.'}{group}]" if table else "at the top"
     folder = "beside the file" if table == "holdings" else "in the data folder"
     keyword = "" if group or table == "holdings" else f", or pass {option}= from Python"
@@ -126,10 +126,13 @@ def toml_lines(sections: Mapping[str, Mapping[str, list]]) -> list[str]:
     for section, keys in sections.items():
         lines.append(f"[{section}]")
         for name, (first, *others) in keys.items():
-            name = name if re.fullmatch(r"[a-z_]+", name) else toml_value(name)
             rest = f"  # or {', '.join(map(toml_value, others[:8]))}" if others else ""
-            lines.append(f"{name} = {toml_value(first)}{rest}")
+            lines.append(f"{_toml_key(name)} = {toml_value(first)}{rest}")
     return lines
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch("[a-z_]+", name) else toml_value(name)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

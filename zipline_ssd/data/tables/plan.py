@@ -61,6 +61,17 @@ class Plan:
     def give(self, role: str, column: int, evidence: Evidence = Evidence.PROVED) -> None:
         self.columns[role], self.evidence[role] = column, evidence
 
+    def guess(
+        self, origin: Origin, role: str, column: int, reason: str, otherwise: str = ""
+    ) -> None:
+        """Give a role on too little evidence, with a warning and the line that settles it."""
+        self.give(role, column, Evidence.GUESSED)
+        origin.warn(
+            f"The {role} was taken from {self.name(role)}, since {reason}. To confirm it or to "
+            f"name another: {self.overruling(origin, role, column)} {otherwise}".strip(),
+            "guessed-column",
+        )
+
     def keep(self, roles: Collection[str]) -> None:
         """Take every other role from its column, which will not be read."""
         self.columns = {role: column for role, column in self.columns.items() if role in roles}
@@ -79,9 +90,9 @@ class Plan:
         lines = {role: [*map(self.reference, found)] for role, found in choices.items() if found}
         return origin.error(problem, lines={f"{origin.table}.columns": lines})
 
-    def overruling(self, origin: Origin, role: str, column: int | None) -> str:
-        """The sentence that says how to give ``role`` to ``column``, or to none."""
-        return origin.how_to_set(f"columns.{role}", column is not None and self.reference(column))
+    def overruling(self, origin: Origin, role: str, column: int) -> str:
+        """The sentence that says how to give ``role`` to ``column``."""
+        return origin.how_to_set(f"columns.{role}", self.reference(column))
 
     def tell(self, origin: Origin) -> None:
         """Note the plan in the words of ``ssd.toml``, for ``check`` to print."""
@@ -91,9 +102,9 @@ class Plan:
             roles = [role for role in self.columns if self.evidence[role] is evidence]
             pairs = (f"{r} = {toml_value(self.reference(self.columns[r]))}" for r in roles)
             if roles:
-                origin.tell(f"Columns, {evidence.value}: {', '.join(pairs)}.", "plan")
+                origin.tell(f"Columns, {evidence.value}: {', '.join(pairs)}.")
         if unused := [name for k in self.spare if not is_unnamed(name := self.header[k])]:
-            origin.tell(f"Columns not used: {some_of(unused, 12)}.", "plan")
+            origin.tell(f"Columns not used: {some_of(unused, 12)}.")
 
 
 def plan_by_names(origin: Origin, header: Sequence[str] | Mapping[int, str]) -> Plan:
@@ -129,10 +140,11 @@ def locate(header: Mapping[int, str], wanted: str | int) -> int | None:
     return None
 
 
-def refuse_absent(origin: Origin, header: Mapping[int, str]) -> None:
+def refuse_absent(origin: Origin, header: Mapping[int, str], but: Collection[str] = ()) -> None:
     """Refuse a file that lacks a column which the user states. In a folder, some files may."""
     options = origin.options
-    for wanted in (*options.columns.values(), *options.rows):
+    stated = [column for role, column in options.columns.items() if role not in but]
+    for wanted in (*stated, *options.rows):
         if wanted is not False and locate(header, wanted) is None:
             names = some_of((f"{k + 1} {toml_value(name)}" for k, name in header.items()), 20)
             problem = f"no one column {toml_value(wanted)}, which its options name"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
@@ -48,7 +48,7 @@ def merge_repeats(
 def _times_of_day(table: Table, first: int, second: int) -> str:
     """The times in two lines, if they have times and those differ."""
     for column, name in enumerate(table.header):
-        if columns.key(name) in columns.DATE or "time" in name.lower():
+        if roles.key(name) in roles.DATE or "time" in name.lower():
             times = [str(table.body.at[line, column]).strip() for line in (first, second)]
             if times[0] != times[1] and all(map(_TIME.fullmatch, times)):
                 return " and ".join(times)

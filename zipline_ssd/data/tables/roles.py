@@ -71,7 +71,7 @@ _FUND = {
 _WRITTEN = {
     "prices": _PRICES,
     "benchmarks": _PRICES,
-    "volumes": _PRICES,
+    "volumes": {role: _PRICES[role] for role in ("date", "ticker", "volume")},
     "sectors": {
         "date": _LIST_DATE,
         "ticker": _TICKER,
@@ -85,13 +85,13 @@ _WRITTEN = {
         "start": f"{_START} added dateadded datefirstadded addeddate",
         "end": f"{_END} removed dateremoved removeddate",
         "action": "action event changetype",
-        "member": "member ismember membership inindex",
+        "member": "",
     },
     "index_weights": _FUND
     | {
         "weight": "weight indexweight weights weighting weightpct weightpercent portfolioweight "
         "percent percentage pct ofnetassets percentofnetassets offund percentoffund offunds "
-        "ofportfolio ofindex allocation",
+        "ofportfolio ofindex allocation marketweight",
         "value": "marketvalue marketcap marketcapitalization marketcapitalisation mktcap mktval "
         "mcap value",
         "factor": "factor gamma",
@@ -111,7 +111,7 @@ _WRITTEN = {
         "date": _DATE,
         "rate": f"rate riskfree riskfreerate rf yield value {_ADJUSTED} {_CLOSE}",
     },
-    "signal": {"date": _LIST_DATE, "ticker": _TICKER, "score": "score signal alpha"},
+    "signal": {"date": _LIST_DATE, "ticker": _TICKER, "score": "score signal"},
     "holdings": {
         "ticker": f"{_TICKER} stocksymbol equitysymbol securitysymbol symbolcusip symbolisin "
         "symboolisin financialinstrument slice epic tidm",
@@ -156,6 +156,7 @@ ROLES = {
 DATE, SURE_TICKER, LAST_DAY = (tuple(names.split()) for names in (_DATE, _SURE_TICKER, _LAST_DAY))
 TICKER = ROLES["prices"]["ticker"]
 CLOSE_ROLES = ("adjusted_close", "close", "raw_close", "level")
+IDENTIFYING = ("security_id", "issue", "share_class")
 ANY_CLOSE = tuple(name for role in CLOSE_ROLES for name in ROLES["prices"][role])
 # The others could be tickers too, so they count only where the layout is otherwise clear.
 SURE_CLOSE = frozenset(ANY_CLOSE) - {*ROLES["prices"]["level"], "prc"}

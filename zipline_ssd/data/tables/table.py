@@ -1,15 +1,15 @@
 """A table: a header, and rows that remember their lines."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text, cell_texts
-from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.notes import Origin, quoted
+from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
@@ -22,6 +22,7 @@ class Table:
     """The data rows of a file. ``body`` is indexed by line, and its columns by position.
 
     ``titles`` has the text of the rows above the header, without their empty cells.
+    ``plan`` says which column has which role.
     """
 
     origin: Origin
@@ -29,6 +30,7 @@ class Table:
     body: pd.DataFrame
     separator: str
     titles: list[list[str]] = field(default_factory=list)
+    plan: Plan = field(default_factory=lambda: Plan({}))
     _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
@@ -61,6 +63,23 @@ class Table:
         """The table with only the rows that ``keep`` marks."""
         return self if keep.all() else replace(self, body=self.body[keep])
 
+    def selected(self) -> "Table":
+        """The table with only the rows that its plan keeps."""
+        table = self
+        for column, wanted in self.plan.rows.items():
+            cells, name = table.texts(column), self.header[column]
+            kept = cells.str.upper().isin(wanted).to_numpy()
+            others = some_of(sorted(cells[~kept].unique()))
+            if others and not kept.any():
+                raise self.origin.error(
+                    f"no row has {' or '.join(wanted)} under {name}. Say which rows to keep.",
+                    lines={f"{self.origin.table}.rows": {name: list(cells.unique())}},
+                )
+            if others:
+                self.origin.tell(f"Rows were left out unless {name} is {some_of(wanted)}.")
+            table = table.rows(kept)
+        return table
+
     def error(self, position: int, column: int, problem: str) -> DataError:
         """An error that quotes one cell and says where it is."""
         cell = cell_text(self.body.iat[position, column])
@@ -68,10 +87,13 @@ class Table:
         what = quoted(cell) if cell else "the empty cell"
         return self.origin.error(f"{what} under {name} {problem}", self.body.index[position])
 
-    def without_clutter(self, label: int, is_data: Callable[[str], bool]) -> "Table":
+    def without_clutter(
+        self, label: int, is_data: Callable[[str], bool], foreign: bool = False
+    ) -> "Table":
         """The table without empty rows, repeats of its header, and totals or remarks at its foot.
 
-        Only rows whose ``label`` cell fails ``is_data`` are looked at.
+        Only rows whose ``label`` cell fails ``is_data`` are looked at. A ``foreign`` table has
+        words of its own for a total, so any row at its foot that has no label is one.
         """
         codes, texts = self.distinct(label)
         doubtful = np.array([not is_data(text) for text in texts], dtype=bool)[codes]
@@ -83,9 +105,16 @@ class Table:
             filled = [text for text in map(cell_text, cells) if text]
             if not filled or filled == [name for name in self.header if name]:
                 keep[position] = False
-            elif position > foot and _is_footer(filled):
+            elif position > foot and (
+                _is_footer(filled) or (foreign and not texts[codes[position]])
+            ):
                 keep[position] = False
                 footers[self.body.index[position]] = filled[0]
+        self.report_footers(footers)
+        return self.rows(keep)
+
+    def report_footers(self, footers: Mapping[int, str]) -> None:
+        """Warn of the lines that were left out, given each one's first text."""
         if footers:
             (line, text), *others = footers.items()
             more = f" So was line {some_of(line for line, _ in others)}." if others else ""
@@ -94,62 +123,14 @@ class Table:
                 + more,
                 "footer",
             )
-        return self.rows(keep)
 
 
 def _is_footer(filled: list[str]) -> bool:
     """Whether a row is a sentence or a total. SUM in capitals is a ticker."""
-    remark = len(filled) == 1 and not filled[0][0].isdigit() and " " in filled[0]
-    return remark or any(columns.key(text) in TOTALS and text != "SUM" for text in filled[:2])
-
-
-def open_table(
-    origin: Origin,
-    required: Mapping[str, Sequence[str]],
-    known: Collection[str] = (),
-    numbers: Collection[str] = (),
-) -> Table:
-    """Read a table whose header names the ``required`` columns, in any of their spellings.
-
-    The first of them labels the rows. ``known`` labels are never mistaken for totals. Columns
-    named among ``numbers`` may come as numbers, which is much faster for a long table.
-    """
-    grid = open_grid(origin)
-    number = _header_row(grid, required)
-    header = grid.texts(number)
-    found = [columns.find(header, names) or 0 for names in required.values()]
-    label = found[0]
-    report_titles(grid, number)
-    refuse_namesakes(origin, header, dict(zip(required, found, strict=True)))
-    numeric = {k for k, name in enumerate(header) if columns.key(name) in numbers}
-    body = grid.body(number + 1, len(header), set(range(len(header))) - numeric, numeric)
-
-    def is_data(text: str) -> bool:
-        odd = not text or " " in text or columns.key(text) in (*TOTALS, columns.key(header[label]))
-        return not odd or text.upper() in known
-
-    titles = [list(filter(None, grid.texts(row))) for row in range(number)]
-    return Table(origin, header, body, grid.separator, titles).without_clutter(label, is_data)
-
-
-def _header_row(grid: Grid, required: Mapping[str, Sequence[str]]) -> int:
-    """The first row that names the ``required`` columns and is not a title like Ticker:, SPY."""
-    naming = {}
-    for number in range(len(grid.head)):
-        texts = grid.texts(number)
-        if all(columns.find(texts, names) is not None for names in required.values()):
-            naming[number] = list(filter(None, texts))
-    if not naming:
-        raise missing_columns(grid, required)
-
-    def is_title(number: int) -> bool:
-        own = naming[number]
-        # A row of data may say Stock too, but is no wider than its header.
-        least = 1 if own[0].endswith(":") else len(own) + 2
-        below = (texts for row, texts in naming.items() if row > number)
-        return len(own) <= 2 and any(len(texts) >= least for texts in below)
-
-    return next(number for number in naming if not is_title(number))
+    # Chinese and Japanese have no spaces.
+    is_prose = " " in filled[0] or (len(filled[0]) > 8 and not filled[0].isascii())
+    remark = len(filled) == 1 and not filled[0][0].isdigit() and is_prose
+    return remark or any(roles.key(text) in TOTALS and text != "SUM" for text in filled[:2])
 
 
 def report_titles(grid: Grid, count: int) -> None:
@@ -161,7 +142,7 @@ def report_titles(grid: Grid, count: int) -> None:
 
 def refuse_namesakes(origin: Origin, header: list[str], chosen: Mapping[str, int]) -> None:
     """Refuse a header in which a second column has the name of one ``chosen`` for some use."""
-    keys = [columns.key(name) for name in header]
+    keys = [roles.key(name) for name in header]
     for use, position in chosen.items():
         if keys.count(keys[position]) > 1:
             raise origin.error(f"two columns are named {header[position]}. Keep one for {use}.")

@@ -68,7 +68,6 @@ ADJUSTED_FORMS = {
     "yfinance, no split": table(Close=ADJUSTED, Dividends=PAID, **{"Stock Splits": 0}),
     "both closes": table(close=RAW, adjClose=ADJUSTED, divCash=PAID, splitFactor=SPLIT),
     "its own returns": table(close=ADJUSTED, ret=RETURNS.round(4)),
-    "a factor that was applied": table(close=ADJUSTED, adj_factor=np.cumprod(1 + PAID / RAW)),
     "splits for information": table(close=ADJUSTED, split=SPLIT),
 }
 
@@ -77,6 +76,14 @@ ADJUSTED_FORMS = {
 def test_adjusted_prices_are_left_alone(tmp_path, form):
     prices = read_prices(write(tmp_path / "AAA.csv", ADJUSTED_FORMS[form].to_csv()))
     assert list(prices["AAA"]) == list(ADJUSTED)
+
+
+@pytest.mark.parametrize("decimals", [2, 12])
+def test_a_factor_that_was_applied_is_named_and_left_alone(tmp_path, decimals):
+    close = ADJUSTED.round(decimals)
+    text = table(close=close, adj_factor=np.cumprod(1 + PAID / RAW)).to_csv()
+    with pytest.warns(SsdWarning, match="adj_factor was not applied"):
+        assert list(read_prices(write(tmp_path / "AAA.csv", text))["AAA"]) == list(close)
 
 
 def test_dividends_beside_prices_that_had_their_splits_are_applied_on_request(tmp_path):

@@ -1,128 +1,147 @@
-"""Which column of an index_weights table says how much is held, and in what unit."""
+"""Which column of an index_weights table says how much is held, and whether that can be true."""
 
-from dataclasses import replace
+import re
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables.detection import AMOUNTS, date_columns, in_proportion, is_whole
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import parse_numbers
+from zipline_ssd.data.tables.numerals import numbers_among, parse_numbers
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
-_FACTOR = ("factor", "gamma")
-_WEIGHT = (
-    *("weight", "indexweight", "weights", "weighting", "weightpct", "weightpercent"),
-    *("portfolioweight", "percent", "percentage", "pct", "ofnetassets", "percentofnetassets"),
-    *("offund", "percentoffund", "offunds", "ofportfolio", "ofindex", "allocation"),
-)
-_VALUE = (
-    "marketvalue",
-    "marketcap",
-    "marketcapitalization",
-    "marketcapitalisation",
-    "mktcap",
-    "mktval",
-    "mcap",
-    "value",
-)
-_SHARES = ("indexshares", "shares", "sharesoutstanding", "sharesheld", "quantity")
-AMOUNT = (*_FACTOR, *_WEIGHT, *_VALUE, *_SHARES)
-_INDEX = columns.names("indexname indexcode indexid fundticker fundname fund etf index")
-
-# A weight in percent with two decimals is off by up to half of this.
-_ROUNDING = 1e-4
+# A fund may be short this share of itself in one stock, as it is around a spin-off.
+_SLIGHT = 0.005
 
 
-def read_amounts(table: Table, days: np.ndarray, partial: bool) -> tuple[np.ndarray, bool]:
-    """Each row's amount from the best column, and whether it is a factor.
-
-    ``partial`` says that cash and the like were left out, so the weights may fall short of 100%.
-    """
-    origin, header = table.origin, table.header
-    factor, weight, value, shares = (
-        columns.find(header, names) for names in (_FACTOR, _WEIGHT, _VALUE, _SHARES)
-    )
-    dated = not np.isnat(days[0])
-    if factor is None and weight is None and (value is None or not dated):
-        factor = shares
-        price = columns.find(header, ("price", "close", "lastprice"))
-        if dated and shares is not None and price is not None:
-            origin.tell(f"Weights are from {header[shares]} times {header[price]}.")
-            return unsigned_numbers(table, [shares, price]).prod(axis=1), False
-        if dated:
+def plan_amounts(table: Table, days: np.ndarray) -> None:
+    """Leave in the plan only those of the `AMOUNTS` that are read, and warn of their rivals."""
+    origin, plan, groups = table.origin, table.plan, days.view(np.int64)
+    given = [role for role in AMOUNTS if role in plan.columns]
+    role = next(filter(plan.is_stated, given), given[0])
+    if given == ["factor", "shares"] and not plan.is_stated(role):
+        problem = "either of two columns could be what multiplies the prices. Say which."
+        raise plan.question(origin, problem, factor=[plan.columns[each] for each in given])
+    numbers = numbers_among(table, (plan.columns[each] for each in given))
+    own, read = numbers.get(plan.columns[role]), {role}
+    if role == "shares" and not np.isnat(days[0]):
+        read.add("price")
+    if role == "weight" and own is not None:
+        _refuse_several_indices(table, own, groups)
+        # Market values have more digits, and serve if the weights are only those rounded.
+        values = numbers.get(plan.columns.get("value", -1))
+        if values is not None and not plan.is_stated(role) and in_proportion(own, values, groups):
+            read.update(() if (np.isnan(values) > np.isnan(own)).any() else ["value"])
+    factor = plan.columns.get("factor")
+    plan.keep(plan.columns.keys() - {*AMOUNTS, "price", "index"} | read)
+    if role != "weight" and "currency" in plan.columns:
+        currencies = table.distinct(plan.columns["currency"])[1]
+        if len(currencies) > 1 and role != "factor":
             origin.warn(
-                "Its share counts were multiplied by adjusted closes, which is wrong for a stock "
-                "that split later. Give weights or market values instead."
+                f"Its rows are in {some_of(currencies)}, and nothing was converted. Unless the "
+                "amounts are in one currency, give weights."
             )
-    if factor is not None:
-        origin.tell(f"Factors are from the column {header[factor]}; each multiplies a price.")
-        return unsigned_numbers(table, [factor])[:, 0], True
-    column = (value or 0) if weight is None else weight
-    amounts = unsigned_numbers(table, [column])[:, 0]
-    if weight is not None:
-        _refuse_several_indices(table, amounts, days)
-        _report_odd_totals(origin, amounts, days, partial)
-        if value is not None and (exact := _unrounded(table, value, amounts, days)) is not None:
-            column, amounts = value, exact
-    origin.tell(f"Weights are from the column {header[column]}.")
-    return amounts, False
+    if plan.is_stated(role) or own is None:
+        return
+    telling = {"weight": "weight|float|factor", "value": "weight|float|factor|%"}.get(role, ".")
+    rivals = [k for k in plan.spare if k == factor or re.search(telling, table.header[k].lower())]
+    others = numbers_among(table, set(rivals) - set(date_columns(table, rivals)))
+    if unused := [table.header[k] for k in others if not in_proportion(own, others[k], groups)]:
+        origin.warn(
+            f"The amounts are from {plan.name(role)}, without {some_of(sorted(unused))}. To "
+            f"confirm it or to name another: {plan.overruling(origin, role, plan.columns[role])}",
+            "unused-column",
+        )
 
 
-def unsigned_numbers(table: Table, positions: list[int]) -> np.ndarray:
-    """The columns at ``positions`` as numbers, of which none may be negative."""
-    values = parse_numbers(table, positions, percent=True, counts=positions)
-    for row, column in np.argwhere(values < 0)[:1]:
-        raise table.error(row, positions[column], "is negative. Correct it.")
-    return values
+def read_amounts(table: Table, days: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Each row's amount, and whether it is a factor, which multiplies a price."""
+    columns = table.plan.columns
+    role = next(role for role in ("value", *AMOUNTS) if role in columns)
+    read = [columns[each] for each in (role, "price") if each in columns]
+    factors = role in ("factor", "shares") and len(read) == 1
+    if factors and role == "shares" and not np.isnat(days[0]):
+        table.origin.warn(
+            "Its share counts were multiplied by adjusted closes, which is wrong for a stock that "
+            "split later. Give weights or market values instead."
+        )
+    source = " times ".join(table.header[k] or f"column {k + 1}" for k in read)
+    table.origin.tell(f"Weights are from {source}{' times the prices' * factors}.")
+    return parse_numbers(table, read, percent=True, counts=read).prod(axis=1), factors
 
 
-def _unrounded(
-    table: Table, column: int, weights: np.ndarray, days: np.ndarray
-) -> np.ndarray | None:
-    """The market values, if the weights are only those rounded, and not capped or converted."""
-    try:
-        values = unsigned_numbers(replace(table, origin=replace(table.origin, notes=[])), [column])[
-            :, 0
-        ]
-    except DataError:
-        return None
-    both = pd.DataFrame({"weight": weights, "value": values})
-    shares = both / both.groupby(days.view(np.int64)).transform("sum")
-    agree = np.allclose(shares["weight"], shares["value"], rtol=0.01, atol=_ROUNDING)
-    return values if agree else None
+def checked_amounts(
+    origin: Origin, rows: pd.DataFrame, are_weights: bool | None, partial: bool
+) -> pd.DataFrame:
+    """Those of ``rows``, which are indexed by line, that hold something.
+
+    Parameters
+    ----------
+    are_weights
+        They should sum to 1 or to 100 on each date. None if they may be market values.
+    partial
+        Cash and the like were left out, so the weights may fall short of 100%.
+    """
+    rows = rows[rows["amount"].fillna(0) != 0]
+    amounts = rows["amount"].to_numpy()
+    codes, days = pd.factorize(rows["date"], use_na_sentinel=False)
+    totals = np.bincount(codes, amounts.clip(0))
+    when = ["" if pd.isna(day) else f" on {day:%Y-%m-%d}" for day in days]
+
+    def refuse(row: int, problem: str) -> Exception:
+        stated = f"{amounts[row]:.10g} for {rows['ticker'].iloc[row]}{when[codes[row]]}"
+        return origin.error(f"{stated} {problem}", rows.index[row] or None)
+
+    for row in np.flatnonzero(amounts < -_SLIGHT * totals[codes])[:1]:
+        raise refuse(int(row), "is negative. Correct it, or remove the row.")
+    if len(short := rows["ticker"][amounts < 0].unique()):
+        origin.warn(
+            f"Slightly negative weights were left out: {some_of(short)}.", tickers=(*short,)
+        )
+    if are_weights is False or rows.empty:
+        return rows[amounts > 0]
+
+    whole = is_whole(totals, 0.1 if partial else 0.05)
+    largest = pd.Series(amounts).groupby(codes).idxmax().to_numpy()
+    most, rest = amounts[largest], totals - amounts[largest]
+    if whole.any() and 2 * whole.sum() >= len(whole):
+        unit = 1 if np.median(totals[whole]) < 2 else 100
+        # Some dates may be in percent and others not.
+        broken = (totals > 1.5 * unit) & (~whole | (np.abs(rest / unit - 1) < 0.1))
+    else:
+        broken = ~whole & (most > 50 * rest) & (is_whole(rest / 0.75, 0.4)) & bool(are_weights)
+    for day in np.flatnonzero(broken)[:1]:
+        raise refuse(
+            largest[day],
+            f"is the largest of weights that sum to {totals[day]:,.6g}, and not to 1 or 100. It "
+            "may stand for no value. Correct it, or remove the row.",
+        )
+    # Large numbers that are well spread are market values under another name.
+    odd = ~whole & (whole.any() | (bool(are_weights) & ((totals < 150) | (most > 2 * rest))))
+    if odd.any():
+        sums = some_of((f"{totals[day]:.3g}{when[day]}" for day in np.flatnonzero(odd)), 3)
+        origin.warn(
+            f"The weights sum to {sums}, not to 1 or 100, and were rescaled. Stocks may be missing."
+        )
+    return rows[amounts > 0]
 
 
 def _refuse_several_indices(table: Table, weights: np.ndarray, days: np.ndarray) -> None:
     """Refuse a table in which the weights of more than one index are whole on one date."""
-    if (column := columns.find(table.header, _INDEX)) is None:
+    plan = table.plan
+    if (pd.Series(weights).groupby(days).sum().pipe(is_whole, 0.1)).all():
         return
-    keys = [days.view(np.int64), table.texts(column).to_numpy()]
-    each = pd.Series(weights).groupby(keys).agg(["sum", "size"])
-    # A lone row is no index: pandas numbers its rows in a column of that name.
-    is_whole = each["sum"].between(0.95, 1.05) | each["sum"].between(95, 105)
-    whole = each.index[is_whole & (each["size"] > 1)]
-    if whole.get_level_values(0).has_duplicates:
-        raise table.origin.error(
-            f"it has the weights of several indices, under {table.header[column]}: "
-            f"{some_of(whole.unique(1))}. Keep the rows of one."
+    for column in [*([plan.columns["index"]] if "index" in plan.columns else []), *plan.spare]:
+        each = (
+            pd.Series(weights).groupby([days, table.texts(column).to_numpy()]).agg(["sum", "size"])
         )
-
-
-def _report_odd_totals(
-    origin: Origin, weights: np.ndarray, days: np.ndarray, partial: bool
-) -> None:
-    totals = pd.Series(weights).groupby(days, dropna=False).sum()
-    whole = np.where(totals < 1.5, 1, 100)
-    odd = totals[(totals < 150) & ((totals / whole - 1).abs() > (0.1 if partial else 0.05))]
-    if len(odd):
-        sums = (
-            f"{total:.3g}{'' if pd.isna(day) else f' on {day:%Y-%m-%d}'}"
-            for day, total in odd.items()
-        )
-        origin.warn(
-            f"The weights sum to {some_of(sums, 3)}, not to 1 or 100, and were rescaled. Stocks "
-            "may be missing."
-        )
+        # A lone row is no index: pandas numbers its rows in a column of that name.
+        whole = each.index[is_whole(each["sum"].to_numpy(), 0.05) & (each["size"] > 1)]
+        if whole.get_level_values(0).has_duplicates and 2 * len(whole) > len(each):
+            name, indices = table.header[column], list(whole.unique(1))
+            raise table.origin.error(
+                f"it has the weights of several indices, under {name}: {some_of(indices)}. Keep "
+                "the rows of one.",
+                lines={"index_weights.rows": {name: indices}},
+            )

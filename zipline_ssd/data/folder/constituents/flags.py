@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.constituents.snapshots import stays_of
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.plan import Evidence
+from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 
 _FLAG = re.compile(
@@ -20,21 +21,23 @@ _FLAGS = {
 }
 
 
-def flagged_rows(table: Table, used: set[int]) -> np.ndarray:
-    """Which rows are members, by a column of flags if there is one among those not ``used``."""
-    for column in sorted(set(range(len(table.header))) - used):
+def flagged_rows(table: Table, ask: bool = True) -> np.ndarray:
+    """Which rows are members, by a column of flags if there is one."""
+    plan = table.plan
+    for column in plan.spare:
         name, meanings = table.header[column], _meanings(table, column)
-        if not name or not meanings or None in meanings:
+        if not (plan.is_open("member") and name and meanings) or None in meanings:
             continue
-        if _FLAG.fullmatch(columns.key(name)):
-            table.origin.tell(f"Members are the rows that {name} marks.")
-            return _flags(table, column)
-        if len(meanings) > 1:
+        # Beside a stay's dates, a flag says who is a member today.
+        if _FLAG.fullmatch(key(name)) and not plan.columns.keys() & {"start", "end"}:
+            plan.give("member", column, Evidence.NAMED)
+        elif len(meanings) > 1 and ask:
             raise table.origin.error(
-                f"it is not clear what {name} marks. If it marks the members, name it member; if "
-                "not, remove it."
+                f"it is not clear what {name} marks. Say whether it marks the members.",
+                lines={"membership.columns": {"member": [plan.reference(column), False]}},
             )
-    return np.ones(len(table.body), dtype=bool)
+    marks = plan.columns.get("member")
+    return np.ones(len(table.body), dtype=bool) if marks is None else _flags(table, marks)
 
 
 def matrix_stays(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
@@ -49,7 +52,7 @@ def matrix_stays(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFra
     if not flags:
         raise table.origin.error("it marks no members. Put 1 under each ticker on its days in.")
     held = pd.concat(flags, axis=1).groupby(level=0).any().rename_axis(columns="ticker")
-    table.origin.tell("It has a column for each ticker. Each row holds until the next.")
+    table.origin.tell("Each row holds until the next.")
     # A row without any member is padding for a holiday.
     return stays_of(held[held.any(axis=1)])
 

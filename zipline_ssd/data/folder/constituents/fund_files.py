@@ -1,44 +1,48 @@
 """A fund's holdings files: the date of each, and which of its rows are stocks."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import evident_mark
 from zipline_ssd.data.tables.options import OPTIONS_FILE
-from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.data.tables.plan import Evidence
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
-
-NAME = ("name", "securityname", "holdingname", "description", "securitydescription", "holding")
 
 _NOT_STOCKS = (
     r"cash|money market|futures?|derivatives?|forwards?|swaps?|options?|fx|rights?|warrants?"
 )
 # Columns that class a row, and the words in them that rule it out whatever its ticker.
 _CLASSES = {
-    ("assetclass", "assettype", "securitytype", "instrumenttype", "type"): _NOT_STOCKS,
-    ("exchange",): "no market|unlisted",
-    ("sector",): "derivatives?",
+    "asset_class": _NOT_STOCKS,
+    "security_type": _NOT_STOCKS,
+    "exchange": "no market|unlisted",
+    "sector": "derivatives?",
 }
+_DEBT = re.compile(r"(?i)\b(bonds?|fixed income|bills?|notes?|debt)\b")
 # Companies have such names and tickers too, so these rule out only a row that has no prices.
 _NOT_A_COMPANY = re.compile(
     r"(?i)^(contra |cash\b|((u\.?s\.?|canadian) )?dollar$|euro$|pound sterling$|usd\b)"
     r"|\b(cash|money market|e-?mini|fut|futures?|cvr|escrow)\b|^cash_|_usd$"
+    r"|^(eur|gbp|jpy|chf|cad|aud|hkd|cny|cnh|brl|sek|nok|dkk|inr|krw|twd)$"
 )
 _NO_TICKER = ("", "-", "--")
 
 _AS_OF = re.compile(r"(?i)\bas[ _-]?(?:of|at)\b|^(?:holdings? )?date\b")
 _DATE = re.compile(
-    r"(?i)(?<!\d)(?:\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._]\d\d?[-/._]\d{4}|\d{8}"
-    r"|\d\d?[-/._ ]?[a-z]{3,9}[-/._, ]*(?:\d{4}|\d\d)|[a-z]{3,9}[-._ ]*\d\d?[-_, ]+\d{4}"
-    r"|\d\d?/\d\d?/\d\d)(?!\d)"
+    r"(?i)(?<!\d)(?:\d{4}[-/._年]\d\d?[-/._月]\d\d?|\d\d?[-/._]\d\d?[-/._]\d{4}|\d{8}"
+    r"|\d\d?(?:[-/._ ]|\. | de )?[a-zà-ÿ]{3,9}[-/._, ]*(?:de )?(?:\d{4}|\d\d)"
+    r"|[a-z]{3,9}[-._ ]*\d\d?[-_, ]+\d{4}"
+    r"|\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d)(?!\d)"
 )
 
 
@@ -51,30 +55,47 @@ def files_of(origin: Origin) -> list[Origin]:
         origin.warn(f"Left out, as being no tables: {some_of(strays)}.")
     if len(strays) == len(entries):
         raise origin.error("it holds no tables. Put in a fund's holdings files, or remove it.")
-    return [replace(origin, path=entry) for entry in entries if is_table_file(entry)]
+    return [
+        replace(origin, path=entry, in_folder=len(entries) > 1)
+        for entry in entries
+        if is_table_file(entry)
+    ]
 
 
 def file_date(table: Table) -> pd.Timestamp | None:
-    """The date in a title such as "Holdings as of", or else in the file's name."""
-    origin = table.origin
+    """The date in a title such as "Holdings as of"; else in the file's name; else in any title."""
+    origin, order = table.origin, table.origin.options.date_order
     titles = [" ".join(cells) for cells in table.titles]
     stated = [title[found.end() :] for title in titles if (found := _AS_OF.search(title))]
+    others = [title for title in titles if not (stated or re.search("(?i)incep|launch", title))]
+    of_titles = list(filter(None, (_days_in(text, order) for text in others)))
     texts = [*stated, origin.path.name if origin.path else ""]
-    found_days = [days for text in texts if (days := _days_in(text, origin.options.date_order))]
-    if not found_days:
+    found_days = list(filter(None, (_days_in(text, order) for text in texts)))
+    if not found_days and len({frozenset(each.values()) for each in of_titles}) > 1:
+        origin.warn("Its titles have several dates, and none was used. Put its own in its name.")
+        return None
+    if not (found_days := found_days or of_titles):
         return None
     # The name may settle a title that could be day first or month first.
-    days = found_days[0] & found_days[-1] or found_days[0]
+    first = found_days[0]
+    days = set(first.values()) & set(found_days[-1].values()) or set(first.values())
+    if len(days) > 1 and evident_mark(table) == ",":
+        days = {first["dmy"]}
+        origin.warn(
+            "Its date was taken to be day first, as it is wherever numbers have a decimal comma. "
+            + origin.how_to_set("date_order", "dmy", "mdy")
+        )
     if len(days) > 1:
         raise origin.error(
             "its date could be day first or month first. "
             + origin.how_to_set("date_order", "dmy", "mdy")
         )
+    origin.tell("It is dated by its title or its name.")
     return pd.Timestamp.fromordinal(days.pop())
 
 
-def _days_in(text: str, order: str | None) -> set[int]:
-    """The days that the first date in ``text`` can mean."""
+def _days_in(text: str, order: str | None) -> dict[str, int]:
+    """The days that the first date in ``text`` can mean, by the order of its parts."""
     # Every start is tried, since a word before a date may pass for the name of a month.
     for start in range(len(text)):
         if written := _DATE.match(text, start):
@@ -85,36 +106,39 @@ def _days_in(text: str, order: str | None) -> set[int]:
             if day.isdecimal() and not meanings and day[4:6] in ("19", "20"):
                 meanings = readings(f"{day[:2]}-{day[2:4]}-{day[4:]}", False)
             orders = ("", order) if order else ("", "dmy", "mdy")
-            if days := {meanings[key] for key in orders if key in meanings}:
+            if days := {key: meanings[key] for key in orders if key in meanings}:
                 return days
-    return set()
+    return {}
 
 
-def only_stocks(table: Table, ticker: int, priced: Collection[str], others: list[str]) -> Table:
+def only_stocks(table: Table, priced: Collection[str], others: list[str]) -> Table:
     """``table`` without cash, derivatives and what mergers leave, whose names go to ``others``."""
 
     def matching(column: int, pattern: re.Pattern) -> np.ndarray:
         codes, texts = table.distinct(column)
         return np.array([bool(pattern.search(text)) for text in texts], dtype=bool)[codes]
 
+    columns = table.plan.columns
+    ticker, described = columns["ticker"], columns.get("name")
     codes, tickers = table.distinct(ticker)
     unpriced = np.array([text.upper() not in priced for text in tickers], dtype=bool)[codes]
-    described = columns.find(table.header, NAME)
-    other = np.zeros(len(codes), dtype=bool)
-    for names, words in _CLASSES.items():
-        if (column := columns.find(table.header, names)) is not None:
-            other |= matching(column, re.compile(rf"(?i)\b({words})\b"))
-    for column in (ticker, described, columns.find(table.header, ("sector",))):
-        if column is not None:
-            other |= unpriced & matching(column, _NOT_A_COMPANY)
+    other, debt = np.zeros((2, len(codes)), dtype=bool)
+    for role in _CLASSES.keys() & columns.keys():
+        other |= matching(columns[role], re.compile(rf"(?i)\b({_CLASSES[role]})\b"))
+        debt |= matching(columns[role], _DEBT) & (_CLASSES[role] is _NOT_STOCKS)
+    for role in {"ticker", "name", "sector"} & columns.keys():
+        other |= unpriced & matching(columns[role], _NOT_A_COMPANY)
+    # A bond may bear its issuer's ticker. A priced one with a ticker of its own is meant.
+    other |= debt & (unpriced | np.isin(codes, codes[~debt]))
     # An empty ticker in a bare table is a slip, which is refused later.
-    blanks = _NO_TICKER if described is not None else _NO_TICKER[1:]
+    is_bare = described is None and table.plan.evidence["ticker"] is Evidence.NAMED
+    blanks = _NO_TICKER[is_bare:]
     other |= np.isin(tickers, blanks)[codes]
     if other.any():
         labels = table.texts(ticker)
         if described is not None:
             labels = labels.mask(labels.isin(_NO_TICKER), table.texts(described))
-        others.extend(labels[other])
+        others.extend(label or f"line {line}" for line, label in labels[other].items())
     return table.rows(~other)
 
 
@@ -137,14 +161,15 @@ def report_others(origin: Origin, others: list[str]) -> None:
 
 def open_list(
     origin: Origin,
-    required: Mapping[str, Sequence[str]],
+    required: Sequence[str],
     known: Collection[str],
     numbers: Collection[str] = (),
 ) -> Table:
     """`open_table`, but the disclaimer that ends each of a fund's files is no cause to warn."""
     notes: list[Diagnostic] = []
     table = open_table(replace(origin, notes=notes), required, known, numbers)
-    if any(_AS_OF.search(" ".join(cells)) for cells in table.titles):
+    titles = [" ".join(cells) for cells in table.titles]
+    if any(_AS_OF.search(title) or _DATE.search(title) for title in titles):
         remarks = [note for note in notes if note.code == "footer"]
         notes = [note for note in notes if note not in remarks]
         if remarks:

@@ -4,9 +4,9 @@ import pandas as pd
 
 from zipline_ssd.data.folder.constituents.snapshots import stays_of
 from zipline_ssd.data.sector_names import plain
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.table import Table
 
 _WORDS = {
@@ -20,14 +20,17 @@ _WORDS = {
 _ACTIONS = {word: action for action, words in _WORDS.items() for word in words.split()}
 
 
-def action_column(table: Table, used: set[int]) -> int | None:
+def action_column(table: Table) -> int | None:
     """The column that says what happened in each row, by its words or else by its name."""
-    for column in sorted(set(range(len(table.header))) - used):
+    plan = table.plan
+    others = set(plan.header) - {plan.columns["date"], plan.columns["ticker"]}
+    for column in () if plan.evidence.get("action") is Evidence.STATED else sorted(others):
         actions = [_ACTIONS.get(plain(text)) for text in table.distinct(column)[1]]
         # A column of tickers or countries has an ADD or an IN among many other words.
         if {"added", "removed"} & set(actions) and actions.count(None) < len(actions) / 2:
-            return column
-    return columns.find(table.header, ("action", "event", "changetype"))
+            plan.give("action", column)
+            break
+    return plan.columns.get("action")
 
 
 def refuse_bare_changes(origin: Origin) -> None:

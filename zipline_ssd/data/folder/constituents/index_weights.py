@@ -1,13 +1,13 @@
 """The index_weights table, from a file or a folder of them, to rows of date, ticker and amount."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.amounts import AMOUNT, read_amounts, unsigned_numbers
+from zipline_ssd.data.folder.constituents.amounts import checked_amounts, plan_amounts, read_amounts
 from zipline_ssd.data.folder.constituents.fund_files import (
-    NAME,
     file_date,
     files_of,
     only_stocks,
@@ -15,12 +15,15 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     report_others,
     stock_columns,
 )
-from zipline_ssd.data.folder.constituents.snapshots import SNAPSHOT_DATE, date_columns, open_matrix
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.folder.constituents.snapshots import open_matrix
+from zipline_ssd.data.folder.constituents.spans import report_other_dates
 from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.repeats import merge_repeats
 from zipline_ssd.data.tables.table import Table
+from zipline_ssd.data.tickers import HOME, country_of, loose_key, split_symbol
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -101,68 +104,118 @@ def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
 
 
 def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
-    required = {"ticker": columns.TICKER, "weight": AMOUNT}
     try:
-        table = open_list(origin, required, tickers, numbers=AMOUNT)
+        whole = open_list(origin, ("ticker", "weight"), tickers, numbers=AMOUNTS)
     except DataError:
         if (matrix := open_matrix(origin, tickers)) is None:
             raise
         table, days, named = matrix
         return _from_matrix(table, days, stock_columns(table.header, named, tickers, others))
-    ticker = columns.find(table.header, columns.TICKER) or 0
-    whole, table = table, only_stocks(table, ticker, set(tickers), others)
+    table, plan = only_stocks(whole, set(tickers), others), whole.plan
     if table.body.empty:
         raise origin.error("it lists no stocks. Export it again, or remove it.")
-    days, has_column = _dates(table, ticker)
-    amounts, factors = read_amounts(table, days, partial=len(whole.body) > len(table.body))
-    sector = columns.find(table.header, columns.SECTOR[:4])
-    rows = pd.DataFrame(
-        {
-            "date": days,
-            "ticker": table.tickers(ticker).to_numpy(),
-            "amount": amounts,
-            "sector": "" if sector is None else table.texts(sector).to_numpy(),
-        }
-    )
+    days = _dates(table)
+    plan_amounts(table, days)
+    plan.tell(origin)
+
+    amounts, factors = read_amounts(table, days)
+    sector = plan.columns.get("sector")
+    rows = pd.DataFrame({"date": days, "ticker": table.tickers(plan.columns["ticker"])})
+    rows = rows.assign(amount=amounts, sector="" if sector is None else table.texts(sector))
+    rows["ticker"] = _securities(table, rows, tickers)
     if len(empty := rows["ticker"][rows["amount"].isna()].unique()):
-        origin.warn(f"Rows without a number were left out: {some_of(empty)}.")
-    lots = not has_column and not factors and columns.find(table.header, NAME) is not None
+        origin.warn(f"Rows without a number were left out: {some_of(empty)}.", tickers=(*empty,))
+    lots = "date" not in plan.columns and not factors and "name" in plan.columns
     rows = _without_repeats(table, rows, lots)
-    return Stated(rows[rows["amount"] > 0], factors)
+    are_weights = "weight" in plan.columns and "value" not in plan.columns
+    partial = len(whole.body) > len(table.body)
+    return Stated(checked_amounts(origin, rows, are_weights, partial), factors)
 
 
 def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> Stated:
-    values = unsigned_numbers(table, named)
+    values = parse_numbers(table, named, percent=True, counts=named)
     days, values = merge_repeats(
         table,
         days,
         values,
         lambda day, k: f"{table.header[named[k]]} on {pd.Timestamp(day).date()}",
     )
-    row, column = np.nonzero(values > 0)
+    row, column = np.nonzero(np.nan_to_num(values))
     names = np.array(table.header, dtype=object)[named][column]
-    table.origin.tell("Weights are from a column for each ticker.")
     rows = {"date": days[row], "ticker": names, "amount": values[row, column], "sector": ""}
-    return Stated(pd.DataFrame(rows), factors=False)
+    # Nothing says whether these are weights or market values, so only their totals can.
+    stated = pd.DataFrame(rows, np.zeros(len(row), dtype=int))
+    return Stated(checked_amounts(table.origin, stated, None, partial=True), factors=False)
 
 
-def _dates(table: Table, ticker: int) -> tuple[np.ndarray, bool]:
-    """Each row's date, NaT if there is none, and whether they are from a column."""
-    column = columns.find(table.header, SNAPSHOT_DATE)
-    day = file_date(table) if column is None else None
-    amounts = (k for k, name in enumerate(table.header) if columns.key(name) in AMOUNT)
-    for other in date_columns(table, {ticker, column, *amounts}):
-        name = table.header[other] or f"column {other + 1}"
-        remedy = " If they are the dates of the weights, name that column date."
-        if column is None and table.texts(ticker).duplicated().mean() > 0.25:
-            raise table.origin.error(f"it is not clear what the dates under {name} are.{remedy}")
-        if day is None:
-            table.origin.warn(f"The dates under {name} were not used.{remedy * (column is None)}")
-        else:
-            table.origin.tell(f"The dates under {name} were not used: the file has its own.")
-    if column is not None:
-        return parse_dates(table, [column])[0], True
-    return np.full(len(table.body), np.datetime64(day, "ns")), False
+def _dates(table: Table) -> np.ndarray:
+    """Each row's date: from a column, or else the file's own, or else NaT."""
+    plan = table.plan
+    day = None if "date" in plan.columns else file_date(table)
+    repeated = table.texts(plan.columns["ticker"]).duplicated().mean() > 0.25
+    if day is None and plan.is_open("date") and len(table.body) > 1:
+        dated = date_columns(table, plan.spare)
+        if len(dated) == 1 and len(table.distinct(dated[0])[1]) == 1:
+            plan.guess(table.origin, "date", dated[0], "every row has that one date")
+    if day is None or repeated:
+        report_other_dates(table, "date", refuse=repeated)
+    if "date" in plan.columns:
+        return parse_dates(table, [plan.columns["date"]])[0]
+    return np.full(len(table.body), np.datetime64(day, "ns"))
+
+
+def _securities(table: Table, rows: pd.DataFrame, priced: pd.Index) -> pd.Series:
+    """Each row's ticker; or its own listing, where a fund gives two companies one ticker."""
+    origin, plan, names = table.origin, table.plan, rows["ticker"].copy()
+    listings = defaultdict(list)
+    for ticker in priced:
+        listings[loose_key(split_symbol(ticker).bare)].append(ticker)
+    doubtful = {name for name in names.unique() if len(listings[loose_key(name)]) > 1}
+    doubtful.update(names[rows.duplicated(["date", "ticker"])])
+    if not doubtful:
+        return names
+    places = _places(table)
+    companies = table.texts(plan.columns["name"]) if "name" in plan.columns else places
+    for ticker, own in rows[names.isin(doubtful)].groupby("ticker"):
+        alike = listings[loose_key(ticker)]
+        countries = places[own.index].map(country_of)
+        # Lots of one company have names that start alike.
+        kinds = countries + companies[own.index].str.upper().str.extract(r"(\w*)")[0]
+        is_shared = kinds.groupby(own["date"], dropna=False).nunique().max() > 1
+        labels = ticker + " (" + companies[own.index] + ")"
+        by_country = {split_symbol(name).country or HOME: name for name in alike}
+        found = countries.map(by_country)
+        if not is_shared:
+            names[own.index] = found.fillna(ticker) if len(by_country) == len(alike) else ticker
+            continue
+        stated = labels.str.upper().isin(dict(origin.options.symbols))
+        is_plain = found.notna().any() and (kinds.groupby(found).nunique() == 1).all()
+        if alike and not (is_plain or stated.any()):
+            raise origin.error(
+                f"{some_of(labels.unique())} share a ticker, and it is not clear which has the "
+                f"prices of {' or '.join(alike)}. Give each of those to one.",
+                own.index[0],
+                lines={"symbols": {labels.iloc[0]: alike}},
+            )
+        names[own.index] = labels if stated.any() else found.fillna(labels)
+    if (moved := names != rows["ticker"]).any():
+        pairs = (rows["ticker"] + " as " + names)[moved].unique()
+        origin.tell(f"Companies that share a ticker were told apart: {some_of(pairs)}.")
+    return names
+
+
+def _places(table: Table) -> pd.Series:
+    """Each row's exchange, or else its country; empty if no column has them."""
+    plan = table.plan
+    # Funds put the exchange to the right of the company's home.
+    for column in [
+        *[plan.columns[r] for r in {"exchange"} & plan.columns.keys()],
+        *plan.spare[::-1],
+    ]:
+        codes, texts = table.distinct(column)
+        if np.array([bool(country_of(text)) for text in texts])[codes].mean() > 0.6:
+            return table.texts(column)
+    return pd.Series("", table.body.index)
 
 
 def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:

@@ -19,20 +19,17 @@ from zipline_ssd.data.folder.constituents.index_changes import (
     replay_actions,
 )
 from zipline_ssd.data.folder.constituents.snapshots import (
-    SNAPSHOT_DATE,
-    date_columns,
     open_matrix,
     presence,
     stays_of,
 )
-from zipline_ssd.data.folder.constituents.spans import ROW_A_STAY, read_spans, span_columns
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.folder.constituents.spans import read_spans, report_other_dates
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
-_TICKERS = (*columns.TICKER, "constituents", "constituent", "members", "components")
 _LIST = re.compile(r"[,;|]|( \S+){3}")
 _NOBODY_LEAVES = "No stock in it ever leaves, as in a list of today's members."
 
@@ -106,7 +103,7 @@ def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
     if kept.mean() < 0.25:
         raise origin.error(
             "it is not clear what its dates are: they share too few stocks to be lists of the "
-            f"members. {ROW_A_STAY}"
+            "members. Give a row for each stay, with its dates under start and end."
         )
     origin.tell(
         f"It lists the members on {counted(len(held), 'date')} from {first.date()} to "
@@ -122,7 +119,7 @@ def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
 def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
     """Rows of ``ticker, start, end``, or of ``date, ticker``."""
     try:
-        table = open_list(origin, {"ticker": _TICKERS}, tickers)
+        table = open_list(origin, ("ticker",), tickers)
     except DataError:
         if (matrix := open_matrix(origin, tickers)) is None:
             refuse_bare_changes(origin)
@@ -133,27 +130,34 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataF
         return matrix_stays(*matrix)
     if any(readings(name, False) for name in table.header):
         raise origin.error("its dates run across. Transpose it, so that they run down.")
-    ticker = columns.find(table.header, _TICKERS) or 0
-    date = columns.find(table.header, SNAPSHOT_DATE)
-    spans = span_columns(table)
-    if not any(_LIST.search(text) for text in table.distinct(ticker)[1]):
-        table = only_stocks(table, ticker, set(tickers), others)
-    day = file_date(table) if date is None else None
-    if spans or (date is None and day is None):
-        return read_spans(table, ticker)
-    for other in date_columns(table, {ticker, date}):
-        unused = f"The dates under {table.header[other]} were not used"
-        if day is None:
-            origin.warn(f"{unused}. {ROW_A_STAY}")
-        else:
-            origin.tell(f"{unused}: the file has its own.")
-    written = table.tickers(ticker)
+    if not any(_LIST.search(text) for text in table.distinct(table.plan.columns["ticker"])[1]):
+        table = only_stocks(table, set(tickers), others)
+    rows = _listed_rows(table, tickers)
+    table.plan.keep(("date", "ticker", "start", "end", "action", "member"))
+    table.plan.tell(origin)
+    return rows
+
+
+def _listed_rows(table: Table, tickers: pd.Index) -> pd.DataFrame:
+    plan = table.plan
+    has_spans = bool(plan.columns.keys() & {"start", "end"}) and not plan.is_stated("date")
+    if has_spans:
+        plan.columns.pop("date", None)
+    date = plan.columns.get("date")
+    day = file_date(table) if date is None and not has_spans else None
+    if date is None:
+        # One list may mark its members too, and need not be asked about every other 1 or 0.
+        table = table.rows(flagged_rows(table, ask=False))
+    if date is None and day is None:
+        return read_spans(table)
+    written = table.tickers(plan.columns["ticker"])
     if date is None:
         return pd.DataFrame({"date": day, "ticker": written})
+    report_other_dates(table, "date")
     rows = pd.DataFrame({"date": parse_dates(table, [date])[0], "ticker": written})
-    if (action := action_column(table, {ticker, date})) is not None:
+    if (action := action_column(table)) is not None:
         return replay_actions(table, action, rows)
-    rows = rows[flagged_rows(table, {ticker, date})]
+    rows = rows[flagged_rows(table)]
     return rows.assign(ticker=_split(rows["ticker"], tickers)).explode("ticker").dropna()
 
 

@@ -5,17 +5,17 @@ import re
 import pandas as pd
 
 from zipline_ssd.data.folder.constituents.snapshots import (
-    SNAPSHOT_DATE,
     sector_stays,
     with_open_starts,
 )
-from zipline_ssd.data.folder.constituents.spans import read_spans, span_columns, span_mask
+from zipline_ssd.data.folder.constituents.spans import read_spans, span_mask
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.table import Table, open_table
+from zipline_ssd.data.tables.roles import key
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
 _NUMBERED_SECTOR = re.compile(r"(tags?|sector|subset)\d+")
@@ -29,18 +29,16 @@ def no_sectors() -> pd.DataFrame:
 
 def read_sectors(origin: Origin, tickers: pd.Index) -> tuple[pd.DataFrame, set[str]]:
     """``ticker, sector, start, end`` for the priced ``tickers``, and every sector named."""
-    first_sector = (*columns.SECTOR, "tags1", "tag1", "sector1", "subset1")
-    table = open_table(origin, {"ticker": columns.TICKER, "sector": first_sector}, tickers)
-    spans = _dated_rows(table, columns.find(table.header, columns.TICKER) or 0)
+    table = open_table(origin, ("ticker", "sector"), tickers)
+    plan, spans = table.plan, _dated_rows(table)
     matches = origin.match_tickers(spans["ticker"], tickers)
     spans["ticker"] = [matches.get(name, name) for name in spans["ticker"]]
-    used = [
-        position
-        for position, name in enumerate(table.header)
-        if position == columns.find(table.header, first_sector)
-        or _NUMBERED_SECTOR.fullmatch(columns.key(name))
-    ]
-    origin.tell(f"Sectors are from {some_of(table.header[position] for position in used)}.")
+    used = [plan.columns["sector"]]
+    if more := [k for k in plan.spare if _NUMBERED_SECTOR.fullmatch(key(table.header[k]))]:
+        used = sorted(used + more)
+        origin.tell(f"Sectors are from {some_of(table.header[k] for k in used)}.")
+        plan.header = {k: name for k, name in plan.header.items() if k not in more}
+    plan.tell(origin)
     rows = pd.concat([spans.assign(sector=table.texts(position)) for position in used])
     rows = _with_a_sector(rows)
     if rows.empty:
@@ -114,12 +112,15 @@ def subsets_with_stocks(
     return subsets[filled]
 
 
-def _dated_rows(table: Table, ticker: int) -> pd.DataFrame:
+def _dated_rows(table: Table) -> pd.DataFrame:
     """``ticker, start, end`` by line; or ``ticker, date``, if the table is a list on each date."""
-    date, written = columns.find(table.header, SNAPSHOT_DATE), table.tickers(ticker)
-    if date is None or span_columns(table) or written.is_unique:
-        return read_spans(table, ticker)
-    return pd.DataFrame({"ticker": written, "date": parse_dates(table, [date])[0]})
+    plan = table.plan
+    written = table.tickers(plan.columns["ticker"])
+    is_one_list = written.is_unique and not plan.is_stated("date")
+    if "date" not in plan.columns or plan.columns.keys() & {"start", "end"} or is_one_list:
+        plan.columns.pop("date", None)
+        return read_spans(table)
+    return pd.DataFrame({"ticker": written, "date": parse_dates(table, [plan.columns["date"]])[0]})
 
 
 def _with_a_sector(rows: pd.DataFrame) -> pd.DataFrame:

@@ -4,37 +4,13 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.panels import dated_rows
-from zipline_ssd.data.tables import columns
-from zipline_ssd.data.tables.cells import cell_text, is_missing
-from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import find_header, refuse_dates_across
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tickers import loose_key
+from zipline_ssd.data.tickers import candidates
 from zipline_ssd.errors import DataError
-
-SNAPSHOT_DATE = (
-    *columns.DATE,
-    *("asof", "effectivedate", "holdingsdate", "rebalancedate", "reportdate", "monthend", "month"),
-)
-
-
-def date_columns(table: Table, but: set[int | None]) -> list[int]:
-    """The columns that hold dates, apart from those in ``but``."""
-    found = []
-    for position in sorted(set(range(len(table.header))) - but):
-        texts = map(cell_text, table.body[position].unique()[:20])
-        filled = [text for text in texts if not is_missing(text)]
-        dates = [text for text in filled if _is_date(text)]
-        if len(dates) > 0.8 * len(filled):
-            found.append(position)
-    return found
-
-
-def _is_date(text: str) -> bool:
-    # Identifiers and amounts of eight digits may read as dates in any century.
-    return bool(readings(text, False)) and (not text.isdecimal() or text[:2] in ("19", "20"))
 
 
 def open_matrix(origin: Origin, tickers: pd.Index) -> tuple[Table, np.ndarray, list[int]] | None:
@@ -46,9 +22,11 @@ def open_matrix(origin: Origin, tickers: pd.Index) -> tuple[Table, np.ndarray, l
         refuse_dates_across(grid)
         return None
     names = header.rows[header.main]
-    named = [k for k, name in enumerate(names) if k != header.date and not columns.is_unnamed(name)]
-    if {loose_key(names[k]) for k in named}.isdisjoint(map(loose_key, tickers)):
+    named = [k for k, name in enumerate(names) if k != header.date and not is_unnamed(name)]
+    known, meant = frozenset(tickers), dict(origin.options.symbols)
+    if not any(candidates(meant.get(names[k].upper(), names[k]), known) for k in named):
         return None
+    origin.tell("Wide: a column for each ticker.")
     return *dated_rows(grid, header, names, ()), named
 
 

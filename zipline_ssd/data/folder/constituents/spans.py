@@ -1,34 +1,14 @@
 """Rows that say from when and until when a ticker belongs to something."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.snapshots import date_columns
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.detection import date_columns
+from zipline_ssd.data.tables.plan import Evidence
+from zipline_ssd.data.tables.roles import LAST_DAY, key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
-
-ROW_A_STAY = "Give a row for each stay, with its dates under start and end."
-
-# Names that mean the last day in, as CRSP's and Compustat's do, and not the first day out.
-_LAST_DAY = ("ending", "mbrenddt", "thru", "through", "thrudate", "lastday", "lastdate")
-_START = (
-    *columns.START,
-    "mbrstartdt",
-    "startdt",
-    "datefirstadded",
-    "firstday",
-    "firstdate",
-    "effectivefrom",
-    "joined",
-    "entrydate",
-    "addeddate",
-    "begindate",
-)
-_END = (*columns.END, *_LAST_DAY, "enddt", "effectiveto", "left", "exitdate", "removeddate")
 
 
 def span_mask(spans: pd.DataFrame, sessions: pd.DatetimeIndex, tickers: pd.Index) -> pd.DataFrame:
@@ -42,31 +22,36 @@ def span_mask(spans: pd.DataFrame, sessions: pd.DatetimeIndex, tickers: pd.Index
     return pd.DataFrame(mask, sessions, tickers)
 
 
-def span_columns(table: Table) -> dict[str, int]:
-    """The positions of those of the columns ``start`` and ``end`` that the table has."""
-    header = table.header
-    found = {"start": columns.find(header, _START), "end": columns.find(header, _END)}
-    # Lists of constituents say when each joined the index, which is not when it joined its sector.
-    foreign = "added|removed" if table.origin.table == "sectors" else "^$"
-    return {
-        name: position
-        for name, position in found.items()
-        if position is not None and not re.search(foreign, header[position].lower())
-    }
+def report_other_dates(table: Table, role: str, refuse: bool = False) -> None:
+    """Warn of each column of dates that has no role, and of how to give it ``role``; or refuse."""
+    origin, plan = table.origin, table.plan
+    for column in date_columns(table, plan.spare):
+        name = table.header[column] or f"column {column + 1}"
+        if refuse and plan.is_open(role):
+            problem = (
+                f"it is not clear what the dates under {name} are. Remove or name that column."
+            )
+            raise plan.question(origin, problem, **{role: [column]})
+        remedy = plan.overruling(origin, role, column)
+        if plan.evidence.get(role) is not Evidence.STATED:
+            origin.warn(
+                f"The dates under {name} were not used. If each is a row's {role}: {remedy}",
+                "unused-column",
+            )
 
 
-def read_spans(table: Table, ticker: int) -> pd.DataFrame:
+def read_spans(table: Table) -> pd.DataFrame:
     """``ticker, start, end`` by line, with tickers as written and ``end`` the first day out."""
-    origin, dated = table.origin, span_columns(table)
-    spans = table.tickers(ticker).to_frame("ticker")
-    days = dict(zip(dated, parse_dates(table, list(dated.values()), open_ended=True), strict=True))
+    origin, columns = table.origin, table.plan.columns
+    dated = {role: columns[role] for role in ("start", "end") if role in columns}
+    spans = table.tickers(columns["ticker"]).to_frame("ticker")
+    days = dict(
+        zip(dated, parse_dates(table, [*dated.values()], True, dated.get("start")), strict=True)
+    )
     for name in ("start", "end"):
         spans[name] = days.get(name, np.full(len(spans), "NaT", dtype="datetime64[ns]"))
-    for position in date_columns(table, {ticker, *dated.values()}):
-        name = table.header[position] or f"column {position + 1}"
-        if origin.table == "membership" and len(dated) < 2:
-            raise origin.error(f"it is not clear what the dates under {name} are. {ROW_A_STAY}")
-        origin.warn(f"The dates under {name} were not used. {ROW_A_STAY}")
+    is_needed = origin.table == "membership" and len(dated) < 2
+    report_other_dates(table, "end" if "start" in dated else "start", refuse=is_needed)
     for line in spans.index[spans["end"] < spans["start"]][:1]:
         raise origin.error(
             f"{spans.at[line, 'ticker']} ends on {spans.at[line, 'end'].date()}, before it starts "
@@ -85,7 +70,7 @@ def read_spans(table: Table, ticker: int) -> pd.DataFrame:
 
 def _ends_are_last_days(table: Table, name: str) -> bool:
     origin = table.origin
-    if origin.options.end_day or columns.key(name) not in _LAST_DAY:
+    if origin.options.end_day or key(name) not in LAST_DAY:
         return origin.options.end_day == "in"
     origin.tell(
         f"The date under {name} is taken for the last day in. Is it the first day out? "

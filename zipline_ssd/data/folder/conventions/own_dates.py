@@ -3,7 +3,7 @@
 import re
 from bisect import bisect
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.headers import Header
@@ -15,7 +15,8 @@ def date_columns(grid: Grid, header: Header) -> list[int]:
     names, date = header.rows[header.main], header.date
     rows = [row.cells for row in grid.head[header.start :]]
     dates = [k for k in range(len(names)) if k == date or _holds_dates(rows, k, names, date)]
-    if len(dates) == 1 or columns.find(names, columns.TICKER[:5]) is not None:
+    is_stated = grid.origin.options.columns.keys() & {"date", "ticker"}
+    if len(dates) == 1 or is_stated or roles.find(names, roles.SURE_TICKER) is not None:
         return [date]
 
     def has_series(column: int, step: int) -> bool:
@@ -37,11 +38,11 @@ def name_series(header: Header, dates: list[int]) -> None:
     """Move a ticker that is written above its dates to its series, and blank the later dates."""
     for row in header.rows:
         for date, end in zip(dates, [*dates[1:], len(row)], strict=True):
-            fields = [k for k in range(date + 1, end) if not columns.is_unnamed(row[k])]
-            if not _names_dates(row[date]) and not columns.is_unnamed(row[date]):
+            fields = [k for k in range(date + 1, end) if not roles.is_unnamed(row[k])]
+            if not _names_dates(row[date]) and not roles.is_unnamed(row[date]):
                 if not fields and date + 1 < end:
                     row[date], row[date + 1] = "", row[date]
-                elif all(columns.key(row[k]) in columns.FIELDS for k in fields):
+                elif all(roles.key(row[k]) in roles.FIELDS for k in fields):
                     for k in fields:
                         row[k] = f"{row[date]} {row[k]}"
             if date != header.date:
@@ -49,8 +50,8 @@ def name_series(header: Header, dates: list[int]) -> None:
 
 
 def _names_dates(name: str) -> bool:
-    key = columns.key(name).rstrip("0123456789")
-    return key in columns.DATE or key.startswith("date") or key.endswith(("date", "dates"))
+    key = roles.key(name).rstrip("0123456789")
+    return key in roles.DATE or key.startswith("date") or key.endswith(("date", "dates"))
 
 
 def _holds_dates(rows: list[list], column: int, names: list[str], first: int) -> bool:

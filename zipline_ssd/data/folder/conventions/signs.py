@@ -4,19 +4,12 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_authors_prices
-from zipline_ssd.data.tables import columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import lone_number
 from zipline_ssd.errors import DataError
 
-_CRSP = ("prc", "dlyprc", "permno")
 # Enough days to tell returns from prices.
 _SAMPLE = 120
-
-
-def marks_quotes(names: list[str]) -> bool:
-    """Whether these are CRSP's columns, in which a minus marks the average of bid and ask."""
-    return columns.find(names, _CRSP) is not None
 
 
 def returns_error(origin: Origin, sign: str) -> DataError:

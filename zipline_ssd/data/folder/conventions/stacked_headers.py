@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from zipline_ssd.data.tables import columns
+from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.headers import Header
 
@@ -19,14 +19,14 @@ def field_and_ticker_rows(
     neighbours = [row for row in (main + 1, main - 1, *higher) if 0 <= row < len(rows)]
     for fields, tickers in [pair for row in neighbours for pair in ((main, row), (row, main))]:
         field_row, ticker_row = filled_pair(rows[fields], rows[tickers], dates)
-        pairs = [(columns.key(f), t) for f, t in zip(field_row, ticker_row, strict=True) if f or t]
+        pairs = [(roles.key(f), t) for f, t in zip(field_row, ticker_row, strict=True) if f or t]
         priced = {ticker for key, ticker in pairs if key in wanted}
         if not pairs or len(set(pairs)) < len(pairs) or priced != {t for _, t in pairs}:
             continue
-        keys = set(map(columns.key, priced))
-        if "" in priced or keys <= _UNITS or (keys <= set(columns.CLOSE) and tickers > fields):
+        keys = set(map(roles.key, priced))
+        if "" in priced or keys <= _UNITS or (keys <= roles.SURE_CLOSE and tickers > fields):
             continue
-        if any(key in columns.TICKER or readings(ticker, False) for key, ticker in pairs):
+        if any(key in roles.TICKER or readings(ticker, False) for key, ticker in pairs):
             continue
         labelled = _is_labelled(rows[tickers], date) and abs(fields - tickers) == 1
         described = fields - tickers == 2 and _describes_fields(rows[fields - 1], dates)
@@ -45,18 +45,18 @@ def filled_pair(
         is_gap = position in dates or not any(texts)
         for row, text in zip(filled, texts, strict=True):
             merged = row[-1] if row else ""
-            row.append("" if is_gap else merged if columns.is_unnamed(text) else text)
+            row.append("" if is_gap else merged if roles.is_unnamed(text) else text)
     return filled
 
 
 def _is_labelled(row: list[str], date: int) -> bool:
-    return columns.key(row[date]) in columns.TICKER
+    return roles.key(row[date]) in roles.TICKER
 
 
 def _describes_fields(row: list[str], dates: Collection[int]) -> bool:
     """Whether a header row only says what the fields are, as Last Price does above PX_LAST."""
-    keys = {columns.key(text) for position, text in enumerate(row) if position not in dates}
-    return not keys.isdisjoint(columns.CLOSE) and not any(row[date] for date in dates)
+    keys = {roles.key(text) for position, text in enumerate(row) if position not in dates}
+    return not keys.isdisjoint(roles.SURE_CLOSE) and not any(row[date] for date in dates)
 
 
 def naming_row(header: Header, main: int) -> int:
@@ -64,10 +64,10 @@ def naming_row(header: Header, main: int) -> int:
     rows, date = header.rows, header.date
     names = [[text for k, text in enumerate(row) if text and k != date] for row in rows]
     own = names[main]
-    is_attribute = columns.key(rows[main][date]) in _ATTRIBUTES
+    is_attribute = roles.key(rows[main][date]) in _ATTRIBUTES
     is_title = any(len(below) > len(own) for below in names[main + 1 :])
     repeats = bool(own) and 2 * len(set(own)) <= len(own)
-    if repeats and columns.key(own[0]) in (*columns.OTHER_FIELDS, *columns.VOLUME):
+    if repeats and roles.key(own[0]) in roles.FIELDS - set(roles.ANY_CLOSE):
         return main
     if not (is_attribute or is_title or repeats):
         return main

@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp932", "gbk", "cp949", "cp950"]
+_CODE_PAGES = ["cp1252", "cp932", "gbk", "cp949", "cp950", "cp1250", "cp1251", "cp1253", "cp1255"]
 
 
 def to_utf8(raw: bytes, origin: Origin) -> bytes:
@@ -29,7 +29,7 @@ def to_utf8(raw: bytes, origin: Origin) -> bytes:
         except (UnicodeError, LookupError) as error:
             raise origin.error(
                 f"it cannot be read as {encoding} ({error}). Save it as UTF-8, or name its "
-                f"encoding. {origin.how_to_set('encoding', 'cp1252')}"
+                f"encoding. {origin.how_to_set('encoding', *_fitting(raw)[:4] or ['latin-1'])}"
             ) from error
     if b"\0" in raw:
         raise origin.error(
@@ -67,13 +67,22 @@ def _unmarked_encoding(raw: bytes, origin: Origin) -> str:
     return "utf-8"
 
 
+def _fitting(raw: bytes) -> list[str]:
+    """The code pages in which every byte of ``raw`` means something."""
+    telling = b"\n".join(line for line in raw.splitlines() if not line.isascii())
+    return [page for page in _CODE_PAGES if "\ufffd" not in telling.decode(page, "replace")]
+
+
 def _code_page(raw: bytes, origin: Origin) -> str:
     telling = [line for line in raw.splitlines() if not line.isascii()][:200]
     sample = b"\n".join(telling)
-    guess = "cp1252"
+    fitting = _fitting(raw)
+    guess = fitting[0] if fitting else "cp1252"
     # A few accents and currency signs give a detector too little to go on; words do.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    if fitting and (
+        guess != "cp1252" or re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][@-~]){3}", sample)
+    ):
+        best = charset_normalizer.from_bytes(sample, cp_isolation=fitting).best()
         guess = best.encoding if best else guess
     origin.warn(
         f"It is not UTF-8, and was taken to be {guess}. If names look wrong, give the encoding. "
