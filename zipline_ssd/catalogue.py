@@ -290,6 +290,7 @@ _RUNS = {
     "unfilled-orders": Kind("Unfilled orders", harm=_times(0.5)),
     "late-fills": Kind("Late fills", harm=_times(0.1)),
     "negative-cash": Kind("Negative cash", harm=_times(0.25)),
+    "rounding-over-budget": Kind("Shares beyond the budget", cause="budget", harm=_times(0.1)),
     "over-budget": Kind(
         "Over budget",
         remedy="The budget binds a forecast, not the outcome.",

@@ -74,7 +74,8 @@ def as_format_1(perf):
         "cash_buffer",
     )
     weights = ("active_share", "index_weights", "index_ineligible", "overweights", "underweights")
-    entries = ("gap", "forecast_tracking_error", "relaxed", "diagnostics", *weights)
+    weights += ("held_forecast", "held_active_share", "active_beta", "active_size", "index_sectors")
+    entries = ("signal", "gap", "forecast_tracking_error", "relaxed", "diagnostics", *weights)
     facts = _without(perf["ssd_run"].iloc[0], ["findings"])
     facts |= {"format": 1, "settings": _without(facts["settings"], settings)}
     records = perf["ssd_decision"].map(lambda record: _without(record, entries))

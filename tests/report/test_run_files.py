@@ -102,7 +102,7 @@ def test_the_page_has_every_chart_and_needs_nothing_else(page, market):
         "Each sector against its own index",
         "Out-of-sample tail differences by sector",
     )
-    assert set(page.charts) - {"Active share"} == {
+    assert set(page.charts) - {"Active share", "Active beta", "Active size"} == {
         "Where the difference came from",
         "Cumulative return",
         "Relative return",
@@ -138,7 +138,8 @@ def test_a_budget_and_active_weights(perf, quietly, tmp_path):
     changed = with_every_decision(
         with_settings(perf, tracking_budget=0.03),
         forecast_tracking_error=0.029,
-        active_share=0.4,
+        active_share=0.3,
+        held_active_share=0.4,
         gap=0.0,
         index_ineligible=0.02,
         index_weights="estimated",
@@ -155,8 +156,12 @@ def test_a_budget_and_active_weights(perf, quietly, tmp_path):
     assert page.tables["underweights"][1] == ["B", "0.00%", "25.00%", "-25.00%"]
     for words in (f"empirical factor of {UNDERSTATEMENT}", "estimated from past prices"):
         assert words in page.text
-    added = pd.read_csv(tmp_path / "rebalances.csv").iloc[0, -3:].to_dict()
-    assert added == {"forecast_tracking_error": 0.029, "active_share": 0.4, "gap": 0.0}
+    added = pd.read_csv(tmp_path / "rebalances.csv").iloc[0, -9:-6].to_dict()
+    assert added == {
+        "forecast_tracking_error": 0.029,
+        "active_share": 0.3,
+        "gap": 0.0,
+    }
 
 
 def test_a_budget_in_a_run_that_never_found_a_portfolio(idle_perf, quietly):
@@ -167,7 +172,7 @@ def test_a_budget_in_a_run_that_never_found_a_portfolio(idle_perf, quietly):
 def test_format_1_leaves_the_newer_columns_empty(perf, quietly, tmp_path):
     page = quietly(as_format_1(perf).iloc[:12])
     assert not {"budget", "overweights"} & set(page.tables)
-    assert pd.read_csv(tmp_path / "rebalances.csv").iloc[:, -3:].isna().all(axis=None)
+    assert pd.read_csv(tmp_path / "rebalances.csv").iloc[:, -9:-6].isna().all(axis=None)
 
 
 def test_the_page_lists_the_findings_that_its_warnings_only_count(perf, quietly):

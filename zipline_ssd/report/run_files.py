@@ -8,6 +8,7 @@ from zipline_ssd.report.measures.caveats import warnings_table
 from zipline_ssd.report.measures.review import review_of
 from zipline_ssd.report.measures.run import Run, read_run
 from zipline_ssd.report.measures.sectors import sectors_of, weakest
+from zipline_ssd.report.measures.tracking import read_signal
 from zipline_ssd.report.output.safe_writing import replacing, write_csv
 from zipline_ssd.report.tearsheet.page import tearsheet
 
@@ -19,7 +20,10 @@ _BY_SECTOR = {
     "exposure": "exposures",
     "margin": "margins",
 }
-_WHERE_WORKED_OUT = ("forecast_tracking_error", "active_share", "gap")
+_WHERE_WORKED_OUT = (
+    *("forecast_tracking_error", "active_share", "gap"),
+    *("held_forecast", "held_active_share", "active_beta", "active_size"),
+)
 
 
 def write_report(perf: pd.DataFrame, out: str | Path) -> Path:
@@ -95,4 +99,5 @@ def rebalances_table(run: Run) -> pd.DataFrame:
     sectors = [run.by_sector(field).add_prefix(f"{name}:") for name, field in _BY_SECTOR.items()]
     # These stand last, so that a program that reads the others by position still can.
     added = [run.by_decision(field).rename(field) for field in _WHERE_WORKED_OUT]
-    return pd.concat([outcomes, *sectors, *added], axis=1)
+    signal = read_signal(run).drop(columns="eligible").reindex(outcomes.index)
+    return pd.concat([outcomes, *sectors, *added, signal], axis=1)

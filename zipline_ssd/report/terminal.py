@@ -10,7 +10,12 @@ from rich.text import Text
 
 from zipline_ssd.report.measures.review import Review, review_of
 from zipline_ssd.report.measures.run import read_run
-from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
+from zipline_ssd.report.measures.tracking import (
+    read_active_weights,
+    read_budget,
+    read_signal,
+    signal_sentence,
+)
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
 from zipline_ssd.strategy.ranking import MOST_SHOWN, Cause, the_others
 from zipline_ssd.text import visible
@@ -91,4 +96,6 @@ def _against_the_index(review: Review) -> Iterator[str]:
     if active := read_active_weights(run):
         basis = ", against estimated index weights" if active.estimated else ""
         yield f"Active share: {percent(active.shares.mean())} on average{basis}."
+    if len(signal := read_signal(run)):
+        yield signal_sentence(signal)
     yield review.attribution.sentence(run.facts["benchmark"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.report.cases import Page, as_format_1, small_market, with_every_decision
+from tests.report.cases import Page, as_format_1, small_market
 from tests.runs import backtest
 from zipline_ssd import write_report
 from zipline_ssd.report.measures.review import review_of
@@ -93,7 +93,7 @@ def test_costs_and_cash_are_their_own_parts(perf, costly_perf, idle_perf):
 
 
 def test_format_1_gets_the_indexs_weights_from_its_levels_and_not_from_the_targets(perf):
-    old = with_every_decision(as_format_1(perf), index_sectors=None)
+    old = as_format_1(perf)
     assert effects(old).to_dict() == pytest.approx(effects(perf).to_dict(), abs=1e-6)
 
 

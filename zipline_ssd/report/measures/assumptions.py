@@ -4,7 +4,7 @@ from collections import Counter
 
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.output.figures_as_text import number
-from zipline_ssd.text import counted
+from zipline_ssd.text import counted, some_of
 
 _TARGETS = {
     "paper": "the paper's Table 1",
@@ -19,6 +19,8 @@ _TARGETS = {
 _LIMITS = {
     "max_weight": "weight of one stock up to {percent}",
     "max_active_weight": "each weight within {percent} of the index's",
+    "max_active_beta": "beta within {value:g} of the index's",
+    "max_active_size": "size within {value:g} standard deviations of the index's",
     "min_position": "positions of at least {percent}",
     "max_holdings": "at most {value:,} holdings",
     "max_turnover": "turnover of a decision up to {percent}",
@@ -38,11 +40,14 @@ def assumptions(run: Run) -> dict[str, str]:
     stages = ""
     if settings["model"] == "subset":
         stages = "two stages, " if settings["refine"] else "one stage, "
+    signal = " and a signal" * any(record.get("signal") for record in run.decisions.values())
     limits = [
         words.format(value=value, percent=f"{100 * value:g}%")
         for name, words in _LIMITS.items()
         if (value := settings.get(name)) is not None
     ]
+    if excluded := settings.get("exclude"):
+        limits.append(f"never {some_of(excluded, 20)}")
     if run.cash_buffer:
         limits.append(f"a cash buffer of {100 * run.cash_buffer:g}%")
     return {
@@ -50,7 +55,8 @@ def assumptions(run: Run) -> dict[str, str]:
         f"{facts['benchmark']}; calendar {facts['calendar']}",
         "Dates": f"{first} to {last}, {counted(len(run.returns), 'daily return')}",
         "Model": f"{settings['model']} SSD, {'scaled' if settings['scaled'] else 'unscaled'} "
-        f"tails, {stages}the last {settings['lookback']} returns; solver {settings['solver']}",
+        f"tails, {stages}the last {settings['lookback']} returns{signal}; "
+        f"solver {settings['solver']}",
         "Decisions": f"{len(run.decisions):,}, {schedule}; starting capital "
         f"{number(run.days['portfolio_value'].iloc[0], 0)}, in whole shares",
         "Targets": _targets(run),

@@ -19,6 +19,8 @@ from zipline_ssd.text import counted, some_of
 
 # A tracking budget is an aim. This many times the budget is a miss.
 _OVER_BUDGET = 1.25
+# Shares whose forecast is this many times what was allowed break the budget.
+_ROUNDED_OVER = 1.05
 
 
 def caveats(run: Run, holdings: Holdings | None = None) -> list[Cause]:
@@ -101,8 +103,21 @@ def statistics_caveats(risk_free: pd.Series, year: int) -> Iterator[Diagnostic]:
 
 
 def _of_budget(run: Run) -> Iterator[Diagnostic]:
-    budget = read_budget(run)
-    if budget and budget.realised > _OVER_BUDGET * budget.asked:
-        realised, asked = percent(budget.realised, 2), percent(budget.asked, 2)
-        text = f"The tracking error was {realised}, where {asked} was asked"
-        yield Diagnostic("over-budget", text, size=budget.realised / budget.asked - 1)
+    if (budget := read_budget(run)) is None:
+        return
+    asked, remedy = percent(budget.asked, 2), None
+    excess = budget.forecasts / budget.chosen.clip(lower=budget.asked)
+    if len(broken := budget.forecasts[excess > _ROUNDED_OVER]):
+        cause, cure = "whole shares", "Use more capital, or set min_position"
+        if run.cash_buffer:
+            cause, cure = f"{cause} and the cash buffer", f"{cure}, or lower cash_buffer"
+        text = (
+            f"At {len(broken):,} of {counted(len(excess), 'decision')}, {cause} raised the "
+            f"forecast of tracking error to as much as {percent(broken.max(), 2)}"
+        )
+        size, remedy = (excess - 1).clip(lower=0).mean(), ""
+        yield Diagnostic("rounding-over-budget", text, size=size, own_remedy=f"{cure}.")
+    if budget.realised > _OVER_BUDGET * budget.asked:
+        text = f"The tracking error was {percent(budget.realised, 2)}, where {asked} was asked"
+        size = budget.realised / budget.asked - 1
+        yield Diagnostic("over-budget", text, size=size, own_remedy=remedy)

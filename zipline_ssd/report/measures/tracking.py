@@ -1,4 +1,4 @@
-"""How far a run stood from its index: in its weights, and in tracking error against a budget."""
+"""How far a run stood from its index, in weights and tracking error, and on what signal."""
 
 from typing import Any, NamedTuple
 
@@ -6,12 +6,18 @@ import pandas as pd
 
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.statistics import relative_statistics
+from zipline_ssd.report.output.figures_as_text import number
 
 
 class Budget(NamedTuple):
-    """Annual tracking errors, as fractions. ``forecasts`` are by decision."""
+    """Annual tracking errors, as fractions.
+
+    By decision, ``chosen`` is the forecast for its weights, and ``forecasts`` that for the shares
+    and cash that its orders left.
+    """
 
     asked: float
+    chosen: pd.Series
     forecasts: pd.Series
     realised: float
 
@@ -22,7 +28,9 @@ class ActiveWeights(NamedTuple):
     Attributes
     ----------
     shares
-        The active share of each decision that knew the index's weights.
+        The active share of what was held after each decision that knew the index's weights.
+    beta, size
+        Their active beta and size; empty before format 3.
     estimated
         How many of those decisions had only an estimate of them.
     ineligible
@@ -32,6 +40,8 @@ class ActiveWeights(NamedTuple):
     """
 
     shares: pd.Series
+    beta: pd.Series
+    size: pd.Series
     estimated: int
     ineligible: float
     latest: dict[str, Any]
@@ -43,14 +53,41 @@ def read_budget(run: Run) -> Budget | None:
     if asked is None:
         return None
     realised = relative_statistics(run.returns, run.benchmark, year=run.year)["tracking_error"]
-    return Budget(asked, run.by_decision("forecast_tracking_error").dropna(), realised / 100)
+    chosen = run.by_decision("forecast_tracking_error").dropna()
+    return Budget(asked, chosen, _as_held(run, "held_forecast", chosen), realised / 100)
 
 
 def read_active_weights(run: Run) -> ActiveWeights | None:
     """None if no decision knew the index's weights."""
-    shares = run.by_decision("active_share").dropna()
+    shares = _as_held(run, "held_active_share", run.by_decision("active_share").dropna())
     if shares.empty:
         return None
     records = [run.decisions[day] for day in shares.index]
     estimated = sum(record["index_weights"] == "estimated" for record in records)
-    return ActiveWeights(shares, estimated, run.by_decision("index_ineligible").mean(), records[-1])
+    beta, size = (run.by_decision(f"active_{name}").dropna() for name in ("beta", "size"))
+    ineligible = run.by_decision("index_ineligible").mean()
+    return ActiveWeights(shares, beta, size, estimated, ineligible, records[-1])
+
+
+def read_signal(run: Run) -> pd.DataFrame:
+    """A row for each decision with a signal: ``scored``, ``eligible`` and ``rank_correlation``."""
+    rows = {day: each | each["signal"] for day, each in run.decisions.items() if each.get("signal")}
+    columns = ["scored", "eligible", "rank_correlation"]
+    return pd.DataFrame(list(rows.values()), list(rows), columns).astype(float)
+
+
+def signal_sentence(signal: pd.DataFrame) -> str:
+    """How many stocks had a score, and what the scores foretold."""
+    scored, eligible = (number(signal[name].mean(), 0) for name in ("scored", "eligible"))
+    found = signal["rank_correlation"].dropna()
+    text = f"The signal scored {scored} of {eligible} stocks"
+    if found.empty:
+        return f"{text}, with no rank correlation to measure."
+    error = f" (standard error {number(found.sem(), 3)})" if len(found) > 1 else ""
+    mean = number(found.mean(), 3, signed=True)
+    return f"{text}; its rank correlation with the next period's returns was {mean}{error}."
+
+
+def _as_held(run: Run, field: str, chosen: pd.Series) -> pd.Series:
+    """Before format 3, only the figure for the chosen weights was recorded."""
+    return run.by_decision(field)[chosen.index].fillna(chosen)

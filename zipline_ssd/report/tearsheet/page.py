@@ -14,7 +14,12 @@ from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors
 from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
-from zipline_ssd.report.measures.tracking import read_active_weights, read_budget
+from zipline_ssd.report.measures.tracking import (
+    read_active_weights,
+    read_budget,
+    read_signal,
+    signal_sentence,
+)
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import house_style
@@ -60,6 +65,7 @@ def tearsheet(review: Review) -> str:
         holdings=_holdings(run, holdings) if run.traded else None,
         budget=_budget(run),
         active=_active_weights(run),
+        signal=_signal(run),
         sectors=sector_section(run, holdings, sectors),
         dominance=dominance_section(run, sectors),
     )
@@ -157,4 +163,20 @@ def _active_weights(run: Run) -> dict[str, Any] | None:
     if active is None:
         return None
     drawn = chart(portfolio_charts.active_share, active.shares, run.sessions)
-    return active._asdict() | {"chart": drawn}
+    tilts = {
+        name: _by_decision(run, values, run.settings.get(f"max_active_{name}"))
+        for name, values in (("beta", active.beta), ("size", active.size))
+        if len(values)
+    }
+    return active._asdict() | {"chart": drawn, "tilts": tilts}
+
+
+def _signal(run: Run) -> dict[str, Any] | None:
+    if (signal := read_signal(run)).empty:
+        return None
+    found = signal["rank_correlation"].dropna()
+    return {"sentence": signal_sentence(signal), "chart": len(found) and _by_decision(run, found)}
+
+
+def _by_decision(run: Run, values: pd.Series, limit: float | None = None) -> str:
+    return chart(portfolio_charts.by_decision, values, limit, run.sessions, height=2.2)

@@ -118,6 +118,17 @@ def active_share(axes: Axes, shares: pd.Series, sessions: pd.DatetimeIndex) -> N
     percent_axis(axes.yaxis)
 
 
+def by_decision(
+    axes: Axes, values: pd.Series, limit: float | None, sessions: pd.DatetimeIndex
+) -> None:
+    """A figure about zero, with dashed lines at plus and minus ``limit``."""
+    axes.axhline(0, color=INDEX, linewidth=0.8)
+    for level in (-limit, limit) if limit else ():
+        axes.axhline(level, color=INDEX, linestyle="--", linewidth=1.0)
+    axes.plot(values, ".-", color=STRATEGY, markersize=4)
+    whole_run(axes, sessions)
+
+
 def whole_run(axes: Axes, sessions: pd.DatetimeIndex, ticks: int = 7) -> None:
     """A date axis over all of ``sessions``, with room for a mark on the first and the last."""
     spare = (sessions[-1] - sessions[0]) / 50
