@@ -19,9 +19,15 @@ _WARNING_WIDTH = 78
     "axes",
     metavar="NAME=A,B",
     multiple=True,
-    required=True,
     help="Values of a setting, or of offset: trading days by which the schedule is shifted. "
     "Repeat it for more dimensions.",
+)
+@click.option(
+    "--placebos",
+    metavar="N",
+    type=click.IntRange(0),
+    default=0,
+    help="Repeat each row with N seeded signals of noise, such as 19. It needs no grid.",
 )
 @options.out_option
 @options.jobs_option
@@ -31,6 +37,7 @@ _WARNING_WIDTH = 78
 def sweep(
     data: Path,
     axes: tuple[str, ...],
+    placebos: int,
     out: Path,
     jobs: int,
     scheduler: str | None,
@@ -47,6 +54,8 @@ def sweep(
     Example:
       zipline-ssd sweep --data my-data --grid band=0.01,0.05 --grid offset=0,7,14 --out sweep
     """
+    if not (axes or placebos):
+        raise click.UsageError("Give --grid NAME=A,B, or --placebos N, or both.")
     grid = _parse_grid(axes)
     from zipline_ssd.report.terminal import first_warnings, where_the_others_are
     from zipline_ssd.research.sweeps.sweep import sweep as run_sweep
@@ -55,7 +64,9 @@ def sweep(
     market = read_data(data)
     where = {"out": out, "start": start, "end": end, "jobs": jobs, "scheduler": scheduler}
     with progress_bar("Backtests") as progress:
-        result = run_sweep(market, grid, progress=progress, **options.given(where | flags))
+        result = run_sweep(
+            market, grid, placebos=placebos, progress=progress, **options.given(where | flags)
+        )
     if result.reused:
         say(f"Reused {result.reused} saved results.")
     table = result.table
@@ -71,6 +82,8 @@ def sweep(
     errors = table["error"][table["error"] != ""]
     if len(errors) == len(table):
         raise SsdError(f"Every combination failed. The first: {errors.iloc[0]}")
+    if len(result.placebos) and len(failed := result.placebos.query("error != ''")):
+        warn(f"{len(failed)} of the placebos failed. The first: {failed['error'].iloc[0]}")
     if len(errors):
         warn(f"{len(errors)} of {len(table)} combinations failed. The first: {errors.iloc[0]}")
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import product
+from numbers import Integral
 from typing import Any
 
 from zipline_ssd.errors import DataError
@@ -23,8 +24,15 @@ class Combination:
     error: str = ""
 
 
-def combinations(grid: Mapping[str, Iterable[Any]], fixed: Mapping[str, Any]) -> list[Combination]:
-    """Each combination of ``grid``, the last name varying fastest. A bad value raises at once."""
+def combinations(
+    grid: Mapping[str, Iterable[Any]], fixed: Mapping[str, Any], placebos: int = 0
+) -> list[Combination]:
+    """Each combination of ``grid``, the last name varying fastest. A bad value raises at once.
+
+    After them come the ``placebos`` of each that can run, seeded from 1.
+    """
+    if isinstance(placebos, bool) or not isinstance(placebos, Integral) or placebos < 0:
+        raise DataError(f"placebos cannot be {placebos!r}. Give a whole number, such as 19.")
     check_names([*grid, *fixed], also=["offset"])
     for name in grid.keys() & fixed.keys():
         raise DataError(f"{name} is both fixed and in the grid. Give it in one place.")
@@ -36,13 +44,21 @@ def combinations(grid: Mapping[str, Iterable[Any]], fixed: Mapping[str, Any]) ->
         )
         if not axes[name]:
             raise DataError(f"The grid has no values for {name}. Give at least one.")
-    if (size := math.prod(map(len, axes.values()))) > MOST_COMBINATIONS:
+    if (size := math.prod(map(len, axes.values())) * (1 + placebos)) > MOST_COMBINATIONS:
         raise DataError(
             f"The grid has {size:,} combinations, and a sweep takes {MOST_COMBINATIONS:,}. "
             "Split it into several sweeps."
         )
-    return [
-        _combination(dict(zip(axes, values, strict=True))) for values in product(*axes.values())
+    rows = [_combination(dict(zip(axes, each, strict=True))) for each in product(*axes.values())]
+    return rows + [
+        Combination(
+            row.values | {"placebo": seed, "placebo_of": number},
+            # Noise replaces any signal, so rows that differ only in theirs share their placebos.
+            replace(row.trial, settings=replace(row.trial.settings, signal="none"), placebo=seed),
+        )
+        for number, row in enumerate(rows, 1)
+        if row.trial
+        for seed in range(1, placebos + 1)
     ]
 
 

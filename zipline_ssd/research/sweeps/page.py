@@ -11,6 +11,8 @@ from zipline_ssd.research.sweeps.result import Sweep
 from zipline_ssd.research.sweeps.wording import findings, table_cells, value_text
 from zipline_ssd.year import sessions_a_year
 
+_MOST_ROWS_DRAWN = 20
+
 
 def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str:
     table = result.table
@@ -31,6 +33,7 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
         result=result,
         findings=findings(result),
         charts=charts,
+        placebo_chart=data_uri(placebo_chart(result)) if result.placebo_finals() else None,
         table=table,
         cells=table_cells(result),
         varied=result.varied,
@@ -70,4 +73,24 @@ def grid_chart(result: Sweep, along: str) -> Figure:
         axes.set_xticks(range(0, len(ticks), step), ticks[::step])
         axes.set(xlabel=along, ylabel="Final value")
         figure.legend(loc="outside upper center", ncols=3, title=", ".join(others), fontsize=8.5)
+    return figure
+
+
+def placebo_chart(result: Sweep) -> Figure:
+    """The final values of the best rows, each among those of its placebos."""
+    finals = result.placebo_finals()
+    real = result.table["fv"][list(finals)].nlargest(_MOST_ROWS_DRAWN).sort_index()
+    with new_figure(height=1.4 + 0.25 * len(real)) as figure:
+        axes = figure.subplots()
+        for place, row in enumerate(real.index):
+            own = finals[row]
+            (noise,) = axes.plot(
+                own, [place] * len(own), "o", color=INDEX, alpha=0.45, markersize=5
+            )
+        (ours,) = axes.plot(real, range(len(real)), "D", color=STRATEGY)
+        index = axes.axvline((1 + result.benchmark).prod(), color=INDEX, linestyle="--")
+        axes.set_yticks(range(len(real)), [f"row {row + 1}" for row in real.index])
+        axes.set(xlabel="Final value", ylim=(len(real) - 0.5, -0.5))
+        labels = ["real run", "placebos", "index"]
+        figure.legend([ours, noise, index], labels, loc="outside upper center", ncols=3)
     return figure

@@ -33,6 +33,8 @@ class Sweep:
         How many results were found saved.
     warnings
         All diagnostics, ranked and merged by cause; each prints as its sentences.
+    placebos
+        Like ``table``, with the seed in ``placebo`` and the row, from 1, in ``placebo_of``.
     """
 
     table: pd.DataFrame
@@ -43,6 +45,7 @@ class Sweep:
     reused: int
     _year: int = field(default=EXCHANGE_YEAR, repr=False)
     warnings: list[Cause] = field(default_factory=list, repr=False)
+    placebos: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def _repr_html_(self) -> str:
         failed = int((self.table["error"] != "").sum())
@@ -67,6 +70,13 @@ class Sweep:
         spread = groups.agg(["size", "min", "median", "max"]).rename(columns={"size": "offsets"})
         spread["ahead"] = groups.agg(lambda finals: (finals > index_value).sum()).astype(int)
         return spread.reset_index(drop=not others)
+
+    def placebo_finals(self) -> dict[int, pd.Series]:
+        """For each row of ``table`` that ran, the final values of its placebos that did."""
+        if self.placebos.empty:
+            return {}
+        finals = self.placebos.dropna(subset="fv").groupby("placebo_of")["fv"]
+        return {number - 1: own for number, own in finals if number - 1 in self.returns}
 
     def deflated_sharpe(self, over: str = "index") -> DeflatedSharpe:
         """The row with the best Sharpe ratio, judged against the best that luck would give.

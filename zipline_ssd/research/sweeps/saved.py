@@ -118,6 +118,7 @@ class SavedTrials:
             if name in _FIRST_SETTINGS or value != getattr(Settings, name)
         }
         basis = {**self._common, "settings": settings, "offset": trial.offset}
+        basis |= {} if trial.placebo is None else {"placebo": trial.placebo}
         # Up to 1.1, a decision that was due on a day without prices failed, and was not moved.
         if len(self._unpriced):
             due = decision_days(self._sessions, trial.settings.rebalance, trial.offset)

@@ -30,11 +30,14 @@ from zipline_ssd.text import some_of
 from zipline_ssd.version import __version__
 from zipline_ssd.year import sessions_a_year
 
+_OF_PLACEBOS = ["placebo", "placebo_of"]
+
 
 def sweep(
     market: Market,
-    grid: Mapping[str, Iterable[Any]],
+    grid: Mapping[str, Iterable[Any]] | None = None,
     *,
+    placebos: int = 0,
     out: str | os.PathLike[str] | None = None,
     start: DateLike | None = None,
     end: DateLike | None = None,
@@ -52,6 +55,9 @@ def sweep(
     grid
         Values by the name of a setting, or of ``offset``: the trading days by which the schedule is
         shifted.
+    placebos
+        Repeat each combination so many times with a seeded signal of noise, which has its costs
+        and tilts and no information.
     out
         A folder for ``results.csv``, ``warnings.csv`` and ``sweep.html``. Each result is saved
         there as it finishes, and reused by a later sweep with the same data, dates and settings.
@@ -68,7 +74,7 @@ def sweep(
         the same portfolio as Clarabel.
     """
     check_market(market)
-    rows = combinations(grid, settings)
+    rows = combinations(grid or {}, settings, placebos)
     sessions = _common_sessions(market, rows, start, end)
     benchmark = index_returns(market, sessions)
     trials = list(dict.fromkeys(row.trial for row in rows if row.trial))
@@ -99,26 +105,28 @@ def sweep(
             report(len(outcomes), len(trials))
 
     found_for = [outcomes[row.trial] if row.trial else Outcome(error=row.error) for row in rows]
-    returns = {row: each.returns for row, each in enumerate(found_for) if not each.error}
+    real = found_for[: sum("placebo" not in row.values for row in rows)]
+    returns = {row: each.returns for row, each in enumerate(real) if not each.error}
     year = sessions_a_year(market.calendar)
     versions = [releases.get(row.trial, __version__) if row.trial else __version__ for row in rows]
     table = _table(rows, found_for, benchmark, year).assign(version=versions)
     result = Sweep(
-        table=table,
+        table=table.iloc[: len(real)].drop(columns=_OF_PLACEBOS, errors="ignore"),
         returns=pd.DataFrame(returns, benchmark.index, dtype=float),
         benchmark=benchmark,
         risk_free=pd.Series(daily_rates(market.risk_free, benchmark.index, year), benchmark.index),
-        varied=tuple(grid),
+        varied=tuple(grid or ()),
         reused=reused,
         _year=year,
-        warnings=study_caveats(market, sessions, table, [*doubts, *history], found_for),
+        warnings=study_caveats(market, sessions, table, [*doubts, *history], real),
+        placebos=table.iloc[len(real) :],
     )
     if out is not None:
         # Matplotlib loads only when there is a page to draw.
         from zipline_ssd.research.sweeps.page import sweep_page
 
         with replacing(Path(out)) as staging:
-            write_csv(result.table, staging / "results.csv", index=False)
+            write_csv(table, staging / "results.csv", index=False)
             write_csv(warnings_table(result.warnings), staging / "warnings.csv", index=False)
             page = sweep_page(result, market, sessions)
             (staging / "sweep.html").write_text(page, encoding="utf-8")
@@ -175,9 +183,12 @@ def _table(
 
     columns = [*PAPER_STATISTICS, "turnover", "failed", "relaxed", *RELATIVE_STATISTICS]
     figures = pd.DataFrame(map(statistics, outcomes), columns=columns, dtype=float)
+    values = pd.DataFrame([row.values for row in rows])
+    values = values.astype(dict.fromkeys(values.columns.intersection(_OF_PLACEBOS), "Int64"))
+    values["exclude"] = [each and ",".join(each) for each in values["exclude"]]
     return pd.concat(
         [
-            pd.DataFrame([row.values for row in rows]),
+            values,
             figures.astype({"failed": "Int64", "relaxed": "Int64"}),
         ],
         axis=1,

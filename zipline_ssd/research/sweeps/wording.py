@@ -14,6 +14,8 @@ def value_text(value: Any) -> str:
     """A setting's value as it would be typed."""
     if pd.isna(value):
         return "none"
+    if isinstance(value, str):
+        return value
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
@@ -26,6 +28,11 @@ def table_cells(result: Sweep) -> pd.DataFrame:
     for name, heading in RELATIVE_STATISTICS.items():
         cells[heading] = table[name].map(number)
     cells["turnover"] = table["turnover"].map(percent)
+    if finals := result.placebo_finals():
+        beaten = {
+            row: f"{(own < table['fv'][row]).sum()} of {len(own)}" for row, own in finals.items()
+        }
+        cells["placebos beaten"] = pd.Series(beaten).reindex(table.index, fill_value="n/a")
     return cells.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
 
 
@@ -35,6 +42,8 @@ def findings(result: Sweep) -> list[str]:
         return []
     index_value = (1 + result.benchmark).prod()
     lines = [f"The index ended at {index_value:.2f}. {_of_offsets(result)}"]
+    if finals := result.placebo_finals():
+        lines.append(_of_placebos(result.table["fv"], finals))
     best = result.deflated_sharpe("index")
     if pd.notna(best.probability):
         row = result.table.index.get_loc(best.best) + 1
@@ -46,6 +55,20 @@ def findings(result: Sweep) -> list[str]:
             f"{best.probability:.2f}. {verdict} of skill, which takes more than {CONFIDENCE}."
         )
     return lines
+
+
+def _of_placebos(real: pd.Series, finals: dict[int, pd.Series]) -> str:
+    row = real[list(finals)].idxmax()
+    own, several = finals[row], len(finals) > 1
+    beaten = int((own < real[row]).sum())
+    # Without skill, the real run is as likely to take any place among its placebos.
+    chance = 1 - beaten / (len(own) + 1)
+    return (
+        f"{f'Row {row + 1}, the best,' if several else 'The real run'} ended at {real[row]:.2f} "
+        f"and beat {beaten} of {counted(len(own), 'placebo')}, which ended from {own.min():.2f} to "
+        f"{own.max():.2f}, with a median of {own.median():.2f}. Noise would rank as high "
+        f"{chance:.0%} of the time{', and more often as the best of several' * several}."
+    )
 
 
 def _of_offsets(result: Sweep) -> str:
