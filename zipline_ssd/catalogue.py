@@ -90,8 +90,8 @@ _READING = {
     "unused-column": _doubt("Columns not used"),
     "adjustment-guessed": _doubt("Splits and dividends"),
     "price-column": Kind("Column of prices", "detail"),
-    "reading": Kind(
-        "Dropped or assumed", remedy="`zipline-ssd check` says how each file was read."
+    "reading": _doubt(
+        "Dropped or assumed", "`zipline-ssd check` says how each file was read.", _about(0.005)
     ),
     "tickers-matched": Kind("Tickers matched by spelling", "detail", orders=True, lasting=True),
     "tickers-kept-apart": Kind("Lookalike tickers kept apart", "detail", orders=True),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from zipline_ssd.cli import options
-from zipline_ssd.cli.console import print_table, read_data, warn
+from zipline_ssd.cli.console import print_table, say, warn
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import visible
@@ -65,9 +65,14 @@ def trades(data: Path, out: Path | None, save_holdings: Path | None, **flags: An
     for holdings in (request["holdings"], save_holdings):
         if _is_same(out, holdings):
             raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
+    from zipline_ssd.data.folder.assembly import read_folder
+    from zipline_ssd.data.folder.summary import summary
     from zipline_ssd.strategy.trades import trades as list_trades
 
-    plan = list_trades(read_data(data), settings, **request)
+    # The list itself warns of all in the data that bears on its orders.
+    market = read_folder(data).market
+    say(summary(market))
+    plan = list_trades(market, settings, **request)
     written = _write(plan, out, save_holdings, request["holdings"])
     _print(plan)
     for line in written:

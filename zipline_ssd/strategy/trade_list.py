@@ -159,7 +159,8 @@ class TradeList:
             yield Diagnostic(
                 "unpriced-holdings",
                 f"These holdings have no price on {day:%Y-%m-%d}: {', '.join(names)}. They get no "
-                "orders, and are left out of the value and the weights.",
+                "orders, and are left out of the value and the weights. If one was taken over, "
+                "remove it and add the proceeds to the cash.",
             )
 
     def _of_cash(self) -> Iterator[Diagnostic]:
@@ -178,7 +179,7 @@ class TradeList:
         if decision is None or not decision.held_back:
             return
         text = "The turnover limit held these orders back, and another run would spend it again."
-        if abs(spare := (self.cash - buffer) / value) > _NOTICEABLE:
+        if abs(spare := (self.cash - buffer) / value) > _MISPLACED:
             cause = "Investing the cash" if spare > 0 else "Raising the cash"
             text = f"{cause} counts as turnover, of {abs(spare) / 2:.1%}. {text}"
         yield Diagnostic("turnover-limit-bound", f"{text} Trade once a period.")
@@ -195,11 +196,15 @@ class TradeList:
         }
         remedies = {cause: remedy for cause, (remedy, used) in options.items() if used}
         after, wanted = positions["weight_after"], positions["weight_target"]
-        effects = []
+        forecast, effects = self.standing.forecast if self.standing else 0.0, []
+        aimed = max(settings.tracking_budget or np.inf, self.decision.forecast or 0.0)
+        over = forecast > _OVER_BUDGET * aimed
         if (idle := 1 - settings.cash_buffer - after.sum()) > _MISPLACED:
             beyond = " beyond the buffer" * bool(settings.cash_buffer)
             effects.append(f"{idle:.1%} of the account stays in cash{beyond}")
-        if (missed := wanted[(wanted > 0) & (after == 0)]).sum() > _MISPLACED:
+        # A budget spreads over many tiny positions, and its forecast says whether they are missed.
+        missed = wanted[(wanted > 0) & (after == 0)]
+        if missed.sum() > _MISPLACED and (over or settings.tracking_budget is None):
             effects.append(
                 f"{counted(len(missed), 'chosen stock')}, {missed.sum():.1%} of the target, got no "
                 f"share ({some_of(missed.sort_values(ascending=False).index, 3)})"
@@ -221,8 +226,7 @@ class TradeList:
                 f"With {' and '.join(remedies)}, {'; '.join(effects)}. To come nearer, use "
                 f"{' or '.join(remedies.values())}.",
             )
-        aimed = max(settings.tracking_budget or np.inf, self.decision.forecast or 0.0)
-        if aimed < np.inf and self.standing and self.standing.forecast > _OVER_BUDGET * aimed:
+        if over:
             causes = [
                 *remedies,
                 *["the cash buffer"] * bool(settings.cash_buffer),
@@ -231,6 +235,6 @@ class TradeList:
             yield Diagnostic(
                 "account-over-budget",
                 f"With {' and '.join(causes)}, the account's forecast tracking error is "
-                f"{self.standing.forecast:.2%}, over the budget of {settings.tracking_budget:.2%}. "
+                f"{forecast:.2%}, over the budget of {settings.tracking_budget:.2%}. "
                 f"That of the targets is {self.decision.forecast:.2%}.",
             )
