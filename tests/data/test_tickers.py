@@ -147,6 +147,7 @@ def test_spellings_that_have_one_reading():
 
 def test_what_is_traded_keeps_to_its_country():
     assert match(["T.TO"], ["T"], "US") == match(["BP", "SAN-PA"], ["BP.L", "SAN.PA"], "US") == {}
+    assert match(["DAX"], ["^DAX"], "US") == {}
     assert match(["BA.", "BA"], ["BA", "BA.L"], "US") == {"BA.": "BA.L", "BA": "BA"}
     assert match(["BP", "VOD.L"], ["BP.L", "VOD"], "GB") == {"BP": "BP.L", "VOD.L": "VOD"}
 

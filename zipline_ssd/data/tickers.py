@@ -296,7 +296,9 @@ def _is_one_security(
     ours, theirs = split_symbol(_in_capitals(spelling)), split_symbol(ticker)
     given, listed = _parts(ours.bare), _parts(theirs.bare)
     if ours.is_index or theirs.is_index:
-        return "".join(given) == "".join(listed) and not (ours.country or theirs.country)
+        # The DAX that an account holds is a fund, and not ^DAX.
+        is_apart = ours.country or theirs.country or (home and ours.is_index != theirs.is_index)
+        return "".join(given) == "".join(listed) and not is_apart
     if given != listed and not _is_class_run_together(given, listed, roots):
         # VOD_L is VOD.L. But ON is not O.N, which is O in New York, and SAN-PA may not be SAN.PA.
         return _parts(spelling) == _parts(ticker) and (not home or "_" in spelling + ticker)

@@ -383,3 +383,21 @@ def test_two_columns_of_shares_are_a_question_whose_answer_works(export, tmp_pat
 def test_the_calendar_says_where_bare_tickers_trade(tmp_path, calendar, held):
     path = write(tmp_path / "held.csv", "Symbol,Currency,Qty\nAAA,SEK,30\nSUM,USD,5\n")
     assert list(read(path, replace(MARKET, calendar=calendar))[0]) == held
+
+
+def test_a_header_in_any_language_is_read_by_its_values_and_told(export, tmp_path):
+    text = "保有一覧\n銘柄,数量,単価,評価額\nAAA,30,10.5,315\nSUM,4,2.25,9\n"
+    shares, said = export(text)
+    assert shares == {"AAA": 30, "SUM": 4}
+    write(tmp_path / "ssd.toml", "[holdings.columns]\n" + re.search('shares = ".*?"', said)[0])
+    assert export(text) == (shares, "")
+
+
+def test_stated_positions_and_rows(export, tmp_path):
+    write(tmp_path / "ssd.toml", "[holdings.columns]\nticker = 1\nshares = 2\n")
+    assert export("AAA,30\nBRK-B,7.5\n") == (HELD, "")
+    write(tmp_path / "ssd.toml", '[holdings.rows]\nAccount = "IRA"\n')
+    assert export("Account,Symbol,Qty\nIRA,AAA,30\nJoint,AAA,5\n") == ({"AAA": 30}, "")
+    write(tmp_path / "ssd.toml", '[holdings.columns]\nshares = "Held"\n')
+    with pytest.raises(DataError, match="Held"):
+        export("Symbol,Qty\nAAA,30\n")

@@ -14,6 +14,7 @@ from zipline_ssd.data.brokers.lots import redundant_lots, same_shares
 from zipline_ssd.data.brokers.other_rows import LeftOut
 from zipline_ssd.data.brokers.sections import Section, position_sections, split_sections
 from zipline_ssd.data.market import Market
+from zipline_ssd.data.tables.detection import refuse_namesakes
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.frames import as_frame
 from zipline_ssd.data.tables.notes import Origin, as_lines
@@ -21,7 +22,7 @@ from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.roles import key
-from zipline_ssd.data.tables.table import Table, refuse_namesakes
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import candidates, home_country
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
@@ -70,8 +71,8 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
 def _positions(origin: Origin, known: frozenset[str], home: str) -> pd.DataFrame:
     """``ticker, shares, account`` for each row that counts, with tickers as they are written."""
     grid = open_grid(origin)
-    sections = split_sections(grid)
-    held = position_sections(grid, sections)
+    sections = split_sections(grid, known)
+    held = position_sections(origin, sections)
     if origin.path and not any(section.rows for section in held):
         origin.warn(
             "It has a header but no rows, so the account was taken to hold nothing. If it holds "
@@ -98,8 +99,9 @@ def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     # As text, a workbook's 1.234 could have a thousands mark.
     typed = dict(grid.all_rows())
     body = grid.frame((Row(line, typed[line]) for line, _ in rows), len(header))
-    table, column = Table(origin, header, body, grid.separator), roles["shares"]
-    refuse_namesakes(origin, header, {"ticker": roles["ticker"], "shares": column})
+    table = Table(origin, header, body, grid.separator, plan=section.plan).selected()
+    column = roles["shares"]
+    refuse_namesakes(origin, section.plan, ("ticker", "shares"))
     if key(header[column]) == "amount" and not section.plan.is_stated("shares"):
         origin.warn(f"The column {header[column]} was taken to be shares, not money.")
     for other in section.named("shares"):
@@ -119,7 +121,7 @@ def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
         for side in section.named(role):
             for row in np.flatnonzero(table.texts(side).str.lower().isin(marks))[:1]:
                 raise table.error(int(row), side, f"marks a short sale, and {long_only}")
-    counted = ~redundant_lots(table, roles, shares)
+    counted = ~redundant_lots(table, shares)
     table, place = table.rows(counted), f"the table at line {section.line}"
     account = table.texts(roles["account"]) if "account" in roles else place
     tickers = table.tickers(roles["ticker"])

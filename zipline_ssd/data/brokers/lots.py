@@ -21,8 +21,9 @@ def same_shares(first: float, second: float) -> bool:
     return abs(first - second) <= _ROUNDING
 
 
-def redundant_lots(table: Table, roles: dict[str, int], shares: np.ndarray) -> np.ndarray:
+def redundant_lots(table: Table, shares: np.ndarray) -> np.ndarray:
     """Which rows are lots that another row already sums."""
+    roles = table.plan.columns
     ticker = roles["ticker"]
     # A footnote's mark may be on the summary alone.
     written = table.texts(ticker).str.strip("*! ").str.upper().to_numpy()
@@ -38,7 +39,7 @@ def redundant_lots(table: Table, roles: dict[str, int], shares: np.ndarray) -> n
             redundant[rows] = _under_totals(table, rows, shares[rows], ticker)
     for rows in owners.groupby(list(owners), sort=False).indices.values():
         if len(rows) > 1 and not redundant[rows].any():
-            redundant[rows] = _lots_among(table, rows, shares[rows], unnamed[rows], roles)
+            redundant[rows] = _lots_among(table, rows, shares[rows], unnamed[rows])
     if redundant.any():
         summed = some_of(owners["ticker"][redundant].unique())
         table.origin.warn(f"Lots that another row sums were left out: {summed}.")
@@ -65,10 +66,10 @@ def _is_marked(cells: list[str], words: tuple[str, ...]) -> bool:
 
 
 def _lots_among(
-    table: Table, rows: np.ndarray, shares: np.ndarray, unnamed: np.ndarray, roles: dict[str, int]
+    table: Table, rows: np.ndarray, shares: np.ndarray, unnamed: np.ndarray
 ) -> np.ndarray:
     """Of one account's ``rows`` for one ticker, those that another of them sums."""
-    cells = [table.row(row) for row in rows]
+    roles, cells = table.plan.columns, [table.row(row) for row in rows]
     name = cells[0][roles["ticker"]]
     marked = np.array([_is_marked(row, _LOT_WORDS) for row in cells])
     if marked.any() and not marked.all():

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number
-from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names
+from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.roles import ROLES, key
-from zipline_ssd.data.tables.table import missing_columns
 from zipline_ssd.text import some_of
 
 _TRADE = re.compile(
@@ -36,8 +36,8 @@ class Section:
     rows: list[Row] = field(default_factory=list)
 
     def named(self, role: str) -> list[int]:
-        """The column that the user states for a role, or else all that have one of its names."""
-        if self.plan.evidence.get(role) is Evidence.STATED:
+        """Every column that has one of a role's names, unless more than a name settles it."""
+        if self.plan.evidence.get(role, Evidence.NAMED) is not Evidence.NAMED:
             return [self.plan.columns[role]] if role in self.plan.columns else []
         return [k for k, name in enumerate(self.header) if key(name) in ROLES["holdings"][role]]
 
@@ -64,8 +64,27 @@ class Section:
         return "header" in map(str.lower, self.header[:2])
 
 
-def split_sections(grid: Grid) -> list[Section]:
-    """Every table in the file, each with the title above it."""
+def split_sections(grid: Grid, known: frozenset[str]) -> list[Section]:
+    """Every table in the file; or, if no header names its columns, the one that the values show."""
+    origin = grid.origin
+    by_position = any(type(column) is int for column in origin.options.columns.values())
+    sections = [] if by_position else _named_sections(grid)
+    if listing := [section for section in sections if section.lists_shares]:
+        if len(listing) == 1:
+            refuse_absent(origin, listing[0].plan.header)
+        return sections
+    table = open_table(origin, ("ticker", "shares"), known)
+    if (plan := table.plan).evidence["shares"] is Evidence.PROVED:
+        origin.warn(
+            f"The column {plan.name('shares')} was taken for the shares that you hold, and not for "
+            f"trades. Is that right? {plan.overruling(origin, 'shares', plan.columns['shares'])}",
+            "holdings-in-doubt",
+        )
+    rows = [Row(line, table.row(k)) for k, line in enumerate(table.body.index)]
+    return [Section(grid.head[len(table.titles)].line, table.header, plan, rows=rows)]
+
+
+def _named_sections(grid: Grid) -> list[Section]:
     sections: list[Section] = []
     above: list[Row] = []
     for line, cells in grid.text_rows():
@@ -83,12 +102,9 @@ def split_sections(grid: Grid) -> list[Section]:
     return sections
 
 
-def position_sections(grid: Grid, sections: list[Section]) -> list[Section]:
+def position_sections(origin: Origin, sections: list[Section]) -> list[Section]:
     """The ``sections`` that list what is held. A file of transactions alone is refused."""
-    origin = grid.origin
     listing = [section for section in sections if section.lists_shares]
-    if not listing:
-        raise missing_columns(grid, ["ticker", "shares"])
     signs = {section.line: _sign_of_transactions(section) for section in listing}
     held = [section for section in listing if not signs[section.line]]
     # A statement counts shares in many of its tables, and names each in its rows.

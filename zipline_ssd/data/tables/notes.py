@@ -64,7 +64,7 @@ class Origin:
         if line and self.frame is not None and line > self.frame.columns.nlevels:
             label = self.frame.index[line - self.frame.columns.nlevels - 1]
             parts = label if isinstance(label, tuple) else [label]
-            place = f"{self.table}, row {' '.join(map(cell_text, parts))}"
+            place = f"{self.table}, row {' '.join(map(cell_text, parts)) or label}"
         pasted = toml_lines(lines) if lines and any(lines.values()) else []
         if pasted and self.frame is None:
             home = "beside the file" if self.table == "holdings" else "in the data folder"

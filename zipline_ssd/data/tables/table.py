@@ -1,6 +1,6 @@
 """A table: a header, and rows that remember their lines."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -138,23 +138,3 @@ def report_titles(grid: Grid, count: int) -> None:
     if count:
         lines = some_of(row.line for row in grid.head[:count])
         grid.origin.tell(f"Skipped what is above the header: line {lines}.")
-
-
-def refuse_namesakes(origin: Origin, header: list[str], chosen: Mapping[str, int]) -> None:
-    """Refuse a header in which a second column has the name of one ``chosen`` for some use."""
-    keys = [roles.key(name) for name in header]
-    for use, position in chosen.items():
-        if keys.count(keys[position]) > 1:
-            raise origin.error(f"two columns are named {header[position]}. Keep one for {use}.")
-
-
-def missing_columns(grid: Grid, required: Collection[str]) -> DataError:
-    """The error for a file in which no row names the ``required`` columns."""
-    rows = [list(filter(None, grid.texts(number))) for number in range(len(grid.head))]
-    # Titles are narrow, and a header may leave a column or two unnamed.
-    widest = max(map(len, rows))
-    header = next(row for row in rows if 3 * len(row) >= 2 * widest)
-    return grid.origin.error(
-        f"no row names the columns {' and '.join(required)}. Add them to the header, which seems "
-        f"to be {quoted(', '.join(header))}."
-    )
