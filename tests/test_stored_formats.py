@@ -16,7 +16,7 @@ from zipline_ssd.plugin.ingestions import newest_ingestion
 
 SAMPLES = Path(__file__).parent / "stored"
 FIRST = {"lookback": 20, "rebalance": 10, "cost_bps": 10}
-SETTINGS = {1: FIRST, 2: FIRST | {"tracking_budget": 0.03}}
+SETTINGS = {1: FIRST, 2: FIRST | {"tracking_budget": 0.03}, 3: FIRST | {"signal": "data"}}
 
 
 @pytest.fixture(params=SETTINGS, ids="format {}".format)
@@ -49,6 +49,9 @@ def test_the_results_still_make_a_report(stored):
     write_report(perf, stored / "report")
     statistics = pd.read_csv(stored / "report/statistics.csv", index_col=0)
     assert statistics.loc["strategy", "fv"] == pytest.approx(perf["portfolio_value"].iloc[-1] / 1e7)
+    effects = pd.read_csv(stored / "report/attribution.csv")["effect"]
+    assert effects.sum() == pytest.approx(statistics["fv"].diff(-1).iloc[0])
+    assert "synthetic-data" in set(pd.read_csv(stored / "report/warnings.csv")["code"])
 
 
 @pytest.mark.filterwarnings("ignore:These rows were computed by")
@@ -57,7 +60,7 @@ def test_the_sweep_still_resumes(stored, number):
     market = load_market(newest_ingestion("stored"))
     result = sweep(market, {"band": [0.01, 0.05]}, out=stored / "sweep", **SETTINGS[number])
     assert result.reused == 2
-    assert set(result.table["version"]) == {{1: "1.0.0", 2: "1.1.0"}[number]}
+    assert set(result.table["version"]) == {{1: "1.0.0", 2: "1.1.0", 3: "1.1.0"}[number]}
     np.testing.assert_allclose(result.table["fv"], before["fv"])
 
 
