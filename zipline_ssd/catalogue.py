@@ -213,7 +213,7 @@ _DECISIONS = {
     "solver-fallbacks": Kind("Solver fallbacks", "detail"),
     "sectors-left-out": _doubt("Sectors left out", "", _times(0.2)),
     "young-indices": _doubt("Young indices"),
-    "halted-holdings": _doubt("Halted holdings"),
+    "halted-holdings": _doubt("Halted holdings", "", _about(0.002), "gaps"),
     "poor-fit-of-targets": _doubt("Poor fit of targets"),
     "old-index-weights": _doubt("Old index weights"),
     "few-scores": Kind(

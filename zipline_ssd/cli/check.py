@@ -75,15 +75,15 @@ def _verdict(market: "Market") -> str:
         *method_caveats({}, ["data"] * has_own_targets(market)),
     ]
     causes = [cause for cause in ranked(found, market_stakes(market)) if cause.level == "warning"]
-    confirm = ""
-    if faults := [cause for cause in causes if cause.cases[0].kind.fault]:
-        named = f"{faults[0].title.lower()}, such as {faults[0].cases[0].text}"
-        if faults[0].effect >= _TO_MEND:
-            return f"Mend first: {named}."
-        confirm = f"; look into {named}"
-    flattery = [name for cause in causes if (name := cause.cases[0].kind.cause) in FLATTERING]
-    but = f", but flattered by {' and by '.join(flattery)}" * bool(flattery)
-    return f"Ready{but}{confirm}."
+    for cause in causes:
+        if cause.cases[0].kind.fault and cause.effect >= _TO_MEND:
+            return f"Mend first: {cause.title.lower()}, such as {cause.cases[0].text}."
+    kinds = [cause.cases[0].kind for cause in causes]
+    flattery = " and by ".join(kind.cause for kind in kinds if kind.cause in FLATTERING)
+    doubts = some_of((kind.title.lower() for kind in kinds if kind.orders), 2)
+    return (
+        f"Ready{flattery and f', but flattered by {flattery}'}{doubts and f'; look into {doubts}'}."
+    )
 
 
 def _section(console: "Console", title: str, rows: Iterable[tuple[str, str]]) -> None:
