@@ -33,10 +33,12 @@ def chart(draw: Callable[..., None], *values: Any, height: float = 2.7) -> str:
     figure = Figure(figsize=(_WIDTH, height))
     axes = figure.add_axes((0, 0, 1, 1))
     draw(axes, *values)
-    left = _EDGE + _TICK + _widest_label(axes.yaxis) + _LINE * bool(axes.get_ylabel())
     bottom = _EDGE + _LINE + _LINE * bool(axes.get_xlabel())
-    top = _EDGE + (1.2 * _LINE if axes.get_legend() else _EDGE)
-    across, up = _WIDTH - left - _OVERHANG, height - bottom - top
+    up = height - bottom - _EDGE - (1.2 * _LINE if axes.get_legend() else _EDGE)
+    # The ticks, and so the width of their labels, depend on the height.
+    axes.set_position((0, bottom / height, 1, up / height))
+    left = _EDGE + _TICK + _widest_label(axes.yaxis) + _LINE * bool(axes.get_ylabel())
+    across = _WIDTH - left - _OVERHANG
     axes.set_position((left / _WIDTH, bottom / height, across / _WIDTH, up / height))
     _place_titles(axes, left - _LINE + _EDGE / 2, bottom - _LINE + _EDGE / 2)
     return data_uri(figure)
