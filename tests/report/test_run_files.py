@@ -19,6 +19,7 @@ from tests.report.cases import (
 )
 from tests.runs import backtest
 from zipline_ssd import DataError, read_market, write_report
+from zipline_ssd.catalogue import CATALOGUE
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report import run_files
 from zipline_ssd.report.measures.run import read_run
@@ -255,3 +256,10 @@ def test_a_report_needs_no_library_that_is_slow_to_import(perf, tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True)
     assert printed.strip() == "set()"
+
+
+def test_the_manual_lists_each_code_once():
+    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text(encoding="utf-8")
+    rows = manual.split("### Codes")[1].split("###")[0].splitlines()
+    listed = [code for row in rows for code in re.findall("`(.*?)`", row.split(" | ")[0])]
+    assert sorted(listed) == sorted(CATALOGUE)
