@@ -1,15 +1,17 @@
 """The portfolio with the least forecast tracking error that a mandate allows."""
 
 import math
-import warnings
 
-import cvxpy as cp
+import clarabel
 import numpy as np
+from scipy import sparse
 
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxWeight
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.formulation import feasible_set
+from zipline_ssd.model.solving.formulation import Formulation, Program
+from zipline_ssd.model.solving.masters.clarabel_calls import run, settings_for
+from zipline_ssd.model.solving.masters.working_rows import WorkingRows
 from zipline_ssd.strategy.index.risk import Risk
 
 _NOISE = 1e-7
@@ -24,18 +26,21 @@ def closest_portfolio(
     those it is near the least and not the least.
     """
     count, least = mandate.count, mandate.min_positions(len(instance.assets))
-    allowed = np.ones(len(instance.assets), dtype=bool) if among is None else among
-    while (weights := _least_forecast(risk, instance, mandate, allowed)) is not None:
-        allowed = weights > 0
+    program = Formulation(instance, mandate).program
+    forced, allowed = program.lower[program.weights] > 0, program.upper[program.weights] > 0
+    if among is not None:
+        allowed &= among
+    while (weights := _least_forecast(risk, program, allowed)) is not None:
+        allowed = (weights > 0) | forced
         excess = int(max(allowed.sum() - count, (allowed & (weights < least)).sum()))
         if not excess:
             return weights
-        spare = np.flatnonzero(allowed & ~_needed(instance, mandate, weights))
+        spare = np.flatnonzero(allowed & ~forced & ~_needed(instance, mandate, weights))
         if allowed.sum() <= count:
             spare = spare[weights[spare] < 0.75 * least[spare]]
         if not len(spare):
             fits = allowed.sum() <= count
-            return _least_forecast(risk, instance, mandate, allowed, least) if fits else None
+            return _least_forecast(risk, program, allowed, least) if fits else None
         allowed[spare[np.argsort(weights[spare], kind="stable")[: math.ceil(excess / 2)]]] = False
     return None
 
@@ -50,25 +55,43 @@ def _needed(instance: Instance, mandate: Mandate, weights: np.ndarray) -> np.nda
 
 
 def _least_forecast(
-    risk: Risk,
-    instance: Instance,
-    mandate: Mandate,
-    allowed: np.ndarray,
-    least: np.ndarray | None = None,
+    risk: Risk, program: Program, allowed: np.ndarray, least: np.ndarray | None = None
 ) -> np.ndarray | None:
-    count = len(allowed)
-    weights = cp.Variable(count)
-    # In percent, which suits the solver's tolerances.
-    common = 100 * (risk.loadings[:, :count] @ weights - risk.loadings @ risk.index)
-    own = cp.multiply(100 * risk.own[:count], weights - risk.index[:count])
-    constraints, _ = feasible_set(weights, instance, mandate)
-    constraints += [weights[~allowed] == 0] if not allowed.all() else []
-    constraints += [] if least is None else [weights[allowed] >= least[allowed]]
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(common) + cp.sum_squares(own)), constraints)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.CLARABEL, max_threads=1)
-    except cp.SolverError:
+    """The variables are the program's, less the stocks left out, and the exposure to each factor."""
+    lower, stocks = program.lower.copy(), program.weights[allowed]
+    if least is not None:
+        lower[stocks] = np.maximum(lower[stocks], least[allowed])
+    kept = np.ones(len(lower), dtype=bool)
+    kept[program.weights[~allowed]] = False
+    place, lower, upper = np.where(kept, kept.cumsum() - 1, -1), lower[kept], program.upper[kept]
+    size, factors, columns = len(lower), len(risk.loadings), np.flatnonzero(allowed)
+
+    # In percent, which suits the solver's tolerances. The margins, unused here, are held at 0.
+    squares, slopes = np.append(np.zeros(size), np.ones(factors)), np.zeros(size + factors)
+    squares[place[[*program.margins, program.worst, program.total]]] = 1.0
+    squares[place[stocks]] = np.square(100 * risk.own[columns])
+    slopes[place[stocks]] = -squares[place[stocks]] * risk.index[columns]
+    exposures = np.hstack([np.zeros((factors, size)), -np.eye(factors)])
+    exposures[:, place[stocks]] = 100 * risk.loadings[:, columns]
+
+    limits = WorkingRows(program, curved=not program.is_linear, rotate=False)
+    ((rows, places, values),), rhs = limits.over(place)
+    floored, capped = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+    each = sparse.eye_array(size, size + factors, format="csr")
+    blocks = [
+        sparse.csr_array((values, (rows, places)), shape=(len(rhs), size + factors)),
+        sparse.csr_array(exposures),
+        -each[floored],
+        each[capped],
+    ]
+    ends = np.concatenate([rhs, 100 * risk.loadings @ risk.index, -lower[floored], upper[capped]])
+    bounds = clarabel.NonnegativeConeT(len(floored) + len(capped))
+    cones = [*limits.cones, clarabel.ZeroConeT(factors), bounds]
+    curvature = sparse.diags_array(squares, format="csc")
+    problem = (curvature, slopes, sparse.vstack(blocks).tocsc(), ends, cones)
+    result = run(problem, settings_for(1e-9, careful=True))
+    if str(result.status) not in ("Solved", "AlmostSolved"):
         return None
-    return None if weights.value is None else np.where(weights.value > _NOISE, weights.value, 0.0)
+    weights = np.zeros(len(allowed))
+    weights[allowed] = np.array(result.x)[place[stocks]]
+    return np.where(weights > _NOISE, weights, 0.0)
