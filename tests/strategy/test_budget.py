@@ -66,6 +66,50 @@ def test_the_budget_holds_beside_other_limits(limits):
     assert len(made.weights) <= limits.get("max_holdings", 60)
 
 
+@pytest.mark.parametrize("model", ["subset", "standard"])
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"min_position": 0.03}, {"refine": False}, {"max_tracking_error": 0.03}],
+    ids=lambda more: next(iter(more), "alone"),
+)
+def test_a_small_fund_keeps_every_limit_and_spends_its_budget(model, more):
+    settings = Settings(
+        tracking_budget=0.05, max_holdings=22, max_turnover=0.15, model=model, **more
+    )
+    held = decide(Window(MARKET, MARKET.sessions[279], 40), settings, CASH).weights
+    made = decide(Window(MARKET, DAY, 40), settings, held)
+    assert made.status in ("optimal", "feasible")
+    assert len(made.weights) <= 22
+    assert made.weights.min() >= more.get("min_position", 0) - 1e-10
+    assert made.turnover <= 0.15 + 1e-8
+    assert 0.04 < made.standing.forecast <= 0.05
+    any_number = replace(settings, tracking_budget=None, max_holdings=None, min_position=None)
+    best = decide(made.window, any_number, held).solution.objective
+    assert made.solution.objective <= made.solution.bound <= best + 1e-8
+
+
+def test_stocks_are_chosen_for_their_margins_and_not_only_to_track():
+    made = decision(tracking_budget=0.05, max_holdings=22)
+    closest = closest_portfolio(
+        risk_model(made.window), made.window.instance("subset", True), made.mandate
+    )
+    trackers = decision(tracking_budget=0.05, own=lambda weights, _: [weights[closest == 0] == 0])
+    assert made.solution.objective > trackers.solution.objective + 1e-5
+
+
+@pytest.mark.parametrize(
+    ("binding", "idle"),
+    [
+        ({"max_holdings": 12}, {"tracking_budget": 0.5}),
+        ({"tracking_budget": 0.04}, {"max_holdings": 58}),
+    ],
+)
+def test_of_a_budget_and_a_count_the_one_that_does_not_bind_changes_nothing(binding, idle):
+    alone, both = decision(**binding), decision(**binding, **idle)
+    assert both.weights.sub(alone.weights, fill_value=0).abs().sum() < 1e-5
+    assert both.status == alone.status
+
+
 def test_other_limits_win_and_the_least_forecast_is_taken():
     held = decision().weights
     made = decision(holdings=held, tracking_budget=0.02, max_turnover=0.05)

@@ -97,6 +97,13 @@ class Instance:
         """Call it with weights to get each margin."""
         return Margins(self.tails)
 
+    def weakest_margins(self, weights: np.ndarray) -> np.ndarray:
+        """For each asset, the smallest of the margins that it has a part in."""
+        weakest = np.full(len(weights), np.inf)
+        for tails, margin in zip(self.tails, self.margins(weights), strict=True):
+            weakest[tails.columns] = np.minimum(weakest[tails.columns], margin)
+        return weakest
+
 
 def subset_instance(returns: pd.DataFrame, subsets: list[Subset], scaled: bool) -> Instance:
     """Subset SSD: one margin a subset, against its own index."""

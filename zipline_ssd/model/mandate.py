@@ -55,6 +55,11 @@ class Mandate:
     def convex_limits(self) -> list[Constraint]:
         return [each for each in self.constraints if not isinstance(each, HoldingLimit)]
 
+    @property
+    def convex(self) -> "Mandate":
+        """Without the limits on holdings."""
+        return replace(self, constraints=tuple(self.convex_limits))
+
     def limits(self, kind: type[_Kind]) -> list[_Kind]:
         return [each for each in self.constraints if isinstance(each, kind)]
 

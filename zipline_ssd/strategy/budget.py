@@ -7,9 +7,11 @@ asked to. A cap does not see the model, so the forecast stays sound and the prob
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from zipline_ssd.errors import InfeasibleError, SolverError
 from zipline_ssd.model.instance import Instance
@@ -17,11 +19,13 @@ from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.infeasibility import feasible_mandate
-from zipline_ssd.model.solving.warm_model import WarmModel
-from zipline_ssd.strategy.index.closest import closest_portfolio
+from zipline_ssd.model.solving.proof import broken_holding_limit
+from zipline_ssd.model.solving.selection.trials import Trial
+from zipline_ssd.model.solving.warm_model import Bounds, WarmModel
+from zipline_ssd.strategy.index.closest import closest_portfolio, least_forecast
 from zipline_ssd.strategy.index.risk import Risk
 
-# The search ends at a forecast between these shares of the budget.
+# A search for a cap ends at a forecast between these shares of the budget.
 _BAND = (0.97, 0.9999)
 # Under a turnover limit the forecast hardly moves with the cap. So wide a band would admit very
 # different portfolios, and the smallest change in the holdings would choose between them.
@@ -29,130 +33,261 @@ _NARROW_BAND = (0.984, 0.986)
 _MOST_TRIALS = 12
 _LEAST_CAP = 1e-5
 
-Bounds = tuple[np.ndarray, np.ndarray]
+# Stocks are chosen only if they can get this far under the budget, so that the weights have room.
+_ROOM = 0.88
+# While they cannot, they are chosen again under these shares of the first cap.
+_RETREATS = (1.0, 0.7, 0.5, 0.3)
+# The weakest subset decides the objective, so its cap is this many times that of the strong ones.
+_FOR_THE_WEAKEST = 4.0
+
 Solve = Callable[[Mandate], Solution]
 
 
 @dataclass(frozen=True, eq=False)
 class _Centre:
-    """What the cap is measured from: the index, drawn to a feasible ``anchor`` if there is one."""
+    """What the cap is measured from: the index, drawn to a feasible ``anchor`` if there is one.
+
+    ``widths`` multiplies the cap, by stock.
+    """
 
     index: np.ndarray
     anchor: np.ndarray | None = None
+    widths: np.ndarray | float = 1.0
 
     def bounds(self, cap: float) -> Bounds:
-        centre = self.index
+        centre, caps = self.index, cap * self.widths
         if self.anchor is not None:
             # So that the anchor is well inside the bounds, however small the cap.
-            centre = centre.clip(self.anchor - cap / 2, self.anchor + cap / 2)
-        most = centre + cap
+            centre = centre.clip(self.anchor - caps / 2, self.anchor + caps / 2)
+        most = centre + caps
         if self.anchor is not None and cap <= _LEAST_CAP:
             most[self.anchor == 0] = 0.0  # Or every other stock could get a speck.
-        return (centre - cap).clip(min=0), most
+        return (centre - caps).clip(min=0), most
+
+    def slack(self, cap: float, weights: np.ndarray) -> float:
+        """By how much the cap can certainly fall before it touches ``weights``."""
+        least, most = self.bounds(cap)
+        room = np.minimum(most - weights, np.where(least > 0, weights - least, np.inf))
+        return float((room / self.widths).min()) / (1.0 if self.anchor is None else 1.5)
 
 
-def within_budget(
-    risk: Risk, budget: float, instance: Instance, mandate: Mandate, solve: Solve, unique: bool
-) -> Solution:
-    """The optimum under the widest cap found whose forecast is within ``budget``.
+class Budget:
+    """The search within one ``budget``.
 
-    If the mandate puts the budget out of reach, it is the solution with the least forecast found.
-    ``unique`` says that the optimum does not depend on the solver's path.
+    ``solve`` gives proved optima, and ``unique`` says that they do not depend on the solver's path.
     """
-    from_holdings = bool(mandate.limits(MaxTurnover))
-    band = _NARROW_BAND if from_holdings else _BAND
-    search = _Search(risk, budget, band, instance, solve)
-    index = risk.index[: len(instance.assets)]
-    warm = unique and not mandate.limits_holdings
-    # Whether a cap from the index can be reached depends on the holdings. Taking it where it can
-    # would make the answer jump where it just cannot.
-    if warm and not from_holdings and (found := search.around(_Centre(index), mandate, warm)):
-        return found
-    mandate = feasible_mandate(instance, mandate, relax_turnover=True, linear=False)
-    anchor = closest_portfolio(risk, instance, mandate)
-    if anchor is None:
-        search.solved.append(free := solve(mandate))
-        anchor = closest_portfolio(risk, instance, mandate, free.weights.to_numpy() > 0)
-    if anchor is not None:
-        centre = _Centre(index, anchor)
-        reachable = risk.forecast(anchor) < band[0] * budget
-        if reachable and (found := search.around(centre, mandate, warm)):
-            return found
-        search.exactly(mandate, centre.bounds(_LEAST_CAP))
-    return min(search.solved or [solve(mandate)], key=lambda each: risk.forecast(each.weights))
 
-
-class _Search:
     def __init__(
-        self, risk: Risk, budget: float, band: tuple[float, float], instance: Instance, solve: Solve
+        self, risk: Risk, budget: float, instance: Instance, solve: Solve, unique: bool
     ) -> None:
-        self._enough, self._most = budget * band[0], budget * band[1]
-        self._risk, self._budget, self._instance, self._solve = risk, budget, instance, solve
-        self._models: dict[Mandate, WarmModel] = {}
-        self.solved: list[Solution] = []
+        self._risk, self._budget, self._instance = risk, budget, instance
+        self._solve, self._unique = solve, unique
+        self._index = risk.index[: len(instance.assets)]
+        # Active weights of this size, with a total of 1, would have about the forecast aimed at.
+        self._typical_risk = typical = float(np.median(risk.own)) or 1.0
+        self._first_cap = min(max((budget * sum(_BAND) / 2 / typical) ** 2, _LEAST_CAP), 1.0)
 
-    def exactly(self, mandate: Mandate, bounds: Bounds) -> Solution | None:
-        """The proved optimum within ``bounds``, which is also kept in ``solved``."""
+    def solve(self, mandate: Mandate, reach: MaxTurnover | None = None) -> Solution:
+        """The optimum under the widest cap found whose forecast is within the budget.
+
+        If the mandate puts the budget out of reach, it is the solution of least forecast found.
+
+        Raises
+        ------
+        TooFarError
+            If it is known early that the answer breaks ``reach``, which does not steer the search.
+        """
+        risk, instance = self._risk, self._instance
+        # Whether a cap from the index can be met depends on the holdings. Taking it where it can
+        # would make the answer jump where it just cannot.
+        plain = self._unique and not (mandate.limits_holdings or mandate.limits(MaxTurnover))
+        if plain and (found := self._around(_Centre(self._index), mandate)):
+            return found
+        anchor = closest_portfolio(risk, instance, mandate)
+        if anchor is None:
+            mandate = feasible_mandate(instance, mandate, relax_turnover=True, linear=False)
+            anchor = closest_portfolio(risk, instance, mandate)
+        unbudgeted = None
+        if anchor is None:
+            unbudgeted = self._solve(mandate)
+            anchor = closest_portfolio(risk, instance, mandate, unbudgeted.weights.to_numpy() > 0)
+            if anchor is None or self._is_within(unbudgeted):
+                return unbudgeted
+        centre = _Centre(self._index, anchor)
+        if risk.forecast(anchor) < self._band(mandate)[0]:
+            if mandate.limits_holdings:
+                found = self._choosing_stocks(anchor, mandate, reach)
+            else:
+                found = self._around(centre, mandate)
+            if found:
+                return found
+        closest = self._exactly(mandate, centre.bounds(_LEAST_CAP))
+        return closest or unbudgeted or self._solve(mandate)
+
+    def _around(self, centre: _Centre, mandate: Mandate) -> Solution | None:
+        """A solution of a convex mandate within the budget, if a cap from ``centre`` gives one."""
+        band, cap = self._band(mandate), self._first_cap
+        if self._unique:
+            model = WarmModel(self._instance, mandate)
+            if not (widest := self._widest_cap(centre, cap, band, model.weights_within)):
+                return None
+            found = self._exactly(mandate, centre.bounds(widest))
+            # Where optima tie, the proved one may be another.
+            if self._is_within(found):
+                return found
+        solved: list[Solution] = []
+
+        def weights_within(bounds: Bounds) -> np.ndarray | None:
+            if solution := self._exactly(mandate, bounds):
+                solved.append(solution)
+            return solution.weights.to_numpy() if solution else None
+
+        self._widest_cap(centre, cap, band, weights_within)
+        return max(filter(self._is_within, solved), key=lambda each: each.objective, default=None)
+
+    def _choosing_stocks(
+        self, anchor: np.ndarray, mandate: Mandate, reach: MaxTurnover | None
+    ) -> Solution | None:
+        """Choose the stocks under a generous cap, and then fit a cap to those stocks."""
+        instance, band = self._instance, self._band(mandate)
+        centre, model = _Centre(self._index, anchor), WarmModel(instance, mandate)
+        # A bet of this size on each holding would spend what the anchor leaves of the budget.
+        unspent = self._budget**2 - self._risk.forecast(anchor) ** 2
+        bets = min(float(np.count_nonzero(anchor)), 1 / self._first_cap)
+        cap = min(math.sqrt(unspent / bets) / self._typical_risk, 1.0)
+        unlimited, free = model.weights_within(centre.bounds(cap)), not mandate.limits(MaxTurnover)
+        if unlimited is None:
+            return None
+        # Where the limits on holdings do not bind, or the budget does not, they change nothing.
+        if not broken_holding_limit(mandate, unlimited):
+            alone = self.solve(mandate.convex)
+            if not broken_holding_limit(mandate, alone.weights.to_numpy()):
+                return alone
+        lax = self._risk.forecast(unlimited) < self._budget and centre.slack(cap, unlimited) > 1e-7
+        if free and lax and self._is_within(alone := self._solve(mandate)):
+            return alone
+        if free:
+            # Others would add little, and to rule them out shows early that the answer is far.
+            model.candidates = (unlimited > 0) | (anchor > 0)
+            if reach and _sales(reach, instance.assets[model.candidates]) > reach.limit:
+                raise TooFarError
+
+        stocks, found = anchor > 0, None
+        if chosen := self._stocks_that_can_track(model, centre, cap):
+            stocks = chosen.held
+            if fitted := self._fit(model, chosen, cap, band):
+                stocks, bounds = fitted
+                found = self._exactly(model.holding_only(stocks), bounds)
+        if not self._is_within(found):
+            only = model.holding_only(stocks)
+            closest = closest_portfolio(self._risk, instance, only)
+            found = None if closest is None else self._around(_Centre(self._index, closest), only)
+        if found is None:
+            return None
+        if broken := broken_holding_limit(mandate, found.weights.to_numpy()):
+            raise SolverError(broken)
+        return replace(found, bound=max(self._solve(mandate.convex).bound, found.objective))
+
+    def _stocks_that_can_track(self, model: WarmModel, centre: _Centre, cap: float) -> Trial | None:
+        """Good stocks under ``cap`` or a narrower one, of which some mix is within the budget."""
+
+        def can_track(trial: Trial) -> bool:
+            if self._fits(trial):
+                return True
+            closest = self._closest_of(model, trial)
+            return closest is not None and self._risk.forecast(closest) < _ROOM * self._budget
+
+        for share in _RETREATS:
+            bounds = centre.bounds(share * cap)
+            if (start := model.descended(bounds)) and can_track(start):
+                return model.improved(bounds, start.held, can_track)
+        assert centre.anchor is not None
+        return model.improved(bounds, centre.anchor > 0, can_track)
+
+    def _fit(
+        self, model: WarmModel, chosen: Trial, cap: float, band: tuple[float, float]
+    ) -> tuple[np.ndarray, Bounds] | None:
+        """Bounds that keep ``chosen`` within the budget, and the best stocks found in them."""
+        if (anchor := self._closest_of(model, chosen)) is None:
+            return None
+        at_anchor = self._instance.weakest_margins(anchor)
+        shortfalls = (self._instance.margins(chosen.weights).min() - at_anchor).clip(min=0)
+        weakness = shortfalls / max(shortfalls.max(), 1e-12)
+        centre = _Centre(self._index, anchor, 1 + (_FOR_THE_WEAKEST - 1) * weakness)
+
+        def widest(stocks: np.ndarray, cap: float, band: tuple[float, float]) -> float | None:
+            return self._widest_cap(centre, cap, band, partial(model.weights_within, stocks=stocks))
+
+        # A little of the budget is left for the exchanges to spend.
+        spare = (0.94 * self._budget, 0.96 * self._budget)
+        narrow = widest(chosen.held, min(cap, self._first_cap) / _FOR_THE_WEAKEST, spare)
+        better = narrow and model.improved(centre.bounds(narrow), chosen.held, self._fits)
+        if not (narrow and better):
+            return None
+        return better.held, centre.bounds(widest(better.held, narrow, band) or narrow)
+
+    def _closest_of(self, model: WarmModel, trial: Trial) -> np.ndarray | None:
+        return least_forecast(self._risk, model.program, trial.held, model.min_positions)
+
+    def _band(self, mandate: Mandate) -> tuple[float, float]:
+        enough, most = _NARROW_BAND if mandate.limits(MaxTurnover) else _BAND
+        return enough * self._budget, most * self._budget
+
+    def _fits(self, trial: Trial) -> bool:
+        return trial.feasible and self._risk.forecast(trial.weights) <= _BAND[1] * self._budget
+
+    def _is_within(self, solution: Solution | None) -> bool:
+        return solution is not None and self._risk.forecast(solution.weights) <= self._budget
+
+    def _exactly(self, mandate: Mandate, bounds: Bounds) -> Solution | None:
+        """The proved optimum within ``bounds``."""
         least, most = bounds
         if least.any() or most.min() < 1:
             mandate = mandate.adding(lambda weights: [weights >= least, weights <= most])
         with suppress(InfeasibleError, SolverError):
-            self.solved.append(self._solve(mandate))
-            return self.solved[-1]
+            return self._solve(mandate)
         return None
 
-    def around(self, centre: _Centre, mandate: Mandate, warm: bool) -> Solution | None:
-        """A solution within the budget, if a cap from ``centre`` gives one."""
-        if warm:
-            if mandate not in self._models:
-                self._models[mandate] = WarmModel(self._instance, mandate, centre.index)
-            model = self._models[mandate]
-            cap = self._widest_cap(centre, lambda bounds: model.weights_within(*bounds))
-            if cap is None:
-                return None
-            found = self.exactly(mandate, centre.bounds(cap))
-            # Where optima tie, the proved one may be another.
-            if found and self._risk.forecast(found.weights) <= self._budget:
-                return found
-
-        def weights_within(bounds: Bounds) -> np.ndarray | None:
-            solution = self.exactly(mandate, bounds)
-            return solution.weights.to_numpy() if solution else None
-
-        self._widest_cap(centre, weights_within)
-        within = [each for each in self.solved if self._risk.forecast(each.weights) <= self._budget]
-        return max(within, key=lambda each: each.objective, default=None)
-
     def _widest_cap(
-        self, centre: _Centre, weights_within: Callable[[Bounds], np.ndarray | None]
+        self,
+        centre: _Centre,
+        cap: float,
+        band: tuple[float, float],
+        weights_within: Callable[[Bounds], np.ndarray | None],
     ) -> float | None:
         """The secant method on logarithms, kept between the caps known to be narrow and wide."""
-        aim = (self._enough + self._most) / 2
-        # Active weights of this size, with a total of 1, would have about that forecast.
-        cap = min(max((aim / (float(np.median(self._risk.own)) or 1.0)) ** 2, _LEAST_CAP), 1.0)
+        (enough, most), aim = band, sum(band) / 2
         narrow, wide, slope = None, math.inf, 0.5
         before: tuple[float, float] | None = None
         for _ in range(_MOST_TRIALS):
-            least, most = centre.bounds(cap)
-            if (weights := weights_within((least, most))) is None:
+            if (weights := weights_within(centre.bounds(cap))) is None:
                 break
-            forecast = max(self._risk.forecast(weights), 1e-12)
-            slack = np.minimum(most - weights, np.where(least > 0, weights - least, 1.0)).min()
-            if forecast <= self._most:
+            forecast, slack = max(self._risk.forecast(weights), 1e-12), centre.slack(cap, weights)
+            if forecast <= most:
                 if slack > 1e-7 or cap >= 1:
                     return 1.0
                 narrow = cap
-                if forecast >= self._enough:
+                if forecast >= enough:
                     break
             else:
                 wide = cap = max(cap - slack, _LEAST_CAP)
             if before and before[0] != cap:
                 slope = math.log(forecast / before[1]) / math.log(cap / before[0])
             before = (cap, forecast)
-            cap *= min(max((aim / forecast) ** (1 / min(max(slope, 0.1), 1.0)), 0.1), 10)
+            cap *= min(max((aim / forecast) ** (1 / min(max(slope, 0.02), 1.0)), 0.1), 10)
             if narrow and not narrow < cap < wide:
                 cap = math.sqrt(narrow * wide)
             cap = min(max(cap, _LEAST_CAP), 1.0)
             if cap >= wide:
                 break
         return narrow
+
+
+class TooFarError(Exception):
+    """The answer would take more turnover than the caller has."""
+
+
+def _sales(limit: MaxTurnover, kept: pd.Index) -> float:
+    """The least turnover of any portfolio that has only the stocks ``kept``."""
+    held = limit.holdings
+    return float((held.sum() + 1) / 2 - min(held[held.index.isin(kept)].sum(), 1.0))

@@ -12,7 +12,7 @@ from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.formulation import FEASIBILITY
 from zipline_ssd.model.solving.optimise import optimise
-from zipline_ssd.strategy.budget import within_budget
+from zipline_ssd.strategy.budget import Budget, TooFarError
 from zipline_ssd.strategy.index.risk import risk_model
 from zipline_ssd.strategy.settings import Settings, has_unique_optimum
 from zipline_ssd.strategy.settings_limits import turnover_of
@@ -41,10 +41,10 @@ def solve_mandate(
         start_seed=start_seed,
     )
 
-    def solve(mandate: Mandate) -> Solution:
+    def solve(mandate: Mandate, reach: MaxTurnover | None = None) -> Solution:
         if budget is None:
             return exactly(mandate)
-        return within_budget(risk_model(window), budget, instance, mandate, exactly, unique)
+        return Budget(risk_model(window), budget, instance, exactly, unique).solve(mandate, reach)
 
     limit = next(iter(mandate.limits(MaxTurnover)), None)
     held_back = False
@@ -56,8 +56,8 @@ def solve_mandate(
         held_back = turnover >= limit.limit - _UNUSED
     else:
         held_back = True
-        with suppress(SolverError):
-            solution = solve(mandate.without(limit))
+        with suppress(SolverError, TooFarError):
+            solution = solve(mandate.without(limit), reach=limit)
             turnover = turnover_of(window, solution.weights, limit.holdings)
             held_back = turnover > limit.limit + FEASIBILITY
         if held_back:

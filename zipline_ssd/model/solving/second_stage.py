@@ -27,27 +27,22 @@ def both_stages(plane: CuttingPlane, instance: Instance, first: Goal) -> tuple[n
         # A round with cones costs several without. They seldom hold the worst margin back, so
         # that stage's bound can usually be had from the linear rows alone.
         with suppress(SolverError):
-            weights = _second_stage_first(plane, instance, first)
+            weights = _second_stage_first(plane, instance)
             bound = plane.maximise(replace(first, curved=False), exact=True).bound
             if _reaches(instance, weights, bound):
                 return weights, bound
     optimum = plane.maximise(first)
     if weights is None or not _reaches(instance, weights, optimum.bound):
         worst = instance.margins(optimum.x[program.weights]).min()
-        weights = second_stage(plane, instance, worst, first)
+        weights = second_stage(plane, instance, worst)
     return weights, optimum.bound
 
 
-def second_stage(
-    plane: CuttingPlane, instance: Instance, worst: float, within: Goal | None = None
-) -> np.ndarray:
-    """Clean weights with the largest sum of margins, none of them below ``worst``.
-
-    ``within`` is the first stage's goal, if its bounds are not the program's own.
-    """
+def second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
+    """Clean weights with the largest sum of margins, none of them below ``worst``."""
     program, floor = plane.program, worst * instance.scale
     reason = "It found no portfolio as good as the first stage's."
-    for goal in _goals(program, _total(program, within), floor):
+    for goal in _goals(program, Goal.total_margin(program), floor):
         try:
             weights = _clean_optimum(plane, instance, goal)
         except (MasterInfeasibleError, SolverError) as error:
@@ -58,10 +53,10 @@ def second_stage(
     raise SolverError(f"The solver failed in the second stage. {reason}")
 
 
-def _second_stage_first(plane: CuttingPlane, instance: Instance, first: Goal) -> np.ndarray:
+def _second_stage_first(plane: CuttingPlane, instance: Instance) -> np.ndarray:
     """The second stage's answer, if the lowest price is enough to keep the worst margin."""
     program = plane.program
-    total = _total(program, first)
+    total = Goal.total_margin(program)
     rough = _priced(program, total, _ROUGH_PRICE)
     rough = replace(rough, gain=rough.gain * _ROUGH_PRICE)
     plane.approach(replace(rough, curved=False), most_rounds=5)
@@ -87,11 +82,6 @@ def _conceded(instance: Instance) -> float:
 def _reaches(instance: Instance, weights: np.ndarray, floor: float) -> bool:
     """Whether every margin is at ``floor``, which is in the master's units."""
     return instance.margins(weights).min() * instance.scale >= floor - _conceded(instance)
-
-
-def _total(program: Program, within: Goal | None) -> Goal:
-    total = Goal.total_margin(program)
-    return total if within is None else replace(total, lower=within.lower, upper=within.upper)
 
 
 def _goals(program: Program, total: Goal, worst: float) -> Iterator[Goal]:

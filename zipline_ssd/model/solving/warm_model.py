@@ -1,39 +1,75 @@
 """One model, solved again and again within other bounds on the weights, on one pool of cuts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from zipline_ssd.errors import SolverError
+from zipline_ssd.errors import InfeasibleError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.cutting_plane import CuttingPlane, Goal, likely_holdings
 from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
-from zipline_ssd.model.solving.second_stage import second_stage
+from zipline_ssd.model.solving.selection.descent import descend
+from zipline_ssd.model.solving.selection.exchanges import Exchanges
+from zipline_ssd.model.solving.selection.rules import Rules
+from zipline_ssd.model.solving.selection.search import COST_OF_CONES
+from zipline_ssd.model.solving.selection.trials import Trial, Trials
+
+# The least and the most weight of each asset.
+Bounds = tuple[np.ndarray, np.ndarray]
+
+_EXCHANGE_ROUNDS = 200
 
 
 class WarmModel:
-    """Both stages of the convex model, for trying out bounds. Its answers are not proved."""
+    """For trying out bounds and stocks. Its answers are not proved, and None is for none found.
 
-    def __init__(self, instance: Instance, mandate: Mandate, start: np.ndarray) -> None:
-        self._instance, program = instance, Formulation(instance, mandate).program
-        solver = "highs" if program.is_linear else "clarabel"
-        self._plane = CuttingPlane(program, instance, solver, start, likely_holdings(instance))
+    Only ``candidates`` are held; at first, all assets are.
+    """
 
-    def weights_within(self, least: np.ndarray, most: np.ndarray) -> np.ndarray | None:
-        """The optimal weights from ``least`` to ``most``; None if the solver finds none."""
-        plane, program, instance = self._plane, self._plane.program, self._instance
+    def __init__(self, instance: Instance, mandate: Mandate) -> None:
+        self._instance, self._mandate = instance, mandate
+        self.program = Formulation(instance, mandate).program
+        self.candidates = np.ones(len(instance.assets), dtype=bool)
+        self.min_positions = mandate.min_positions(len(instance.assets))
+        self._trials: Trials | None = None
+
+    def weights_within(self, bounds: Bounds, stocks: np.ndarray | None = None) -> np.ndarray | None:
+        """The best weights of just ``stocks``; by default of any, however many or small."""
+        trial = self._best(bounds, stocks)
+        return np.where(trial.held, trial.weights, 0.0) if trial and trial.feasible else None
+
+    def descended(self, bounds: Bounds) -> Trial | None:
+        """A first portfolio within the limits on holdings."""
+        unlimited = self._best(bounds, None)
+        return descend(self._trials, unlimited) if unlimited and self._trials else None
+
+    def improved(
+        self, bounds: Bounds, stocks: np.ndarray, accept: Callable[[Trial], bool]
+    ) -> Trial | None:
+        """From ``stocks``, by the exchanges that lead to portfolios that it may ``accept``."""
+        rounds = _EXCHANGE_ROUNDS // (1 if self.program.is_linear else COST_OF_CONES)
+        if (start := self._best(bounds, stocks)) and self._trials:
+            return Exchanges(self._trials, start, rounds, accept).run()
+        return None
+
+    def holding_only(self, stocks: np.ndarray) -> Mandate:
+        """The convex mandate of just ``stocks``."""
+        least, most = self.min_positions * stocks, 1.0 * stocks
+        return self._mandate.convex.adding(lambda weights: [weights >= least, weights <= most])
+
+    def _best(self, bounds: Bounds, stocks: np.ndarray | None) -> Trial | None:
+        instance, program = self._instance, self.program
         lower, upper, columns = program.lower.copy(), program.upper.copy(), program.weights
-        lower[columns] = np.maximum(lower[columns], least)
-        upper[columns] = np.minimum(upper[columns], most)
-        goal = replace(Goal.worst_margin(program), lower=lower, upper=upper)
-        if (lower > upper).any():
-            return None
+        lower[columns] = np.maximum(lower[columns], bounds[0])
+        upper[columns] = np.minimum(upper[columns], bounds[1]) * self.candidates
         try:
-            weights = plane.maximise(goal).x[columns]
-            if len(instance.tails) == 1:
-                return weights
-            return second_stage(plane, instance, instance.margins(weights).min(), goal)
-        except (MasterInfeasibleError, SolverError):
+            rules = Rules(instance, self._mandate, replace(program, lower=lower, upper=upper))
+        except InfeasibleError:
             return None
+        solver = "highs" if program.is_linear else "clarabel"
+        trials = self._trials = self._trials or Trials(instance, program, rules, solver)
+        trials.rules = rules
+        if stocks is None:
+            return trials.attempt(rules.caps > 0, rules.forced)
+        return None if (rules.forced & ~stocks).any() else trials.of(stocks)

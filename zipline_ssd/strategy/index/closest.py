@@ -30,7 +30,7 @@ def closest_portfolio(
     forced, allowed = program.lower[program.weights] > 0, program.upper[program.weights] > 0
     if among is not None:
         allowed &= among
-    while (weights := _least_forecast(risk, program, allowed)) is not None:
+    while (weights := least_forecast(risk, program, allowed)) is not None:
         allowed = (weights > 0) | forced
         excess = int(max(allowed.sum() - count, (allowed & (weights < least)).sum()))
         if not excess:
@@ -40,7 +40,7 @@ def closest_portfolio(
             spare = spare[weights[spare] < 0.75 * least[spare]]
         if not len(spare):
             fits = allowed.sum() <= count
-            return _least_forecast(risk, program, allowed, least) if fits else None
+            return least_forecast(risk, program, allowed, least) if fits else None
         allowed[spare[np.argsort(weights[spare], kind="stable")[: math.ceil(excess / 2)]]] = False
     return None
 
@@ -54,10 +54,13 @@ def _needed(instance: Instance, mandate: Mandate, weights: np.ndarray) -> np.nda
     return needed
 
 
-def _least_forecast(
+def least_forecast(
     risk: Risk, program: Program, allowed: np.ndarray, least: np.ndarray | None = None
 ) -> np.ndarray | None:
-    """The variables are the program's, less the stocks left out, and the exposure to each factor."""
+    """Of the stocks ``allowed``, each at its weight in ``least`` or more; None if none was found.
+
+    The variables are the program's, less the stocks left out, and the exposure to each factor.
+    """
     lower, stocks = program.lower.copy(), program.weights[allowed]
     if least is not None:
         lower[stocks] = np.maximum(lower[stocks], least[allowed])

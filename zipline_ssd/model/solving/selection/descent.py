@@ -88,7 +88,7 @@ def _sizes(trials: Trials, trial: Trial) -> np.ndarray:
     for tails in trials.instance.tails:
         own = trial.weights[tails.columns]
         sizes[tails.columns] += own**2 / max(own.sum(), 1e-12)
-    slack = trials.weakest_margins(trial)
+    slack = trials.instance.weakest_margins(trial.weights)
     slack -= slack.min()
     return sizes * (1 + 1 / (1e-3 + slack / max(slack.mean(), 1e-12)))
 

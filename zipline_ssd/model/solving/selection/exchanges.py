@@ -1,5 +1,7 @@
 """Improving a set of stocks by adding, dropping and exchanging one at a time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from zipline_ssd.model.solving.selection.descent import changed
@@ -18,10 +20,13 @@ class Exchanges:
     """A local search from ``start``. It ends when no move helps, or ``rounds`` are used up.
 
     It works on one group of peers at a time, the weakest first, and returns to a group when its
-    stocks have changed.
+    stocks have changed. It moves only to portfolios that it may ``accept``.
     """
 
-    def __init__(self, trials: Trials, start: Trial, rounds: int) -> None:
+    def __init__(
+        self, trials: Trials, start: Trial, rounds: int, accept: Callable[[Trial], bool] = bool
+    ) -> None:
+        self._accept = accept
         self._trials, self._rules, self._best = trials, trials.rules, start
         self._last_round = trials.rounds + rounds
         groups = self._rules.groups
@@ -35,16 +40,19 @@ class Exchanges:
     def run(self) -> Trial:
         swept = None
         while self._waiting and not self._spent:
-            weakness = self._trials.weakest_margins(self._best)
+            weakness = self._weakness()
             group = min(self._waiting, key=lambda g: (weakness[self._group_of == g].min(), g))
             self._waiting.remove(group)
             self._improve(self._rules.groups[group])
             if not self._waiting and self._best is not swept:
-                weakness, swept = self._trials.weakest_margins(self._best), self._best
+                weakness, swept = self._weakness(), self._best
                 self._waiting.update(self._group_of[weakness <= weakness.min() + 1e-10].tolist())
                 self._losses.clear()
                 self._breadth = _AT_LAST
         return self._best
+
+    def _weakness(self) -> np.ndarray:
+        return self._trials.instance.weakest_margins(self._best.weights)
 
     @property
     def _spent(self) -> bool:
@@ -62,7 +70,7 @@ class Exchanges:
             return False
         self._tried.add(chosen.tobytes())
         trial = self._trials.of(chosen, self._best.value + LEAST_GAIN)
-        if trial is None:
+        if trial is None or not self._accept(trial):
             return False
         touched = set(self._group_of[trial.held != self._best.held].tolist())
         self._waiting |= touched

@@ -24,7 +24,7 @@ _MOST_BRANCHING_ROUNDS = 5000
 # With fewer, branching would tighten nothing, and only its first node is solved.
 _FEWEST_BRANCHING_ROUNDS = 100
 # A round of a conic model takes about this many times as long.
-_COST_OF_CONES = 4
+COST_OF_CONES = 4
 # Up to this many assets, branching also seeks the best sum of margins.
 _FEW_ASSETS = 40
 # A branch is closed when it could add no more than this: a tenth of the gap that counts as proof.
@@ -45,7 +45,7 @@ class Search:
             self._unlimited = self.trials.attempt(self.rules.addable(forced), forced)
             if self._unlimited:
                 break
-        self._cost = 1 if self.linear else _COST_OF_CONES
+        self._cost = 1 if self.linear else COST_OF_CONES
         work = min(_BRANCHING_WORK // len(instance.assets), _MOST_BRANCHING_ROUNDS)
         self._branching_rounds = work // self._cost
         if self._branching_rounds < _FEWEST_BRANCHING_ROUNDS:
@@ -90,14 +90,14 @@ class Search:
                 trials,
                 trials.merit,
                 best.value + LEAST_GAIN,
-                trials.weakest_margins(best),
+                self.instance.weakest_margins(best.weights),
                 self._branching_rounds,
             )
             best = better or best
         to_beat = self._worst(best) + _CLOSE_ENOUGH * min(scale, 1e3)
         better, bound = None, self._bound_from_weakest(best, to_beat)
         if bound > to_beat:
-            ranks, rounds = trials.weakest_margins(best), self._branching_rounds
+            ranks, rounds = self.instance.weakest_margins(best.weights), self._branching_rounds
             better, overall = branch_and_bound(trials, trials.worst, to_beat, ranks, rounds)
             bound = min(bound, overall)
         if better:

@@ -112,13 +112,6 @@ class Trials:
         held = (weights > _NO_WEIGHT) | (lower[columns] > 0)
         return Trial(weights, held, point.bound, 0.0 if self.linear else point.x[-1])
 
-    def weakest_margins(self, trial: Trial) -> np.ndarray:
-        """For each asset, the smallest of the margins that it has a part in."""
-        weakest, instance = np.full(len(trial.weights), np.inf), self.instance
-        for tails, margin in zip(instance.tails, instance.margins(trial.weights), strict=True):
-            weakest[tails.columns] = np.minimum(weakest[tails.columns], margin)
-        return weakest
-
     def too_small(self, trial: Trial) -> np.ndarray:
         """The stocks that ``trial`` holds below their floors."""
         return trial.held & (trial.weights < self.rules.floors - _NO_WEIGHT)
