@@ -45,10 +45,11 @@ def measure(folder: Path, scratch: Path, parts: tuple[str, ...]) -> Iterator[Row
     if "optimiser" in parts:
         yield from optimiser.against_textbook(market, targets)
     if "limits" in parts:
-        yield from budget.budgeted_decision(market, targets)
+        yield from budget.budgeted_decisions(market, targets)
         yield from holdings.limited_holdings(market, targets)
     if "scaling" in parts:
         yield from optimiser.scaling()
+        yield from budget.scaling()
     if "run" in parts:
         yield from commands.whole_run(market, folder, targets, scratch)
     if "data" in parts:

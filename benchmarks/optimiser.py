@@ -58,11 +58,17 @@ def dated_cases(market: Market, targets: str) -> list[Rebalance]:
     cases = []
     for row in range(1, len(chosen), -(-len(chosen) // DATES)):
         before, day = chosen.index[row - 1 : row + 1]
-        prices = market.prices.loc[before:day, chosen.columns].ffill()
-        drifted = (chosen.loc[before] * prices.iloc[-1] / prices.iloc[0]).dropna()
         cases.append(rebalance(market, day, settings))
-        cases[-1].holdings = drifted / drifted.sum()
+        cases[-1].holdings = drifted(market, chosen.loc[before], before, day)
     return cases
+
+
+def drifted(
+    market: Market, weights: pd.Series, before: pd.Timestamp, day: pd.Timestamp
+) -> pd.Series:
+    prices = market.prices.loc[before:day, weights.index].ffill()
+    values = (weights * prices.iloc[-1] / prices.iloc[0]).dropna()
+    return values / values.sum()
 
 
 def mean_seconds(
@@ -127,12 +133,17 @@ def against_skfolio(cases: list[Rebalance]) -> Iterator[Row]:
     yield Row("subset SSD, 3% tracking error, against skfolio's `MeanRisk`", *times, 2, True)
 
 
-def generated(assets: int, scenarios: int, seed: int = 0) -> Rebalance:
-    """A rebalance with exactly that many eligible assets."""
-    market = sample_market(stocks=2 * assets, sessions=scenarios + 1, seed=seed)
+def generated_market(assets: int, scenarios: int, seed: int, sessions: int) -> Market:
+    """A market with exactly that many eligible assets on its last day."""
+    market = sample_market(stocks=2 * assets, sessions=sessions, seed=seed)
     day = market.sessions[-1]
     market.members.loc[:, Window(market, day, scenarios).returns.columns[assets:]] = False
-    return rebalance(market, day, Settings(lookback=scenarios, targets="count"))
+    return market
+
+
+def generated(assets: int, scenarios: int, seed: int = 0) -> Rebalance:
+    market = generated_market(assets, scenarios, seed, scenarios + 1)
+    return rebalance(market, market.sessions[-1], Settings(lookback=scenarios, targets="count"))
 
 
 def solve_generated(assets: int, scenarios: int) -> None:
