@@ -38,18 +38,13 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
     from zipline_ssd.data.folder.assembly import read_folder
     from zipline_ssd.data.folder.summary import summary
     from zipline_ssd.data.tables.notes import as_lines
-    from zipline_ssd.data.tables.options import TABLES
+    from zipline_ssd.data.tables.plan import plan_lines
 
     reading = read_folder(folder, calendar=calendar)
     market = reading.market
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(summary(market), style="bold")
-    how = [
-        (table, line)
-        for table in (*TABLES, "folder")
-        for line in as_lines(n for n in reading.notes if n.table == table and not n.warning)
-    ]
-    _section(console, "How it was read", how)
+    _section(console, "How it was read", plan_lines(reading.notes))
     _section(console, "Coverage", _coverage(market))
     _section(console, "Indices", _indices(market))
     warnings = as_lines(note for note in reading.notes if note.warning)

@@ -50,6 +50,7 @@ _ADJUSTING = (*RETURNS, *SPLITS, *DIVIDENDS)
 _FIELDS = roles.FIELDS.union(*(roles.ROLES["prices"][role] for role in _ADJUSTING))
 # No vendor gives one stock more columns than this.
 _MOST_FIELDS = 40
+_SAMPLE = 20_000
 
 
 @dataclass(frozen=True)
@@ -228,7 +229,7 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
     labels.update(k for each, k in plan.columns.items() if each == "ticker")
     quiet = replace(origin, notes=[])
     try:
-        if may_be_long or (not role and "ticker" in plan.columns):
+        if may_be_long or not role:
             body = grid.body(header.start, len(names), labels, set(numeric) - labels)
         else:
             body = grid.frame(grid.head[header.start :], len(names))
@@ -244,8 +245,11 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
     own = np.argsort(days, kind="stable")
     if "ticker" in plan.columns and len(own):
         tickers = table.distinct(plan.columns["ticker"])[0]
-        own = own[tickers[own] == np.bincount(tickers).argmax()]
-    sample = replace(table, body=table.body.iloc[own[-1000:]])
+        sizes = np.bincount(tickers)
+        # One history after another, if they are long enough for the joins not to matter.
+        own = own[(sizes[tickers[own]] > 9) | (tickers[own] == sizes.argmax())]
+        own = own[np.argsort(tickers[own], kind="stable")]
+    sample = replace(table, body=table.body.iloc[own[-_SAMPLE:]])
     numbers = numbers_among(
         sample, set(plan.header) - {header.date, plan.columns.get("ticker", -1)}
     )

@@ -12,6 +12,7 @@ from zipline_ssd.data.folder.conventions.signs import (
     refuse_written_returns,
 )
 from zipline_ssd.data.folder.layouts import Layout, find_layout
+from zipline_ssd.data.folder.price_columns import report_sparse_columns
 from zipline_ssd.data.folder.spreading import Panel, from_long, from_side_by_side
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import is_missing
@@ -62,6 +63,8 @@ def _read_body(grid: Grid, header: Header, layout: Layout, signed: bool) -> Pane
     days = dict(zip(dates, parse_dates(table, dates, open_ended=len(dates) > 1), strict=True))
     if layout.wide:
         layout = replace(layout, prices=_wide_columns(table, layout, dates))
+    if len(plan.header) == len(layout.names):
+        report_sparse_columns(table)
     values = _values(table, layout)
     if ticker is None:
         panel = from_side_by_side(table, layout, days, values)

@@ -13,16 +13,20 @@ from zipline_ssd.data.folder.conventions.adjustment import (
     SPLITS,
 )
 from zipline_ssd.data.folder.conventions.signs import returns_error
+from zipline_ssd.data.folder.discovery import named_table
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import lone_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names
 from zipline_ssd.data.tables.roles import (
     ANY_CLOSE,
     CLOSE_ROLES,
+    FIELDS,
     IDENTIFYING,
     IDLE_FIELDS,
     key,
     role_called,
 )
+from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
 _LIKE_AN_ACTION = re.compile(r"(?i)^(?!.*(?:yield|close|price))(?:.*split|.*dividend|divs?$)")
@@ -80,8 +84,8 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
         follows = _follows(values, close)
         if follows in ("previous_close", "percent_change") and plan.is_open(follows):
             plan.give(follows, column)
-        elif found_here and _is_adjusted(values, close) and plan.is_open("adjusted_close"):
-            plan.give("adjusted_close", column)
+        elif found_here and plan.is_open("adjusted_close") and _is_multiple(values, close):
+            _take_as_adjusted(origin, plan, column, np.log(values / close))
     counts = [k for k, v in spare.items() if not np.nan_to_num(v % 1).any() and np.ptp(v) > 0]
     counts = [k for k in counts if np.nanmin(spare[k]) >= 0 and not _is_near(spare[k], close)]
     if found_here and len(counts) == 1 and plan.is_open("volume") and plan.header[counts[0]]:
@@ -117,11 +121,13 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     if is_clear and crossing:
         return plan.give("close", close)
     alike = [k for k, values in prices.items() if _is_near(values, prices[close])]
-    is_worded = not are_like_tickers([plan.header[k] for k in alike])
-    is_own_file = (
-        origin.path is not None and key(origin.path.name.partition(".")[0]) != origin.table
-    )
-    if not (one or (is_worded and (crossing or is_own_file) and len(alike) <= 7)):
+    # Volumes leap from day to day, and another stock's prices do not.
+    smooth = [k for k, v in prices.items() if 0 < np.nanmedian(np.abs(np.diff(np.log(v)))) < 0.05]
+    others = [k for k in smooth if k not in alike and np.nan_to_num(prices[k] % 1).any()]
+    others = [k for k in others if not _is_multiple(prices[k], prices[close])]
+    is_own_file = origin.path is not None and named_table(origin.path) is None
+    is_likely = len(alike) <= 7 if crossing else is_own_file and len(alike) <= 5 and not others
+    if not (one or (is_likely and not are_like_tickers([plan.header[k] for k in alike]))):
         return None
     otherwise = "" if one else f"If they are several stocks: {origin.how_to_set('layout', 'wide')}"
     if not is_clear:
@@ -151,6 +157,7 @@ def _within_a_range(prices: dict[int, np.ndarray]) -> list[int]:
 
 def _follows(values: np.ndarray, close: np.ndarray) -> str:
     """What ``values`` are on most of the days on which ``close`` moves; empty if nothing."""
+    values, close = values[-200:], close[-200:]
     before, change, written = close[:-1], np.diff(close), values[1:]
     moved = np.abs(change) > 0
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -166,13 +173,27 @@ def _follows(values: np.ndarray, close: np.ndarray) -> str:
     return next(fitting, "")
 
 
-def _is_adjusted(values: np.ndarray, close: np.ndarray) -> bool:
-    """Whether ``values`` are ``close`` times a factor that moves in a few steps, up to about 1."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.log(values / close)
-    steps, moves = np.abs(np.diff(ratio)), np.abs(np.diff(close) / close[1:])
-    is_stepped = (steps < 0.1 * moves).mean() > 0.7 and (steps > 0.002).any()
-    return bool(is_stepped and -0.7 < ratio[-1] < 0.001)
+def _is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
+    """Whether ``values`` are ``close`` times a factor that seldom moves."""
+    if not (np.nanmin(values) > 0 and np.nanmin(close) > 0):
+        return False
+    steps, moves = np.abs(np.diff(np.log(values / close))), np.abs(np.diff(np.log(close)))
+    return bool((steps <= 0.2 * moves).mean() > 0.7)
+
+
+def _take_as_adjusted(origin: Origin, plan: Plan, column: int, ratio: np.ndarray) -> None:
+    """An adjusted close ends at the close, or a few dividends below. A market value need not."""
+    ratio = ratio[np.isfinite(ratio)]
+    if np.ptp(ratio) < 0.001:
+        return
+    if not -0.7 < ratio[-1] < 0.001:
+        origin.warn(
+            f"The column {plan.header[column]} was not used. If it is the adjusted close: "
+            + plan.overruling(origin, "adjusted_close", column),
+            "unused-column",
+        )
+    elif ratio.mean() < 0 or ratio.max() > 0.15:
+        plan.give("adjusted_close", column)
 
 
 def choose_fields(origin: Origin, plan: Plan) -> None:
@@ -269,3 +290,26 @@ def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
             f"The returns on delisting, under {plan.name('delisting_return')}, were not applied. "
             + COUNT_DELISTING
         )
+
+
+def report_sparse_columns(table: Table) -> None:
+    """Warn of unused columns that are 0 or 1 on most days, as dividends and splits are."""
+    origin, plan = table.origin, table.plan
+    settled = origin.options.adjusted == "true" or origin.options.price_column
+    if settled or plan.columns.keys() & {"adjusted_close", *RETURNS, SPLITS[0]}:
+        return
+    names = {k: plan.header[k] for k in plan.spare if key(plan.header[k]) not in FIELDS}
+    unknown = [k for k, name in names.items() if name and not _LIKE_AN_ACTION.search(name)]
+    for column in unknown:
+        if table.body[column].nunique() > len(table.body) / 2:
+            continue
+        codes, texts = table.distinct(column)
+        numbers = np.array([lone_number(text) or 0 for text in texts])[codes]
+        events = (numbers > 0) & (numbers != 1)
+        role = "split" if (numbers == 1).mean() > 0.5 else "dividend"
+        if 0 < events.mean() < 0.3 and plan.is_open(role):
+            origin.warn(
+                f"The column {names[column]} was not used. If it has each {role} of a raw close: "
+                + plan.overruling(origin, role, column),
+                "unused-column",
+            )

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from zipline_ssd.data.tables.cells import cell_text
-from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.options import toml_value
+from zipline_ssd.data.tables.notes import Origin, as_lines
+from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, toml_value
 from zipline_ssd.data.tables.roles import ROLES, VENDORS, Vendor, is_unnamed, key
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -116,6 +117,10 @@ def plan_by_names(origin: Origin, header: Sequence[str] | Mapping[int, str]) -> 
         if wanted is False:
             plan.evidence[role] = Evidence.STATED
         elif (column := locate(plan.header, wanted)) is not None:
+            for other in (other for other, k in plan.columns.items() if k == column):
+                raise origin.error(
+                    f"one column cannot be both the {other} and the {role}. Correct the options."
+                )
             plan.give(role, column, Evidence.STATED)
     taken = set(plan.columns.values())
     for role, names in ROLES[origin.table].items():
@@ -151,3 +156,19 @@ def refuse_absent(origin: Origin, header: Mapping[int, str], but: Collection[str
             if not origin.in_folder:
                 raise origin.error(f"it has {problem}. Give a header or a position, of: {names}.")
             origin.warn(f"It has {problem}, so that line was passed over.")
+
+
+def plan_lines(notes: Sequence[Diagnostic]) -> list[tuple[str, str]]:
+    """How each table was read, as labelled lines. What is said of many files is said once."""
+    lines: list[tuple[str, str]] = []
+    for table in (*TABLES, "folder"):
+        own = [note for note in notes if note.table == table and not note.warning]
+        files = {note.file for note in own}
+        if len(files - {""}) == 1:
+            lines += [(max(files), text) for text in dict.fromkeys(note.text for note in own)]
+        else:
+            lines += [(table, line) for line in as_lines(own)]
+    overrule = (
+        f'In {OPTIONS_FILE}, put lines like ticker = "Code" or weight = 7 under [TABLE.columns].'
+    )
+    return [*lines, ("to overrule", f"{overrule} docs/data.md lists the other options.")]

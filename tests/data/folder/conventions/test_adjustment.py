@@ -1,5 +1,7 @@
 """Raw prices beside their splits, dividends or returns give the holder's returns, once."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,3 +176,49 @@ def test_splits_and_dividends_under_unknown_names_are_told(tmp_path):
     text = table(Close=RAW, Div=PAID, **{"Split Adj": SPLIT, "Dividend Yield": 0.02}).to_csv()
     said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
     assert "Close was not adjusted by Div, Split Adj. If" in said
+
+
+@pytest.mark.parametrize("gain", [1.15, 1.25, 0.8])
+@pytest.mark.parametrize(("name", "options"), [("raw_close", {}), ("close", {"adjusted": False})])
+def test_a_raw_close_takes_its_split_whatever_the_day_did(tmp_path, gain, name, options):
+    close = np.where(np.arange(6) < 2, 100, 100 * gain / 1.25)
+    text = table(**{name: close}, split=np.where(SPLIT > 1, 1.25, 1), dividend=0).to_csv()
+    with warnings.catch_warnings(action="ignore" if not options else "error"):
+        prices = read_prices(write(tmp_path / "A.csv", text), **options)["A"]
+    assert prices.iloc[2] / prices.iloc[1] == pytest.approx(gain)
+
+
+@pytest.mark.parametrize("decimals", [2, 9])
+def test_decimals_do_not_decide_whether_dividends_are_applied(tmp_path, decimals):
+    close = (RAW / TO_COME * np.pi).round(decimals)
+    path = write(tmp_path / "A.csv", table(close=close, dividend=PAID * np.pi).to_csv())
+    with pytest.warns(SsdWarning, match="adjusted by dividend.*adjusted = true"):
+        np.testing.assert_allclose(read_prices(path)["A"], ADJUSTED * np.pi, rtol=1e-4)
+    assert list(read_prices(path, adjusted=True)["A"]) == list(close)
+
+
+@pytest.mark.parametrize("name", ["pre_close", "昨收", "pct_chg", "涨跌幅"])
+def test_an_exchanges_own_change_adjusts_the_close(tmp_path, name):
+    days = pd.bdate_range("2023-03-01", periods=12)
+    true = pd.Series(20 + np.arange(12) % 3 * 0.4, days)
+    close = true * np.where(np.arange(12) < 7, 1.1, 1)
+    beside = (
+        close / true * true.shift() if name in ("pre_close", "昨收") else 100 * true.pct_change()
+    )
+    rows = pd.DataFrame({"close": close, name: beside})
+    with pytest.warns(SsdWarning, match=f"adjusted by {name}"):
+        np.testing.assert_allclose(read_prices(write(tmp_path / "A.csv", rows.to_csv()))["A"], true)
+    with pytest.warns(SsdWarning) as warned:
+        prices = read_prices(write(tmp_path / "A.csv", rows.drop(days[4]).to_csv()))
+    assert "A on 2023-03-08. A row was taken to be missing" in str(warned[0].message)
+    np.testing.assert_allclose(prices["A"], true.drop(days[4]))
+
+
+def test_payments_and_splits_under_foreign_names_are_told_and_can_be_stated(tmp_path):
+    path = write(tmp_path / "A.csv", table(close=RAW, 配当=PAID, 分割=SPLIT).to_csv())
+    with pytest.warns(SsdWarning) as warned:
+        read_prices(path)
+    said = " ".join(str(each.message) for each in warned)
+    assert 'dividend = "配当"' in said and 'split = "分割"' in said
+    prices = read_prices(path, columns={"dividend": "配当", "split": "分割"}, adjusted=False)
+    np.testing.assert_allclose(prices["A"], ADJUSTED)

@@ -67,7 +67,8 @@ def read_amounts(table: Table, days: np.ndarray) -> tuple[np.ndarray, bool]:
             "split later. Give weights or market values instead."
         )
     source = " times ".join(table.header[k] or f"column {k + 1}" for k in read)
-    table.origin.tell(f"Weights are from {source}{' times the prices' * factors}.")
+    if role != "weight":
+        table.origin.tell(f"Weights are from {source}{' times the prices' * factors}.")
     return parse_numbers(table, read, percent=True, counts=read).prod(axis=1), factors
 
 

@@ -62,7 +62,7 @@ class ConstituentTables:
         self._stated = read_index_weights(weighing, signed.columns) if weighing.given else None
         history = self._stated.history(signed.index) if self._stated else None
         self._sectors, self.subsets, self._sectors_origin = _read_sectors_and_subsets(
-            origins, signed.columns, history
+            origins, signed, history
         )
         self._membership = _read_membership(origins, signed, None if self._marked else history)
 
@@ -105,16 +105,18 @@ class ConstituentTables:
 
 
 def _read_sectors_and_subsets(
-    origins: dict[str, Origin], tickers: pd.Index, history: pd.DataFrame | None
+    origins: dict[str, Origin], prices: pd.DataFrame, history: pd.DataFrame | None
 ) -> tuple[pd.DataFrame, pd.DataFrame, Origin]:
     """The sectors, the subsets, and the table that gave the sectors."""
     origin = origins["sectors"]
     if origin.given:
-        sectors, names = read_sectors(origin, tickers)
+        sectors, names = read_sectors(origin, prices)
     else:
         weighing = origins["index_weights"]
         sectors = (
-            no_sectors() if history is None else sectors_of_holdings(weighing, history, tickers)
+            no_sectors()
+            if history is None
+            else sectors_of_holdings(weighing, history, prices.columns)
         )
         names = set(sectors["sector"])
         origin = weighing if names else origin

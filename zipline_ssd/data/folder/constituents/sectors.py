@@ -27,8 +27,9 @@ def no_sectors() -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
 
 
-def read_sectors(origin: Origin, tickers: pd.Index) -> tuple[pd.DataFrame, set[str]]:
-    """``ticker, sector, start, end`` for the priced ``tickers``, and every sector named."""
+def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
+    """``ticker, sector, start, end`` for the priced tickers, and every sector named."""
+    tickers = prices.columns
     table = open_table(origin, ("ticker", "sector"), tickers)
     plan, spans = table.plan, _dated_rows(table)
     matches = origin.match_tickers(spans["ticker"], tickers)
@@ -46,7 +47,9 @@ def read_sectors(origin: Origin, tickers: pd.Index) -> tuple[pd.DataFrame, set[s
     rows = rows.assign(sector=_one_spelling_each(origin, rows["sector"]))
     if "date" in rows:
         origin.tell("A stock's sectors change on the dates that give it others.")
-        rows = with_open_starts(sector_stays(rows), rows["ticker"])
+        rows = sector_stays(rows)
+        _early_members(origin, rows, prices.notna())
+        rows = with_open_starts(rows, rows["ticker"])
     priced = _priced_rows(origin, rows, tickers)
     priced = priced[["ticker", "sector", "start", "end"]].drop_duplicates()
     open_starts = priced[priced["end"].isna()].groupby("ticker")["start"].nunique()
@@ -80,14 +83,22 @@ def with_earlier_members(
     origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame
 ) -> pd.DataFrame:
     """`sectors_of_holdings`, with a sector for a stock that is a member before its first row."""
+    return with_open_starts(sectors, _early_members(origin, sectors, members))
+
+
+def _early_members(origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame) -> pd.Index:
     starts = sectors.groupby("ticker")["start"].min()
     joined = members.idxmax()[members.any()].reindex(starts.index)
     if len(early := starts.index[joined < starts]):
         origin.warn(
-            f"Members get their first sector in it before that row's date, which is hindsight: "
-            f"{some_of(early)}. Add a sectors table to say otherwise."
+            f"Stocks get their first sector in it before that row's date, which is hindsight: "
+            f"{some_of(early)}. To say otherwise, give a sectors table with earlier dates.",
+            "sectors-with-hindsight",
+            tickers=tuple(early),
+            last=str(starts[early].max().date()),
+            first=str(joined[early].min().date()),
         )
-    return with_open_starts(sectors, early)
+    return early
 
 
 def subsets_with_stocks(

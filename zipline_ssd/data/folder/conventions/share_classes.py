@@ -25,7 +25,8 @@ def one_kind_each(table: Table, ticker: int, date: int) -> Table:
             continue
         if pd.MultiIndex.from_arrays([cells[shared], kinds[shared]]).has_duplicates:
             continue
-        sizes = pd.Series(codes).groupby(kinds.to_numpy()).nunique().sort_values(ascending=False)
+        sizes = pd.Series(codes).groupby(kinds.to_numpy(), sort=False).nunique()
+        sizes = sizes.sort_values(ascending=False, kind="stable")
         usual, names = sizes.index[0], some_of(np.array(tickers)[np.unique(codes[shared])])
         mixed = np.isin(codes, codes[shared])
         if sizes.iloc[0] == sizes.iloc[1] or set(codes[shared]) - set(codes[kinds == usual]):
