@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.data.helpers import PRICES, warnings_of, write_folder
+from tests.data.helpers import PRICES, market_of, warnings_of, write_folder
 from zipline_ssd import DataError, read_prices
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sector_names import gics_sector
@@ -187,3 +187,11 @@ def test_the_country_of_a_place():
     places = {"Xetra": "DE", "Deutschland": "DE", "NASDAQ": "US", "London Stock Exchange": "GB"}
     places |= {"TW": "TW", "Nyse Euronext - Euronext Paris": "FR", "Nasdaq Omx Nordic": "", "-": ""}
     assert {place: country_of(place) for place in places} == places
+
+
+@pytest.mark.parametrize(
+    ("index", "is_fund"), [("SPY", True), ("ISF.L", True), ("EW", False), ("^GSPC", False)]
+)
+def test_only_an_index_that_is_a_fund_can_be_held(index, is_fund):
+    market = market_of("AAA", benchmarks=PRICES["AAA"].rename(index))
+    assert market.symbols == ["AAA", index][: 1 + is_fund]

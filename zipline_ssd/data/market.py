@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
-from zipline_ssd.data.tickers import home_country, match_tickers
+from zipline_ssd.data.sector_names import gics_sector, is_market_name, plain
+from zipline_ssd.data.tickers import home_country, is_index_symbol, match_tickers, split_symbol
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of, visible
@@ -144,10 +145,17 @@ class Market:
 
     @property
     def symbols(self) -> list[str]:
-        """All that an account may hold and the data prices: the stocks, then supplied indices."""
-        indices = dict.fromkeys([self.benchmark.name, *self.subsets["benchmark"]])
-        supplied = (each for each in indices if each and each not in self.source.built_indices)
-        return [*self.prices.columns, *supplied]
+        """All that an account may hold and the data prices: the stocks, then the index funds."""
+        sectors = set(map(plain, self.subsets.index))
+
+        def is_fund(symbol: str) -> bool:
+            # EW, TECH and GOLD name indices in some files, but in an account they are companies.
+            is_word = is_market_name(symbol) or gics_sector(symbol) or plain(symbol) in sectors
+            is_level = symbol in self.source.built_indices or split_symbol(symbol).is_index
+            return not is_level and (is_index_symbol(symbol) or not is_word)
+
+        indices = dict.fromkeys(filter(None, [self.benchmark.name, *self.subsets["benchmark"]]))
+        return [*self.prices.columns, *filter(is_fund, indices)]
 
     def find_tickers(
         self, typed: Iterable[str], what: str, also: Iterable[str] = ()
