@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 
 from zipline_ssd.data.sector_names import plain
-from zipline_ssd.data.tables.file_formats.compression import unpacked_name
-from zipline_ssd.data.tables.file_formats.opening import EXTENSIONS
+from zipline_ssd.data.tables.file_formats.opening import EXTENSIONS, unpacked_name
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, how_to_set
 from zipline_ssd.errors import DataError

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.conventions.adjustment import DIVIDENDS, RETURNS, SPLITS
-from zipline_ssd.data.folder.conventions.own_dates import date_columns, name_series
-from zipline_ssd.data.folder.conventions.stacked_headers import (
+from zipline_ssd.data.folder.conventions.wide_headers import (
+    date_columns,
     field_and_ticker_rows,
     filled_pair,
+    name_series,
     naming_row,
 )
 from zipline_ssd.data.folder.discovery import named_table
@@ -26,7 +27,7 @@ from zipline_ssd.data.folder.price_columns import (
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates, readings
-from zipline_ssd.data.tables.file_formats.compression import unpacked_name
+from zipline_ssd.data.tables.file_formats.opening import unpacked_name
 from zipline_ssd.data.tables.headers import Header, report_extra_rows
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number, numbers_among

@@ -11,8 +11,7 @@ import pandas as pd
 from zipline_ssd.data.folder.conventions.adjustment import Actions, adjust
 from zipline_ssd.data.folder.conventions.signs import explain_signs, refuse_returns
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
-from zipline_ssd.data.folder.panels import read_panel
-from zipline_ssd.data.folder.spreading import Panel, respelt
+from zipline_ssd.data.folder.panels import Panel, read_panel, respelt
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.notes import NoTableError, Origin, raise_warnings
 from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options

@@ -1,12 +1,12 @@
-"""The risk-free rate."""
+"""The risk-free rate: its column, whether it is in percent, and for what period."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.panels import dated_rows
-from zipline_ssd.data.folder.rate_units import Written, annual_fractions
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.dates import month_of
 from zipline_ssd.data.tables.file_formats.opening import open_grid
@@ -15,12 +15,53 @@ from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
 from zipline_ssd.data.tables.plan import locate, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
-from zipline_ssd.data.tables.repeats import merge_repeats
-from zipline_ssd.data.tables.table import Table
+from zipline_ssd.data.tables.table import Table, merge_repeats
 from zipline_ssd.text import some_of
 
 _THREE_MONTHS = re.compile(r"(?i)(?<!\d)(?:3[ _-]?m|13[ _-]?w)|dtb3")
 _STALE = pd.Timedelta(days=45)
+_IN_A_YEAR = {"day": 252, "week": 52, "month": 12, "year": 1}
+# FRED's and Yahoo's Treasury series are always in percent, and for a year.
+_SERIES = re.compile(r"(?i)\b(dgs\d+(mo)?|dtb\d|tb\dms|dff|sofr)\b|\^(irx|tnx)")
+_SAYS_PERCENT = re.compile(r"(?i)%|percent|pct")
+_SAYS_PERIOD = re.compile(r"(?i)(?:per|\ba)[ _](day|month|year|annum)|(annual)|p\.a\.")
+_TENOR = re.compile(r"(?i)\d ?(?:m|mo|months?|y|yr|years?|w|wk|weeks?)\b")
+_FACTORS = ("mktrf", "rmrf", "mkt", "rmkt", "smb", "hml")
+_RETURN = ("rf", "riskfree")
+# Below this a year's rate is a fraction, and above 1 a percentage. Between, it could be either.
+_HIGHEST_FRACTION = 0.25
+# About 10% a year, as a day's fraction.
+_HIGHEST_DAILY = 0.0004
+
+
+@dataclass(frozen=True)
+class Written:
+    """A column of rates as it stands in its file.
+
+    ``bare`` marks the values without a percent sign, ``labels`` is all the header's text above
+    them, and ``beside`` has the first numbers of each other column.
+    """
+
+    values: np.ndarray
+    bare: np.ndarray
+    days: np.ndarray
+    name: str
+    labels: str
+    beside: dict[str, list[float]]
+
+    @property
+    def spacing(self) -> str:
+        """The usual time from one row to the next."""
+        gaps = np.diff(np.unique(self.days)) / np.timedelta64(1, "D")
+        gap = np.median(gaps) if len(gaps) else 1
+        return "day" if gap < 5 else "week" if gap < 20 else "month" if gap < 80 else "year"
+
+    @property
+    def factor_returns(self) -> list[float]:
+        """In a file of factors, their returns. The rate is then a return like them."""
+        is_return = roles.key(self.name) in _RETURN
+        factors = (v for name, v in self.beside.items() if roles.key(name) in _FACTORS)
+        return [abs(value) for values in factors for value in values] if is_return else []
 
 
 def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
@@ -107,3 +148,86 @@ def _monthly_rows(grid: Grid, header: Header) -> tuple[Table, np.ndarray]:
         origin.warn(f"What follows the months was left out, from line {rows[count].line}.")
     origin.tell("Dates are months, and each rate is in force from its month's first day.")
     return table, np.array(days[:count], dtype="datetime64[ns]")
+
+
+def annual_fractions(origin: Origin, written: Written) -> np.ndarray:
+    """The rates for a year, as fractions. Shorter periods are added up, without compounding."""
+    period = origin.options.rate_period or _evident_period(origin, written)
+    values = written.values * _IN_A_YEAR[period or "year"]
+    if written.bare.any() and _unit(origin, written, values[written.bare], period) == "percent":
+        values = np.where(written.bare, values / 100, values)
+    if period is None and not _SERIES.search(written.labels) and not _TENOR.search(written.name):
+        _doubt_period(origin, written, np.nanmax(np.abs(values), initial=0))
+    return values
+
+
+def _evident_period(origin: Origin, written: Written) -> str | None:
+    if said := _SAYS_PERIOD.search(written.labels):
+        return said[1].lower() if said[1] and said[1].lower() in _IN_A_YEAR else "year"
+    spacing = written.spacing
+    # Daily may say how often a yield is published, so the size must bear it out.
+    highest = np.nanmax(np.abs(written.values), initial=0)
+    named = spacing == "day" and "daily" in written.labels.lower() and highest < _HIGHEST_DAILY
+    if not (named or written.factor_returns):
+        return None
+    if spacing != "year":
+        reason = "is named so" if named else "stands among the returns of factors"
+        origin.warn(
+            f"{written.name} {reason}, so it was taken to be for a {spacing} and multiplied by "
+            f"{_IN_A_YEAR[spacing]}. If it is annual: " + origin.how_to_set("rate_period", "year")
+        )
+    return spacing
+
+
+def _unit(origin: Origin, written: Written, annual: np.ndarray, period: str | None) -> str:
+    if origin.options.rate_unit:
+        return origin.options.rate_unit
+    if _SAYS_PERCENT.search(written.labels) or _SERIES.search(written.labels):
+        return "percent"
+    if factors := written.factor_returns:
+        # A factor moves by a few tenths of a percent in a day, and a few percent in a month.
+        return "percent" if np.mean(factors) > 0.1 else "fraction"
+    highest = np.abs(annual).max()
+    remedy = origin.how_to_set("rate_unit", "percent", "fraction")
+    # The yields of one curve share a unit, which the long ones show when the short are near 0.
+    curve = [v for name, values in written.beside.items() if _TENOR.search(name) for v in values]
+    if (reach := highest if highest > 1 else max(curve, default=0)) > 1:
+        what = "The rate" if reach == highest else "The curve"
+        origin.warn(f"{what} reaches {reach:g}, so it was read as a percentage. {remedy}")
+        return "percent"
+    if highest >= _HIGHEST_FRACTION:
+        if period is None and written.spacing == "month":
+            remedy += ' If it is for a month and not a year, add rate_period = "month".'
+        raise origin.error(f"the rate {highest:g} could be {highest:g}% or {highest:.0%}. {remedy}")
+    # No real rate keeps moving by whole percentage points.
+    if (np.abs(np.diff(annual)) > 0.0099).sum() >= max(5, len(annual) / 10):
+        origin.warn(
+            f"The rate was read as a fraction, up to {highest:.0%} a year, but it moves like a low "
+            f"rate in percent. {remedy}"
+        )
+    return "fraction"
+
+
+def _doubt_period(origin: Origin, written: Written, highest: float) -> None:
+    """Warn of a rate that was taken to be annual, but is the size of a shorter period's."""
+    if not highest:
+        return
+    if written.spacing == "month" and highest < 0.01:
+        period = "month"
+    elif highest < _HIGHEST_DAILY or (
+        written.spacing == "day" and _is_daily_percent(origin, written)
+    ):
+        period = "day"
+    else:
+        return
+    origin.warn(
+        f"The rate was read as at most {highest:.3%} a year. If it is "
+        f"{'daily' if period == 'day' else 'monthly'}: " + origin.how_to_set("rate_period", period)
+    )
+
+
+def _is_daily_percent(origin: Origin, written: Written) -> bool:
+    """Whether this could be a factor file's column alone, in which 0.021 is a day's percentage."""
+    values = written.values[written.bare]
+    named = roles.key(written.name) == "rf" or "daily" in written.labels.lower()
+    return named and not origin.options.rate_unit and bool(len(values)) and values.max() < 0.03

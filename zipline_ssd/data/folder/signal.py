@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.snapshots import open_matrix
+from zipline_ssd.data.folder.constituents.spans import open_matrix
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns, open_table
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import numbers_among, parse_numbers
-from zipline_ssd.data.tables.repeats import merge_repeats
 from zipline_ssd.data.tables.roles import is_unnamed
-from zipline_ssd.data.tables.table import Table
+from zipline_ssd.data.tables.table import Table, merge_repeats
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 

@@ -15,21 +15,19 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     report_others,
     stock_columns,
 )
-from zipline_ssd.data.folder.constituents.snapshots import open_matrix
-from zipline_ssd.data.folder.constituents.spans import report_other_dates
+from zipline_ssd.data.folder.constituents.spans import open_matrix, report_other_dates
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
-from zipline_ssd.data.tables.repeats import merge_repeats
-from zipline_ssd.data.tables.table import Table
+from zipline_ssd.data.tables.table import Table, merge_repeats
 from zipline_ssd.data.tickers import HOME, country_of, loose_key, split_symbol
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
 
 @dataclass(frozen=True)
-class Stated:
+class WeightRows:
     """What the table states.
 
     Attributes
@@ -60,7 +58,7 @@ class Stated:
         return self.rows[~(dates < dates[dates <= day].max())]
 
 
-def read_index_weights(origin: Origin, tickers: pd.Index) -> Stated:
+def read_index_weights(origin: Origin, tickers: pd.Index) -> WeightRows:
     """Read weights, market values or factors, under the spellings of the priced ``tickers``."""
     files = files_of(origin)
     others: list[str] = []
@@ -86,10 +84,10 @@ def read_index_weights(origin: Origin, tickers: pd.Index) -> Stated:
         )
     for name in rows["ticker"][rows.duplicated(["date", "ticker"])][:1]:
         raise origin.error(f"it lists {name} twice, in different spellings. Keep one row.")
-    return Stated(rows, parts[0].factors)
+    return WeightRows(rows, parts[0].factors)
 
 
-def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
+def _each_date_once(files: list[Origin], parts: list[WeightRows]) -> pd.DataFrame:
     seen: dict[pd.Timestamp, tuple[Origin, pd.DataFrame]] = {}
     for file, part in zip(files, parts, strict=True):
         for day, rows in part.rows.groupby("date", dropna=False):
@@ -103,7 +101,7 @@ def _each_date_once(files: list[Origin], parts: list[Stated]) -> pd.DataFrame:
     return pd.concat([rows for _, rows in seen.values()], ignore_index=True)
 
 
-def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
+def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> WeightRows:
     try:
         whole = open_list(origin, ("ticker", "weight"), tickers, numbers=AMOUNTS)
     except DataError:
@@ -129,10 +127,10 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> Stated:
     rows = _without_repeats(table, rows, lots)
     are_weights = "weight" in plan.columns and "value" not in plan.columns
     partial = len(whole.body) > len(table.body)
-    return Stated(checked_amounts(origin, rows, are_weights, partial), factors)
+    return WeightRows(checked_amounts(origin, rows, are_weights, partial), factors)
 
 
-def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> Stated:
+def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> WeightRows:
     values = parse_numbers(table, named, percent=True, counts=named)
     days, values = merge_repeats(
         table,
@@ -145,7 +143,7 @@ def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> Stated:
     rows = {"date": days[row], "ticker": names, "amount": values[row, column], "sector": ""}
     # Nothing says whether these are weights or market values, so only their totals can.
     stated = pd.DataFrame(rows, np.zeros(len(row), dtype=int))
-    return Stated(checked_amounts(table.origin, stated, None, partial=True), factors=False)
+    return WeightRows(checked_amounts(table.origin, stated, None, partial=True), factors=False)
 
 
 def _dates(table: Table) -> np.ndarray:

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.flags import flagged_rows, matrix_stays
 from zipline_ssd.data.folder.constituents.fund_files import (
     file_date,
     files_of,
@@ -13,25 +13,43 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     open_list,
     report_others,
 )
-from zipline_ssd.data.folder.constituents.index_changes import (
-    action_column,
-    refuse_bare_changes,
-    replay_actions,
-)
-from zipline_ssd.data.folder.constituents.snapshots import (
+from zipline_ssd.data.folder.constituents.spans import (
     open_matrix,
     presence,
+    read_spans,
+    report_other_dates,
     stays_of,
 )
-from zipline_ssd.data.folder.constituents.spans import read_spans, report_other_dates
+from zipline_ssd.data.sector_names import plain
+from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates, readings
+from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.plan import Evidence
+from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
 _LIST = re.compile(r"[,;|]|( \S+){3}")
 _NOBODY_LEAVES = "No stock in it ever leaves, as in a list of today's members."
+_FLAG = re.compile(
+    r"(is|in)?(the)?(member(ship)?|constituent|index|sp\d+|included?|active|in)?(flag)?"
+)
+_FLAGS = {
+    **dict.fromkeys(("true", "yes", "y", "x"), True),
+    **dict.fromkeys(("false", "no", "n"), False),
+}
+_WORDS = {
+    "added": "add added addition in join joined joins entry enter entered inclusion included",
+    "removed": (
+        "remove removed removal delete deleted deletion drop dropped out leave left leaves exit "
+        "exited exclusion excluded"
+    ),
+    "listed": "current historical member constituent initial snapshot",
+}
+_ACTIONS = {word: action for action, words in _WORDS.items() for word in words.split()}
 
 
 @dataclass(frozen=True)
@@ -172,3 +190,111 @@ def _split(cells: pd.Series, tickers: pd.Index) -> pd.Series:
         return [name for part in parts if (name := part.strip("[]{}'\" "))]
 
     return cells.map({cell: split(cell) for cell in cells.unique()})
+
+
+def flagged_rows(table: Table, ask: bool = True) -> np.ndarray:
+    """Which rows are members, by a column of flags if there is one."""
+    plan = table.plan
+    for column in plan.spare:
+        name, meanings = table.header[column], _meanings(table, column)
+        if not (plan.is_open("member") and name and meanings) or None in meanings:
+            continue
+        # Beside a stay's dates, a flag says who is a member today.
+        if _FLAG.fullmatch(key(name)) and not plan.columns.keys() & {"start", "end"}:
+            plan.give("member", column, Evidence.NAMED)
+        elif len(meanings) > 1 and ask:
+            raise table.origin.error(
+                f"it is not clear what {name} marks. Say whether it marks the members.",
+                lines={"membership.columns": {"member": [plan.reference(column), False]}},
+            )
+    marks = plan.columns.get("member")
+    return np.ones(len(table.body), dtype=bool) if marks is None else _flags(table, marks)
+
+
+def matrix_stays(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
+    """``ticker, start, end`` from a column of flags for each ticker."""
+    flags = []
+    for column in named:
+        texts = table.distinct(column)[1]
+        if _meanings(table, column) == {None} and not any(map(is_number, texts)):
+            table.origin.warn(f"The column {table.header[column]} has no 1 or 0, and was left out.")
+        else:
+            flags.append(pd.Series(_flags(table, column), days, name=table.header[column]))
+    if not flags:
+        raise table.origin.error("it marks no members. Put 1 under each ticker on its days in.")
+    held = pd.concat(flags, axis=1).groupby(level=0).any().rename_axis(columns="ticker")
+    table.origin.tell("Each row holds until the next.")
+    # A row without any member is padding for a holiday.
+    return stays_of(held[held.any(axis=1)])
+
+
+def _flag(text: str) -> bool | None:
+    try:
+        return {0.0: False, 1.0: True}.get(float(text.replace(",", ".")))
+    except ValueError:
+        return _FLAGS.get(text.lower())
+
+
+def _meanings(table: Table, column: int) -> set[bool | None]:
+    return {_flag(text) for text in table.distinct(column)[1] if not is_missing(text)}
+
+
+def _flags(table: Table, column: int) -> np.ndarray:
+    codes, texts = table.distinct(column)
+    for code, text in enumerate(texts):
+        if _flag(text) is None and not is_missing(text):
+            problem = "should be 1 for a member, or 0. Weights go in the index_weights table."
+            raise table.error(int((codes == code).argmax()), column, problem)
+    return np.array([bool(_flag(text)) for text in texts], dtype=bool)[codes]
+
+
+def action_column(table: Table) -> int | None:
+    """The column that says what happened in each row, by its words or else by its name."""
+    plan = table.plan
+    others = set(plan.header) - {plan.columns["date"], plan.columns["ticker"]}
+    for column in () if plan.evidence.get("action") is Evidence.STATED else sorted(others):
+        actions = [_ACTIONS.get(plain(text)) for text in table.distinct(column)[1]]
+        # A column of tickers or countries has an ADD or an IN among many other words.
+        if {"added", "removed"} & set(actions) and actions.count(None) < len(actions) / 2:
+            plan.give("action", column)
+            break
+    return plan.columns.get("action")
+
+
+def refuse_bare_changes(origin: Origin) -> None:
+    """Refuse a table with a column of additions and one of removals, which lacks the members."""
+    grid = open_grid(origin)
+    for row in range(len(grid.head)):
+        if {"added", "removed"} <= {_ACTIONS.get(plain(text)) for text in grid.texts(row)}:
+            raise origin.error(
+                "it lists changes to the index, but not its members. Give rows of date, action and "
+                "ticker, in which the action is added, removed or, for each member today, current."
+            )
+
+
+def replay_actions(table: Table, column: int, rows: pd.DataFrame) -> pd.DataFrame:
+    """``ticker, start, end`` from ``rows`` of date and ticker, and the actions in ``column``.
+
+    A stock that is removed or listed without having been added was a member from the start.
+    """
+    actions = table.texts(column).map(lambda text: _ACTIONS.get(plain(text)))
+    if actions.isna().any():
+        problem = "should be added, removed or current. Correct it, or remove the row."
+        raise table.error(int(actions.isna().argmax()), column, problem)
+    rows = rows.assign(action=actions).sort_values("date", kind="stable")
+    lists = rows[rows["action"] == "listed"]
+    firsts = rows.sort_values(["date", "action"]).drop_duplicates("ticker")
+    # One that the first full list lacks joined later, even if its addition is not logged.
+    sizes = lists.groupby("date").size()
+    full = sizes.index[sizes > sizes.max() / 2] if sizes.max() > 1 else sizes.index[:0]
+    later = (firsts["action"] == "listed") & (firsts["date"] > full.min())
+    members = set(firsts["ticker"][(firsts["action"] != "added") & ~later])
+    everyone = pd.Index(rows["ticker"].unique(), name="ticker")
+    held = {pd.NaT: everyone.isin(members)}
+    for day, today in rows.groupby("date"):
+        added, removed, listed = (set(today["ticker"][today["action"] == each]) for each in _WORDS)
+        # Removed and added at once is a change of company, or of class, under one ticker.
+        members = ((listed if day in full else members | listed) - removed) | added
+        held[day] = everyone.isin(members)
+    table.origin.tell(f"Stays are from the additions and removals under {table.header[column]}.")
+    return stays_of(pd.DataFrame(list(held.values()), pd.DatetimeIndex(list(held)), everyone))

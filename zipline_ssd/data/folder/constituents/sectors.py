@@ -4,11 +4,12 @@ import re
 
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.snapshots import (
+from zipline_ssd.data.folder.constituents.spans import (
+    read_spans,
     sector_stays,
+    span_mask,
     with_open_starts,
 )
-from zipline_ssd.data.folder.constituents.spans import read_spans, span_mask
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates

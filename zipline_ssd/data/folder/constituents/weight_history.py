@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
-from zipline_ssd.data.folder.constituents.index_weights import Stated
+from zipline_ssd.data.folder.constituents.index_weights import WeightRows
 from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
 from zipline_ssd.data.tables.notes import Origin
@@ -14,7 +14,9 @@ _HINDSIGHT = "index-weights-with-hindsight"
 _DATE_THEM = "Give dated weights from the first price on."
 
 
-def place_weights(origin: Origin, stated: Stated, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
+def place_weights(
+    origin: Origin, stated: WeightRows, prices: pd.DataFrame
+) -> pd.DataFrame | pd.Series:
     """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
     sessions = prices.index
     rows, dates = stated.since(sessions[0]), stated.dates
