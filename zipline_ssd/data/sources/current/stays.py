@@ -68,7 +68,9 @@ def published_stays(added: Mapping[str, pd.Timestamp | None], history: list[Stay
     for symbol, day in added.items():
         known = still_open.get(symbol)
         start = max(day or (known.start if known else latest), FIRST_DAY)
-        chain = _earlier_symbols(start, known.start if known else None, former)
+        chains = _chains(start, known.start if known else None, former)
+        # Another company can leave on the day of a rename, and so fork the way back.
+        chain = [stay for stay in next(iter(chains), []) if all(stay in each for each in chains)]
         symbols = tuple(dict.fromkeys([symbol, *(stay.ticker for stay in chain)]))
         former = [stay for stay in former if stay not in chain] if chain else former
         namesakes = [stay for stay in former if stay.ticker == symbol and stay.end]
@@ -83,10 +85,10 @@ def published_stays(added: Mapping[str, pd.Timestamp | None], history: list[Stay
     return current + former
 
 
-def _earlier_symbols(
+def _chains(
     joined: pd.Timestamp, renamed: pd.Timestamp | None, former: list[Stay]
-) -> list[Stay]:
-    """The run of stays, end to start, that leads back from ``renamed`` to ``joined``, if only one.
+) -> list[list[Stay]]:
+    """Each run of stays, end to start, that leads back from ``renamed`` to ``joined``.
 
     ``renamed`` is None for a symbol that the history has yet to hear of.
     """
@@ -98,9 +100,9 @@ def _earlier_symbols(
             continue
         if abs(stay.start - joined) <= SAME_EVENT:
             chains.append([stay])
-        elif stay.start > joined and (rest := _earlier_symbols(joined, stay.start, former)):
-            chains.append([stay, *rest])
-    return chains[0] if len(chains) == 1 else []
+        elif stay.start > joined:
+            chains += [[stay, *rest] for rest in _chains(joined, stay.start, former)]
+    return chains
 
 
 def set_apart(stay: Stay) -> Stay:
