@@ -46,6 +46,7 @@ class Security:
     restated_by: float = 1.0
     missing: list = field(default_factory=list)
     has_adjusted: bool = True
+    volume: float | None = 1e6
 
     @property
     def closes(self):
@@ -168,7 +169,8 @@ class World:
         def cells(factor):
             return [None if np.isnan(close) else close * factor for close in closes]
 
-        volumes = [close and round(1e6 / security.restated_by) for close in cells(1)]
+        volume = security.volume and round(security.volume / security.restated_by)
+        volumes = [close and volume for close in cells(1)]
         quote = dict.fromkeys(["open", "high", "low", "close"], cells(1.1)) | {"volume": volumes}
         indicators = {"quote": [quote], "adjclose": [{"adjclose": cells(1)}]}
         if not security.has_adjusted or security.kind == "INDEX":

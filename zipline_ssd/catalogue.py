@@ -327,4 +327,13 @@ _RUNS = {
     "other": Kind("Other"),
 }
 
-CATALOGUE = _READING | _DATA | _DECISIONS | _ORDERS | _RUNS
+_FETCHING = {
+    "fetched": Kind("What was fetched", "detail"),
+    "source-failed": _doubt("A source failed"),
+    "last-close-incomplete": _doubt("Last close incomplete"),
+    "another-company": Kind("Another company's prices"),
+    "sectors-unknown": Kind("Sectors unknown"),
+    "exits-undated": Kind("Exits without a date", remedy="A later fetch corrects this."),
+}
+
+CATALOGUE = _READING | _DATA | _DECISIONS | _ORDERS | _RUNS | _FETCHING

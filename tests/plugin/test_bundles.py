@@ -14,6 +14,7 @@ from zipline_ssd import DataError, Settings, make_market, register_folder, repla
 from zipline_ssd.data.sources import authors
 from zipline_ssd.data.sources.current import update
 from zipline_ssd.data.store import fingerprint, load_market
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.plugin import bundles as our_bundles
 from zipline_ssd.plugin.backtest import run_backtest
 from zipline_ssd.plugin.ingestions import newest_ingestion
@@ -105,7 +106,7 @@ def test_todays_index_is_updated_at_each_ingest_and_a_failure_keeps_the_last(
         if not markets:
             raise DataError("There is no connection.")
         write_folder(markets.pop(0), folder)
-        return ["Fetched the last close."]
+        return [Diagnostic("fetched", "Fetched the last close.")]
 
     monkeypatch.setattr(update, "update_folder", update_folder)
     our_bundles.register_defaults()

@@ -27,10 +27,10 @@ def fetch(folder: Path, start: str | None) -> None:
       zipline-ssd fetch sp500
       zipline-ssd trades --data sp500 --cash 100000 --max-holdings 40
     """
-    from zipline_ssd.data.sources.current.update import update_folder
+    from zipline_ssd.data.sources.current.update import as_lines, update_folder
 
     try:
-        lines = update_folder(folder, start)
+        lines = as_lines(update_folder(folder, start))
     except KeyboardInterrupt:
         say("Stopped. Run the same command to go on from here.")
         raise

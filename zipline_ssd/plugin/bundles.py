@@ -148,10 +148,10 @@ def _downloads() -> Path:
 
 
 def _current(environ: Mapping[str, str], show_progress: bool) -> tuple[Market, list[str]]:
-    from zipline_ssd.data.sources.current.update import update_folder
+    from zipline_ssd.data.sources.current.update import as_lines, update_folder
 
     folder = _downloads() / "sp500-current"
-    fetched = update_folder(folder, show_progress=show_progress)
+    fetched = as_lines(update_folder(folder, show_progress=show_progress))
     market, lines = _read(folder)
     return market, fetched + lines
 

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from tests.free_sources import START, World, served
-from zipline_ssd.data.sources.current.update import update_folder
+from zipline_ssd.data.sources.current.update import as_lines, update_folder
 
 
 @pytest.fixture
@@ -13,8 +13,14 @@ def folder(tmp_path):
 
 @pytest.fixture
 def fetch(world, folder):
-    """Fetches into ``folder``, and gives what is printed."""
-    return lambda start=START: "\n".join(update_folder(folder, start, show_progress=False))
+    """Fetches into ``folder``, and gives what is printed. ``named`` has a code's tickers."""
+
+    def fetch(start=START):
+        fetch.said = update_folder(folder, start, show_progress=False)
+        return "\n".join(as_lines(fetch.said))
+
+    fetch.named = lambda code: {t for each in fetch.said if each.code == code for t in each.tickers}
+    return fetch
 
 
 @pytest.fixture(scope="session")
@@ -22,7 +28,7 @@ def first_fetch(tmp_path_factory):
     """The folder of an untroubled first fetch, which must not be changed, and its lines."""
     folder = tmp_path_factory.mktemp("first") / "sp500"
     with served(World(), tmp_path_factory.getbasetemp() / "yfinance"):
-        return folder, update_folder(folder, START, show_progress=False)
+        return folder, as_lines(update_folder(folder, START, show_progress=False))
 
 
 @pytest.fixture

@@ -136,7 +136,7 @@ def test_what_is_dispensable_stays_when_its_source_fails(later, fetch, folder):
     later.faults = dict.fromkeys([HISTORY, IVV, SPY_FILE, "/^TNX"], (404, PAGE))
     said = fetch()
     assert f"so those of {CLOSE} are used" in said
-    assert "the folder's own stand" in said
+    assert "The folder's own stand" in said
     changed = {name for name, content in contents(folder).items() if content != before[name]}
     assert changed == {"prices.csv", "benchmarks.csv"}
 

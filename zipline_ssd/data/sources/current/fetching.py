@@ -1,7 +1,7 @@
 """One round of the sources: the record as of the last close, and what to tell of it."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pandas as pd
 from rich.console import Console
@@ -14,31 +14,33 @@ from zipline_ssd.data.sources.current.lists import (
     latest_weights,
     todays_members,
 )
-from zipline_ssd.data.sources.current.merging import with_prices, with_sectors, with_weights
+from zipline_ssd.data.sources.current.merging import (
+    MOST_NAMES,
+    naming,
+    with_prices,
+    with_sectors,
+    with_weights,
+)
 from zipline_ssd.data.sources.current.record import FUNDS, RATE, Record
 from zipline_ssd.data.sources.current.stays import Stay, published_stays
 from zipline_ssd.data.sources.current.yahoo import HOST, Listing
 from zipline_ssd.data.tickers import is_retired
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
 _LEAST_PRICED = 0.9
-_MOST_NAMES = 10
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The new record and lines to print. ``unanswered`` if Yahoo failed on some symbols."""
+def fetch_record(
+    old: Record, close: pd.Timestamp, journal: Journal, console: Console
+) -> tuple[Record, list[Diagnostic], bool]:
+    """Ask every source, and add the answers to ``old``. ``close`` is the last by the clock.
 
-    record: Record
-    lines: list[str]
-    unanswered: bool
-
-
-def fetch_record(old: Record, close: pd.Timestamp, journal: Journal, console: Console) -> Outcome:
-    """Ask every source, and add the answers to ``old``. ``close`` is the last by the clock."""
+    Returns the new record, what to tell, and whether Yahoo failed on some symbols.
+    """
     console.out("Fetching the members and the index weights")
-    members, warnings = todays_members(_stored_members(old), console.out)
+    members, said = todays_members(_stored_members(old), console.out)
     history, history_faults = earlier_members(console.out)
     weights, weight_faults = latest_weights(members.added, members.sectors, console.out)
     published = published_stays(members.added, history)
@@ -47,23 +49,28 @@ def fetch_record(old: Record, close: pd.Timestamp, journal: Journal, console: Co
         gatherer = Gatherer(source, journal, console)
         listings = gatherer.listings(_symbols(old, members, published), old.start)
         last = _last_day(old, members, listings, close, journal)
-        record, tickers = with_prices(old, members, published, listings, last)
+        record, tickers, left_out = with_prices(old, members, history, published, listings, last)
         sectorless = record.prices.keys() - members.sectors.keys() - set(record.sectors["ticker"])
         sectors = gatherer.sectors(sorted(sectorless))
 
     record = with_weights(with_sectors(record, sectors | members.sectors), weights)
     record = replace(record, has_history=old.has_history or bool(history))
     if last < close:
-        warnings.append(
-            f"{yahoo.HOST} does not yet have the closes of {close:%Y-%m-%d} for all members, so "
+        text = (
+            f"{HOST} does not yet have the closes of {close:%Y-%m-%d} for all members, so "
             f"the data ends on {last:%Y-%m-%d}. Fetch again later."
         )
-    warnings += gatherer.warnings
-    warnings += shortfalls(record, members, tickers, sectorless - sectors.keys())
-    warnings += about_history(record, history_faults)
-    warnings += about_weights(record, weights is not None, weight_faults)
-    lines = [*changes(old, record, tickers), *(f"Warning: {line}" for line in warnings)]
-    return Outcome(record, lines, bool(gatherer.warnings))
+        said.append(Diagnostic("last-close-incomplete", text))
+    said = [
+        *(Diagnostic("fetched", line) for line in _changes(old, record, tickers)),
+        *said,
+        *left_out,
+        *gatherer.warnings,
+        *_shortfalls(record, members, tickers, sectorless - sectors.keys()),
+        *_about_history(record, history_faults),
+        *_about_weights(record, weights is not None, weight_faults),
+    ]
+    return record, said, bool(gatherer.warnings)
 
 
 def _stored_members(record: Record) -> MemberList | None:
@@ -107,7 +114,7 @@ def last_full_day(stocks: Collection[pd.DataFrame], close: pd.Timestamp) -> pd.T
     return counts.index[counts >= _LEAST_PRICED * counts.tail(20).max()][-1]
 
 
-def changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[str]:
+def _changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[str]:
     """Lines on what ``new`` holds, and on how it differs from ``old`` and its ``tickers``."""
     members = _members(new)
     former = {stay.ticker for stay in new.stays if stay.lasts_past(new.start)} - members
@@ -129,13 +136,13 @@ def changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[st
     }
     for title, names in news.items():
         if len(names):
-            yield f"{title}: {some_of(sorted(names), _MOST_NAMES)}."
+            yield f"{title}: {some_of(sorted(names), MOST_NAMES)}."
 
 
-def shortfalls(
+def _shortfalls(
     record: Record, members: MemberList, tickers: Mapping[str, str], sectorless: Collection[str]
-) -> Iterator[str]:
-    """Warnings of what ``record`` lacks at its last close."""
+) -> Iterator[Diagnostic]:
+    """What ``record`` lacks at its last close."""
 
     def is_behind(bars: pd.DataFrame | None) -> bool:
         return bars is None or record.close not in bars.index
@@ -143,62 +150,63 @@ def shortfalls(
     day = f"{record.close:%Y-%m-%d}"
     unpriced = [t for t in sorted(members.added) if is_behind(record.prices.get(t))]
     if unpriced := [ticker for ticker in unpriced if ticker not in sectorless]:
-        yield (
-            f"These members got no price for {day}, so `trades` cannot buy them: "
-            f"{', '.join(unpriced)}."
-        )
+        text = f"These members got no price for {day}, so `trades` cannot buy them"
+        yield naming("last-close-incomplete", text, unpriced, len(unpriced))
     if sectorless:
         names = sorted(sectorless, key=lambda ticker: (ticker not in members.added, ticker))
-        most = _MOST_NAMES + len(members.added.keys() & sectorless)
-        yield (
-            "These stocks got no sector, so they were left out, and count as members without "
-            f"prices: {some_of(names, most)}."
-        )
-    if reused := [f"{was} as {now}" for was, now in tickers.items() if is_retired(now)]:
-        yield (
+        most = MOST_NAMES + len(members.added.keys() & sectorless)
+        text = "Stocks without a sector were left out, and count as members without prices"
+        yield naming("sectors-unknown", text, names, most)
+    if reused := [was for was, now in tickers.items() if is_retired(now)]:
+        names = [f"{was} as {tickers[was]}" for was in reused]
+        text = (
             "Yahoo now gives another history under these symbols, so the stored one is kept under "
-            f"a new name: {some_of(reused, _MOST_NAMES)}."
+            f"a new name: {some_of(names, MOST_NAMES)}."
         )
+        yield Diagnostic("another-company", text, tuple(reused))
     if absent := [fund for fund in FUNDS if fund not in record.funds]:
-        yield f"{HOST} gave no prices for {', '.join(absent)}: indices are built in their place."
+        text = f"{HOST} gave no prices for {', '.join(absent)}: indices are built in their place."
+        yield Diagnostic("source-failed", text, tuple(absent))
     if behind := [fund for fund, bars in record.funds.items() if is_behind(bars)]:
-        yield f"{HOST} gave no level for {day} of {', '.join(behind)}. Fetch again later."
+        text = f"{HOST} gave no level for {day} of {', '.join(behind)}. Fetch again later."
+        yield Diagnostic("last-close-incomplete", text, tuple(behind))
     if record.rates.empty:
-        yield f"{HOST} gave no {RATE}, so the risk-free rate is 0."
+        yield Diagnostic("source-failed", f"{HOST} gave no {RATE}, so the risk-free rate is 0.")
 
 
-def about_weights(record: Record, fetched: bool, faults: list[str]) -> Iterator[str]:
-    """Warnings on where the index's weights are from, and whether `trades` can use them."""
+def _about_weights(record: Record, fetched: bool, faults: list[str]) -> Iterator[Diagnostic]:
+    """Where the index's weights are from, and whether `trades` can use them."""
     dates = record.weights["date"]
     usable = dates[dates <= record.close].max()
     instead = "they are estimated" if pd.isna(usable) else f"those of {usable:%Y-%m-%d} are used"
     if not fetched:
-        yield f"Today's index weights could not be had, so {instead}. {'. '.join(faults)}."
+        text = f"Today's index weights could not be had, so {instead}. {'. '.join(faults)}."
+        yield Diagnostic("source-failed", text)
     elif faults:
-        yield f"{faults[0]}. The index weights are SPY's."
+        yield Diagnostic("source-failed", f"{faults[0]}. The index weights are SPY's.")
     if dates.max() > record.close:
-        yield (
+        yield Diagnostic(
+            "old-index-weights",
             f"The index weights of {dates.max():%Y-%m-%d} are later than the last close, and a "
             f"decision never uses what came after it, so {instead}. Fetch again once Yahoo has "
-            "that day's closes."
+            "that day's closes.",
         )
 
 
-def about_history(record: Record, faults: list[str]) -> Iterator[str]:
-    """Warnings on the list of earlier members."""
-    if faults and record.has_history:
-        yield f"The earlier members could not be had, so the folder's own stand. {faults[0]}."
-    elif faults:
-        yield (
-            f"The earlier members could not be had. {faults[0]}. Without those that have left, a "
-            "backtest has survivorship bias; `trades` is not affected."
-        )
+def _about_history(record: Record, faults: list[str]) -> Iterator[Diagnostic]:
+    if faults:
+        effect = "The folder's own stand."
+        if not record.has_history:
+            effect = "Without them a backtest has survivorship bias; `trades` is not affected."
+        text = f"The earlier members could not be had. {faults[0]}. {effect}"
+        yield Diagnostic("source-failed", text)
     undated = {stay.ticker for stay in record.stays if stay.guessed and stay.end == record.close}
     if undated:
-        yield (
+        text = (
             f"No source yet says when {some_of(sorted(undated))} left the index, so they count as "
-            f"members until {record.close:%Y-%m-%d}. A later fetch corrects this."
+            f"members until {record.close:%Y-%m-%d}."
         )
+        yield Diagnostic("exits-undated", text, tuple(sorted(undated)))
 
 
 def _members(record: Record) -> set[str]:

@@ -20,6 +20,7 @@ from zipline_ssd.data.sources.downloads import (
     UnreachableError,
     with_retries,
 )
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -93,7 +94,7 @@ class Gatherer:
 
     def __init__(self, yahoo: Yahoo, journal: Journal, console: Console) -> None:
         self._yahoo, self._journal, self._console = yahoo, journal, console
-        self.warnings: list[str] = []
+        self.warnings: list[Diagnostic] = []
 
     def listings(self, symbols: list[str], start: pd.Timestamp) -> dict[str, Listing]:
         """Yahoo's bars, for those of ``symbols`` that have any."""
@@ -159,7 +160,7 @@ class Gatherer:
         self._console.out(f"{HOST}: {line}")
 
     def _warn(self, what: str, symbols: list[str], reason: str) -> None:
+        text = f"The {what} of {some_of(symbols, 20)} could not be had from {HOST}: {reason}."
         self.warnings.append(
-            f"The {what} of {some_of(symbols, 20)} could not be had from {HOST}: {reason}. Fetch "
-            "again to ask for them."
+            Diagnostic("source-failed", f"{text} Fetch again to ask for them.", tuple(symbols))
         )

@@ -27,6 +27,7 @@ from zipline_ssd.data.sources.downloads import (
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.options import Options
 from zipline_ssd.data.tickers import symbol_in
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -61,7 +62,7 @@ class MemberList:
 
 def todays_members(
     stored: MemberList | None, tell: Callable[[str], object]
-) -> tuple[MemberList, list[str]]:
+) -> tuple[MemberList, list[Diagnostic]]:
     """Wikipedia's list, or else its copy unless ``stored`` is more recent; and warnings."""
     members, faults = first_usable({WIKIPEDIA: read_wikipedia, COPY: read_copy}, tell)
     if members is None:
@@ -69,21 +70,22 @@ def todays_members(
             f"Today's members could not be had, so nothing was changed. {'. '.join(faults)}. "
             "Check the connection, or try again later."
         )
-    warnings = []
+    said = []
     if faults and stored and members.newest < stored.newest:
-        return stored, [
+        members = stored
+        said.append(
             f"{faults[0]}. Its copy at {host_of(COPY)} is older than this folder's list, so the "
             "members were not updated. Fetch again before you trade."
-        ]
-    if faults:
-        warnings.append(
+        )
+    elif faults:
+        said.append(
             f"{faults[0]}. Today's members are from its copy at {host_of(COPY)}, which can lag by "
             f"months: its last addition was on {members.newest:%Y-%m-%d}."
         )
     if members.unreadable:
         cells = some_of(repr(cell[:30]) for cell in members.unreadable)
-        warnings.append(f"Rows of the list of members have no symbol, and were left out: {cells}.")
-    return members, warnings
+        said.append(f"Rows of the list of members have no symbol, and were left out: {cells}.")
+    return members, [Diagnostic("source-failed", text) for text in said]
 
 
 def earlier_members(tell: Callable[[str], object]) -> tuple[list[Stay], list[str]]:

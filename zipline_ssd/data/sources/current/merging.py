@@ -3,8 +3,9 @@
 Companies are renamed and symbols are used again, so each history is first matched to its company.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -20,39 +21,54 @@ from zipline_ssd.data.sources.current.stays import (
 )
 from zipline_ssd.data.sources.current.yahoo import Listing
 from zipline_ssd.data.tickers import is_retired, retired
+from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.text import some_of
+
+MOST_NAMES = 10
+# Of the median member's traded value. The smallest members are about 5% of its size.
+_LEAST_TRADED = 0.01
+_RUN_AGAIN = "Run your backtests on this folder again."
+
+
+def naming(code: str, text: str, tickers: Sequence[str], most: int = MOST_NAMES) -> Diagnostic:
+    """``text``, followed by the first of ``tickers``."""
+    return Diagnostic(code, f"{text}: {some_of(tickers, most)}.", tuple(tickers))
 
 
 def with_prices(
     record: Record,
     members: MemberList,
+    history: list[Stay],
     published: list[Stay],
     listings: Mapping[str, Listing],
     close: pd.Timestamp,
-) -> tuple[Record, dict[str, str]]:
-    """The record with its stays, prices, funds and rate as of ``close``; and changed tickers."""
+) -> tuple[Record, dict[str, str], list[Diagnostic]]:
+    """The record with its stays, prices, funds and rate as of ``close``.
+
+    Also the tickers that changed, and whose prices were left out.
+    """
     listings = {
         symbol: replace(listing, bars=listing.bars[:close])
         for symbol, listing in listings.items()
         if listing.bars.index[0] <= close
     }
     stocks = {symbol: each for symbol, each in listings.items() if each.kind == "EQUITY"}
-    changes = new_tickers(record, members, stocks)
-    record = with_new_tickers(record, changes)
+    changes = _new_tickers(record, members, stocks)
+    record = _with_new_tickers(record, changes)
     record = replace(record, stays=updated_stays(record.stays, published, record.close, close))
-    # Old companies' histories at Yahoo begin where its data does, which is by the fund's first day.
-    fund = listings.get(MARKET_FUND)
-    stays, bars = without_strangers(record, stocks, (fund and fund.first_trade) or FIRST_DAY)
+    record, joined = _without_doubles(record, history, published)
+    record, bars, strangers = _without_strangers(record, listings, members)
     funds = {symbol: listings[symbol].bars for symbol in FUNDS if symbol in listings}
     rates = listings[RATE].bars["adj_close"] if RATE in listings else record.rates
-    return replace(
+    record = replace(
         record,
         close=close,
         first_close=record.first_close or close,
-        stays=stays,
         prices=_continued(record.prices, bars),
         funds=_continued(record.funds, funds),
         rates=rates.combine_first(record.rates) if len(record.rates) else rates,
-    ), changes
+    )
+    return record, changes, joined + strangers
 
 
 def _continued(
@@ -91,7 +107,7 @@ def with_weights(record: Record, weights: pd.DataFrame | None) -> Record:
     return replace(record, weights=pd.concat(tables, ignore_index=True))
 
 
-def new_tickers(
+def _new_tickers(
     record: Record, members: MemberList, stocks: Mapping[str, Listing]
 ) -> dict[str, str]:
     """The folder's tickers that must change, known by comparing its prices with Yahoo's.
@@ -133,7 +149,7 @@ def _distance(stored: pd.DataFrame, fresh: pd.DataFrame) -> float:
     return (stored["adj_close"] / fresh["adj_close"]).dropna().pct_change().abs().median()
 
 
-def with_new_tickers(record: Record, changes: Mapping[str, str]) -> Record:
+def _with_new_tickers(record: Record, changes: Mapping[str, str]) -> Record:
     """The ``record`` with each ticker in ``changes`` replaced, in every table."""
 
     def moved(stay: Stay) -> Stay:
@@ -156,38 +172,114 @@ def with_new_tickers(record: Record, changes: Mapping[str, str]) -> Record:
     )
 
 
-def without_strangers(
-    record: Record, stocks: Mapping[str, Listing], complete_from: pd.Timestamp
-) -> tuple[list[Stay], dict[str, pd.DataFrame]]:
-    """The stays, and Yahoo's bars for the tickers whose company they belong to.
-
-    A stock that began to trade after a stay began is not the company of that stay. Yahoo's first
-    dates can be trusted only after ``complete_from``.
-    """
-
-    def fits(stay: Stay) -> bool:
-        stored, listing = record.prices.get(stay.ticker), stocks[stay.ticker]
-        if stay.end is None or (stored is not None and _has_bars(stay, stored)):
-            return True
-        since = max(stay.start, complete_from) + SAME_EVENT
-        is_older = listing.first_trade is None or listing.first_trade <= since
-        return is_older and _has_bars(stay, listing.bars)
-
-    tested = {
-        stay: fits(stay)
+def _without_doubles(
+    record: Record, history: list[Stay], published: list[Stay]
+) -> tuple[Record, list[Diagnostic]]:
+    """Drop the stored stays that now turn out to be a member's own, under an earlier symbol."""
+    entries = {(stay.ticker, stay.start) for stay in history}
+    renamed = [stay for stay in record.stays if stay.is_current and len(stay.symbols) > 1]
+    doubles = {
+        stay: member.ticker
+        for member in renamed
         for stay in record.stays
-        if stay.ticker in stocks and stay.lasts_past(record.start)
+        if (symbol := stay.symbols[0]) in member.symbols[1:]
+        and stay.end
+        and member.start <= stay.start + SAME_EVENT
+        # The history has it, and yet it is no published stay, so a chain of renames took it in.
+        and (symbol, stay.start) in entries
+        and not any(other.symbols[0] == symbol and other.coincides(stay) for other in published)
+        and (stay.ticker not in record.prices or member.ticker in record.prices)
     }
-    owned = {stay.ticker for stay, fit in tested.items() if fit}
+    record = replace(record, stays=[stay for stay in record.stays if stay not in doubles])
+    shown = {stay.ticker: new for stay, new in doubles.items() if stay.lasts_past(record.start)}
+    if not shown:
+        return record, []
+    kept = {stay.ticker for stay in record.stays if stay.lasts_past(record.start)}
+    text = (
+        "The folder counted these companies twice, and now has each under today's symbol alone: "
+        f"{some_of((f'{old} is {new}' for old, new in shown.items()), MOST_NAMES)}."
+    )
+    said = Diagnostic("another-company", text, tuple(shown), own_remedy=_RUN_AGAIN)
+    return _without_prices(record, shown.keys() - kept), [said]
+
+
+def _without_prices(record: Record, tickers: Collection[str]) -> Record:
+    return replace(
+        record,
+        prices={ticker: bars for ticker, bars in record.prices.items() if ticker not in tickers},
+        sectors=record.sectors[~record.sectors["ticker"].isin(tickers)],
+    )
+
+
+def _without_strangers(
+    record: Record, listings: Mapping[str, Listing], members: MemberList
+) -> tuple[Record, dict[str, pd.DataFrame], list[Diagnostic]]:
+    """The record, and Yahoo's bars, without prices that are not those of the stay's company.
+
+    That company is no fund, began to trade before its stay, and traded as a member does.
+    """
+    stocks = {symbol: each for symbol, each in listings.items() if each.kind == "EQUITY"}
+    peers = {symbol: _traded(stocks[symbol].bars) for symbol in members.added if symbol in stocks}
+    usual = pd.DataFrame(peers).median(axis=1)
+    # Old companies' histories at Yahoo begin where its data does, which is by the fund's first day.
+    fund = listings.get(MARKET_FUND)
+    complete_from = (fund and fund.first_trade) or FIRST_DAY
+
+    def verdict(stay: Stay) -> Literal["fits", "too small", "other", "unpriced"]:
+        stored, listing = record.prices.get(stay.ticker), listings.get(stay.ticker)
+        if stay.end is None:
+            return "fits"
+        if stored is None or (bars := _during(stay, stored)).empty:
+            if listing is None:
+                return "unpriced"
+            since = max(stay.start, complete_from) + SAME_EVENT
+            if stay.ticker not in stocks or (listing.first_trade or since) > since:
+                return "other"
+            bars = _during(stay, listing.bars)
+        return "unpriced" if bars.empty else "too small" if is_too_small(bars, usual) else "fits"
+
+    verdicts = {stay: verdict(stay) for stay in record.stays if stay.lasts_past(record.start)}
+    owned, small, other = (
+        {stay.ticker for stay, found in verdicts.items() if found == wanted}
+        for wanted in ("fits", "too small", "other")
+    )
+    said = []
+    if small:
+        text = (
+            "Under these former members' symbols is a stock that traded far too little to be in "
+            "the S&P 500, so they count as members without prices"
+        )
+        case = naming("another-company", text, sorted(small), len(small))
+        said.append(replace(case, own_remedy=_RUN_AGAIN) if small & record.prices.keys() else case)
+    if other:
+        text = "Former members without prices, as their symbol is now a fund's or a newer stock's"
+        said.append(replace(naming("another-company", text, sorted(other)), own_level="detail"))
+    shared = owned & (stocks.keys() | small)
     stays = [
-        set_apart(stay) if stay.ticker in owned and not tested.get(stay, True) else stay
+        set_apart(stay) if stay.ticker in shared and verdicts.get(stay, "fits") != "fits" else stay
         for stay in record.stays
     ]
-    return stays, {ticker: stocks[ticker].bars for ticker in owned}
+    record = _without_prices(replace(record, stays=stays), small - owned)
+    return record, {ticker: stocks[ticker].bars for ticker in owned & stocks.keys()}, said
 
 
-def _has_bars(stay: Stay, bars: pd.DataFrame) -> bool:
-    return bool(((bars.index >= stay.start) & (bars.index < stay.end)).any())
+def _during(stay: Stay, bars: pd.DataFrame) -> pd.DataFrame:
+    return bars[(bars.index >= stay.start) & (bars.index < stay.end)]
+
+
+def _traded(bars: pd.DataFrame) -> pd.Series:
+    """The value traded each day. yfinance gives 0 also for a volume that is not known."""
+    return bars["adj_close"] * bars["volume"].where(bars["volume"] > 0)
+
+
+def is_too_small(bars: pd.DataFrame, usual: pd.Series) -> bool:
+    """Whether on most days it did not trade, or traded a sliver of the ``usual`` value.
+
+    A fall in price is no sign: members fail, and leaving them out would flatter a backtest.
+    """
+    idle = (bars["volume"] == 0) & (bars["adj_close"].diff() == 0)
+    share = (_traded(bars) / usual).dropna()
+    return bool(idle.mean() > 0.5 or (len(share) and share.median() < _LEAST_TRADED))
 
 
 def are_one_history(stored: pd.DataFrame, fresh: pd.DataFrame) -> bool:

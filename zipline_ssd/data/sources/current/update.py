@@ -12,6 +12,7 @@ from zipline_ssd.data.calendars import DEFAULT_CALENDAR, sessions_between
 from zipline_ssd.data.sources.current import storage
 from zipline_ssd.data.sources.current.record import NEW_YORK, Record, as_files, from_files
 from zipline_ssd.data.sources.current.stays import FIRST_DAY
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 
 _EXTRA = ("yfinance", "curl_cffi", "lxml")
@@ -22,7 +23,7 @@ _FINAL = pd.Timedelta(hours=16, minutes=15)
 
 def update_folder(
     folder: str | Path, start: str | None = None, show_progress: bool = True
-) -> list[str]:
+) -> list[Diagnostic]:
     """Make ``folder``, or bring it up to the last close.
 
     Parameters
@@ -36,8 +37,8 @@ def update_folder(
 
     Returns
     -------
-    list of str
-        Lines to print: what was fetched, and warnings of what was not.
+    list of Diagnostic
+        What was fetched, and warnings of what was not.
 
     Raises
     ------
@@ -60,10 +61,10 @@ def update_folder(
             if start is not None:
                 old = replace(old, start=min(old.start, first))
             journal = Journal(folder / storage.JOURNAL, old.start, close)
-            outcome = fetch_record(old, close, journal, console)
-            storage.publish(folder, written, as_files(outcome.record))
+            record, said, unanswered = fetch_record(old, close, journal, console)
+            storage.publish(folder, written, as_files(record))
             # With nothing newer to be had, the next fetch need ask only for what failed.
-            if not (outcome.unanswered and outcome.record.close == close):
+            if not (unanswered and record.close == close):
                 journal.discard()
     except OSError as error:
         raise DataError(
@@ -71,8 +72,14 @@ def update_folder(
             "and free space, close its files in other programs, and fetch again."
         ) from error
     if start is not None and old.start < first:
-        return [*outcome.lines, f"The folder keeps its earlier days, from {old.start:%Y-%m-%d}."]
-    return outcome.lines
+        kept = f"The folder keeps its earlier days, from {old.start:%Y-%m-%d}."
+        said.append(Diagnostic("fetched", kept))
+    return said
+
+
+def as_lines(said: list[Diagnostic]) -> list[str]:
+    """What `update_folder` returned, for a terminal."""
+    return ["Warning: " * each.warning + each.sentence for each in said]
 
 
 def now() -> pd.Timestamp:
