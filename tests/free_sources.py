@@ -25,6 +25,7 @@ TECH, HEALTH = "Information Technology", "Health Care"
 # What each address holds is told by a part of it.
 WIKIPEDIA, COPY, HISTORY = "en.wikipedia.org", "/datasets/", "/fja05680/"
 IVV, SPY_FILE, CHART, PROFILE = "ishares.com", "ssga.com", "/chart/", "/quoteSummary/"
+NO_CRUMB = 401, b'{"finance": {"result": null, "error": {"code": "Unauthorized"}}}'
 
 
 def seconds(moment):
@@ -95,8 +96,8 @@ class World:
             HISTORY: lambda: (200, as_csv([("ticker", "start_date", "end_date"), *self.history])),
             IVV: lambda: (200, self.ivv()),
             SPY_FILE: lambda: (200, self.spy()),
-            CHART: lambda: self.chart(symbol, int(query["period1"][0])),
-            PROFILE: lambda: self.profile(symbol),
+            CHART: lambda: self.chart(symbol, int(query.get("period1", [0])[0])),
+            PROFILE: lambda: self.profile(symbol) if "crumb" in query else NO_CRUMB,
             "getcrumb": lambda: (200, b"crumb"),
         }
         return next((make() for part, make in routes.items() if part in path), (404, PAGE))

@@ -64,10 +64,13 @@ def test_the_sweep_still_resumes(stored, number):
     np.testing.assert_allclose(result.table["fv"], before["fv"])
 
 
-def test_a_fetched_folder_still_opens_whole(tmp_path):
-    shutil.unpack_archive(SAMPLES / "fetched-format-1.zip", tmp_path)
+@pytest.mark.parametrize(("version", "guessed"), [(1, set()), (2, {"OLD"})])
+def test_a_fetched_folder_still_opens_whole(tmp_path, version, guessed):
+    shutil.unpack_archive(SAMPLES / f"fetched-format-{version}.zip", tmp_path)
     with opened(tmp_path / "sp500") as written:
-        again = as_files(from_files(written))
+        record = from_files(written)
+    again = as_files(record)
+    assert record.guessed_sectors == guessed
     tables = list((tmp_path / "sp500").glob("*.csv"))
     assert len(tables) == 6
     assert all(again[table.name] == table.read_bytes() for table in tables)

@@ -24,7 +24,9 @@ FILE_SECONDS = 600.0
 MOST_BYTES = 200_000_000
 # Wikipedia refuses the libraries' own.
 USER_AGENT = f"zipline-ssd/{__version__} (market data for index-tracking research)"
-OFFLINE = "no connection could be made, so this computer may be offline"
+OFFLINE = (
+    "no connection could be made, so this computer may be offline, or a filter blocks the host"
+)
 _CA_SETTING = "REQUESTS_CA_BUNDLE or CURL_CA_BUNDLE"
 UNTRUSTED = (
     "the server's certificate could not be verified (behind a company's proxy, name its "
@@ -40,6 +42,14 @@ class RequestError(Exception):
 
 class LastingError(RequestError):
     """Another try would fail in the same way."""
+
+
+class BlockedError(LastingError):
+    """It will fail until the user follows the ``remedy``."""
+
+    def __init__(self, reason: str, remedy: str) -> None:
+        super().__init__(reason)
+        self.remedy = remedy
 
 
 class UnreachableError(RequestError):

@@ -5,13 +5,16 @@ import socket
 import sys
 from types import SimpleNamespace
 
+import curl_cffi
 import pytest
 import yfinance
+from yfinance.data import YfData
 
 from tests.data.sources.current.folders import closes, contents, rows
 from tests.free_sources import (
     CHART,
     COPY,
+    HEALTH,
     HISTORY,
     IVV,
     LATER,
@@ -19,6 +22,7 @@ from tests.free_sources import (
     PROFILE,
     SPY_FILE,
     START,
+    TECH,
     WIKIPEDIA,
     World,
     refusal,
@@ -27,6 +31,7 @@ from tests.free_sources import (
 from tests.loopback import HOST
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sources.current import yahoo
+from zipline_ssd.data.sources.current.merging import likely_sectors
 from zipline_ssd.data.sources.current.update import update_folder
 from zipline_ssd.errors import DataError
 
@@ -198,3 +203,60 @@ def test_a_missing_extra_gets_its_install_command(fetch, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     with pytest.raises(DataError, match=r'pip install "zipline-ssd\[yahoo\]"'):
         fetch()
+
+
+@pytest.mark.parametrize("host", ["fc.yahoo.com", "query1.finance.yahoo.com"])
+def test_a_blocked_cookie_host_is_named_and_costs_no_member(
+    tmp_path, folder, first_fetch, pauses, monkeypatch, host
+):
+    # yfinance remembers its cookie for as long as the process lives.
+    for name in ("_cookie", "_crumb"):
+        monkeypatch.setattr(YfData(), name, None)
+    tried = []
+    with socket.socket() as closed:
+        closed.bind((HOST, 0))
+        with (
+            served(World(), tmp_path, closed={host: closed.getsockname()[1]}),
+            pytest.MonkeyPatch.context() as patch,
+        ):
+            send = curl_cffi.Session.request
+
+            def noting(session, method, url, **options):
+                tried.append(url)
+                return send(session, method, url, **options)
+
+            patch.setattr(curl_cffi.Session, "request", noting)
+            said = {each.code: each for each in update_folder(folder, START, show_progress=False)}
+    assert f"{host} could not be reached" in said["source-failed"].text
+    assert f"Allow {host}" in said["source-failed"].remedy
+    assert said["sectors-unknown"].tickers == ("OLD",)
+    assert contents(folder)["prices.csv"] == contents(first_fetch[0])["prices.csv"]
+    assert any(
+        "OLD are guessed" in each.text for each in read_folder(folder).market.source.findings
+    )
+    # The cookie is not sought again for each symbol.
+    assert 0 < sum(host in url for url in tried) <= 2
+    with served(World(), tmp_path):
+        update_folder(folder, START, show_progress=False)
+    assert contents(folder) == contents(first_fetch[0])
+
+
+def test_a_guessed_sector_is_that_of_the_most_alike_and_gives_way_undated(world, fetch, folder):
+    world.yahoo["OLD"].company, world.faults[PROFILE] = "DDD", (503, PAGE)
+    fetch()
+    assert rows(folder, "sectors", "OLD") == [[HEALTH, "", ""]]
+    world.move_to(LATER)
+    world.faults = {}
+    assert "Changed sector" not in fetch()
+    assert rows(folder, "sectors", "OLD") == [[TECH, "", ""]]
+    assert not fetch.named("sectors-unknown")
+
+
+def test_most_real_sectors_are_guessed(shared_data):
+    market = read_folder(shared_data / "funds").market
+    sectors = market.sectors.drop_duplicates("ticker", keep="last").set_index("ticker")["sector"]
+    prices = {ticker: each.to_frame("adj_close") for ticker, each in market.prices.items()}
+    stays = market.members.iloc[-1]
+    guesses = likely_sectors(prices, set(stays.index[~stays]), dict(sectors[stays.index[stays]]))
+    right = sum(sectors[ticker] == sector for ticker, sector in guesses.items())
+    assert right > 0.7 * len(guesses)

@@ -50,10 +50,12 @@ def fetch_record(
         listings = gatherer.listings(_symbols(old, members, published), old.start)
         last = _last_day(old, members, listings, close, journal)
         record, tickers, left_out = with_prices(old, members, history, published, listings, last)
-        sectorless = record.prices.keys() - members.sectors.keys() - set(record.sectors["ticker"])
-        sectors = gatherer.sectors(sorted(sectorless))
+        placed = members.sectors.keys() | set(record.sectors["ticker"]) - record.guessed_sectors
+        asked = sorted(t for t in record.prices.keys() - placed if not is_retired(t))
+        answers = gatherer.sectors(asked)
 
-    record = with_weights(with_sectors(record, sectors | members.sectors), weights)
+    sectors = {ticker: sector for ticker, sector in answers.items() if sector} | members.sectors
+    record = with_weights(with_sectors(record, sectors, asked - answers.keys()), weights)
     record = replace(record, has_history=old.has_history or bool(history))
     if last < close:
         text = (
@@ -66,7 +68,7 @@ def fetch_record(
         *said,
         *left_out,
         *gatherer.warnings,
-        *_shortfalls(record, members, tickers, sectorless - sectors.keys()),
+        *_shortfalls(record, members, tickers, asked - record.prices.keys()),
         *_about_history(record, history_faults),
         *_about_weights(record, weights is not None, weight_faults),
     ]
@@ -157,6 +159,9 @@ def _shortfalls(
         most = MOST_NAMES + len(members.added.keys() & sectorless)
         text = "Stocks without a sector were left out, and count as members without prices"
         yield naming("sectors-unknown", text, names, most)
+    if guessed := sorted(record.guessed_sectors):
+        text = "Until Yahoo gives their sectors, these have that of the stock they move most like"
+        yield naming("sectors-unknown", text, guessed)
     if reused := [was for was, now in tickers.items() if is_retired(now)]:
         names = [f"{was} as {tickers[was]}" for was in reused]
         text = (

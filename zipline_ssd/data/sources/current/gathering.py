@@ -1,7 +1,6 @@
 """Asking Yahoo about hundreds of symbols: progress, retries, and going on after a break."""
 
 import json
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -15,6 +14,7 @@ from rich.progress import track
 
 from zipline_ssd.data.sources.current.yahoo import HOST, Listing, Yahoo
 from zipline_ssd.data.sources.downloads import (
+    BlockedError,
     RateLimitError,
     RequestError,
     UnreachableError,
@@ -106,22 +106,25 @@ class Gatherer:
             later = "later"
             if isinstance(error, RateLimitError) and error.seconds is None:
                 later = "in 15 minutes or more, when the rate limit has passed"
-            raise DataError(
-                f"Prices could not be had from {HOST}: {error}. The folder's tables are unchanged. "
+            remedy = (
                 f"Run the same command {later}; it will go on from the "
                 f"{len(known.keys() & symbols)} of {len(symbols)} symbols that are done."
+            )
+            raise DataError(
+                f"Prices could not be had from {HOST}: {error}. The folder's tables are unchanged. "
+                + _remedy(error, remedy)
             ) from error
         found = {symbol: known.get(symbol) for symbol in symbols}
         return {symbol: each for symbol, each in found.items() if each and len(each.bars)}
 
-    def sectors(self, symbols: list[str]) -> dict[str, str]:
-        """Yahoo's sectors, for those of ``symbols`` that have one. A fetch can do without."""
+    def sectors(self, symbols: list[str]) -> dict[str, str | None]:
+        """Yahoo's sector, or None, for each of ``symbols`` on which it answers."""
         known = self._journal.sectors
         try:
             self._gather("sectors", symbols, known, self._yahoo.sector, self._journal.note_sector)
         except RequestError as error:
-            self._warn("sectors", [symbol for symbol in symbols if symbol not in known], str(error))
-        return {symbol: sector for symbol in symbols if (sector := known.get(symbol))}
+            self._warn("sectors", [symbol for symbol in symbols if symbol not in known], error)
+        return {symbol: known[symbol] for symbol in symbols if symbol in known}
 
     def _gather(
         self,
@@ -131,7 +134,8 @@ class Gatherer:
         ask: Callable[[str], Any],
         note: Callable[[str, Any], None],
     ) -> None:
-        failed, in_a_row = defaultdict(list), 0
+        failed: dict[str, tuple[RequestError, list[str]]] = {}
+        in_a_row = 0
         for symbol in self._with_progress(what, [each for each in symbols if each not in known]):
             try:
                 note(symbol, with_retries(partial(ask, symbol), self._tell))
@@ -141,9 +145,9 @@ class Gatherer:
                 is_general = isinstance(error, RateLimitError | UnreachableError)
                 if is_general or in_a_row == _MOST_FAULTS_IN_A_ROW:
                     raise
-                failed[str(error)].append(symbol)
-        for reason, names in failed.items():
-            self._warn(what, names, reason)
+                failed.setdefault(str(error), (error, []))[1].append(symbol)
+        for fault, names in failed.values():
+            self._warn(what, names, fault)
 
     def _with_progress(self, what: str, symbols: list[str]) -> Iterator[str]:
         """A bar on a terminal, and a few lines in a log."""
@@ -159,8 +163,11 @@ class Gatherer:
     def _tell(self, line: str) -> None:
         self._console.out(f"{HOST}: {line}")
 
-    def _warn(self, what: str, symbols: list[str], reason: str) -> None:
-        text = f"The {what} of {some_of(symbols, 20)} could not be had from {HOST}: {reason}."
-        self.warnings.append(
-            Diagnostic("source-failed", f"{text} Fetch again to ask for them.", tuple(symbols))
-        )
+    def _warn(self, what: str, symbols: list[str], error: RequestError) -> None:
+        text = f"The {what} of {some_of(symbols, 10)} could not be had from {HOST}: {error}."
+        remedy = _remedy(error, "Fetch again to ask for them.")
+        self.warnings.append(Diagnostic("source-failed", text, tuple(symbols), own_remedy=remedy))
+
+
+def _remedy(error: RequestError, usual: str) -> str:
+    return error.remedy if isinstance(error, BlockedError) else usual

@@ -78,13 +78,18 @@ def _continued(
     return {**stored, **fresh, **both}
 
 
-def with_sectors(record: Record, sectors: Mapping[str, str]) -> Record:
+def with_sectors(record: Record, sectors: Mapping[str, str], unanswered: Collection[str]) -> Record:
     """The record with today's ``sectors``, and without the prices of stocks that have none.
 
     A stock's first sector stands for its whole past. A change is dated by the close at which it
-    was first seen.
+    was first seen. Those that are ``unanswered`` get a guess: to drop every former member because
+    a server failed would flatter a backtest far more.
     """
-    rows = record.sectors
+    rows = record.sectors[~record.sectors["ticker"].isin(record.guessed_sectors & sectors.keys())]
+    known = dict(rows[["ticker", "sector"]].to_numpy()) | dict(sectors)
+    guesses = likely_sectors(record.prices, set(unanswered) - known.keys(), known)
+    guessed = (record.guessed_sectors - sectors.keys()) | guesses.keys()
+    sectors = {**sectors, **guesses}
     moved = rows["end"].isna() & (
         rows["ticker"].map(sectors).fillna(rows["sector"]) != rows["sector"]
     )
@@ -96,7 +101,21 @@ def with_sectors(record: Record, sectors: Mapping[str, str]) -> Record:
     rows = pd.DataFrame(kept + new, columns=rows.columns).astype(rows.dtypes)
     placed = set(rows["ticker"])
     prices = {ticker: bars for ticker, bars in record.prices.items() if ticker in placed}
-    return replace(record, sectors=rows, prices=prices)
+    return replace(record, sectors=rows, prices=prices, guessed_sectors=frozenset(guessed & placed))
+
+
+def likely_sectors(
+    prices: Mapping[str, pd.DataFrame], tickers: Collection[str], known: Mapping[str, str]
+) -> dict[str, str]:
+    """For each ticker, the sector of the stock that it moves most like, apart from the market."""
+    if not tickers:
+        return {}
+    returns = np.log(pd.DataFrame({t: bars["adj_close"] for t, bars in prices.items()})).diff()
+    peers = [ticker for ticker in returns if ticker in known]
+    own = returns.sub(returns[peers].mean(axis=1), axis=0).fillna(0.0)
+    own /= np.linalg.norm(own, axis=0).clip(min=1e-12)
+    likeness = own[peers].T @ own[sorted(tickers)]
+    return {ticker: known[peer] for ticker, peer in likeness.idxmax().items()}
 
 
 def with_weights(record: Record, weights: pd.DataFrame | None) -> Record:
@@ -169,6 +188,7 @@ def _with_new_tickers(record: Record, changes: Mapping[str, str]) -> Record:
         prices={changes.get(ticker, ticker): bars for ticker, bars in record.prices.items()},
         sectors=renamed(record.sectors),
         weights=renamed(record.weights),
+        guessed_sectors=frozenset(changes.get(each, each) for each in record.guessed_sectors),
     )
 
 

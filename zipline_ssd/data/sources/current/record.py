@@ -9,8 +9,9 @@ import pandas as pd
 
 from zipline_ssd.data.sources.current.stays import Stay, membership_table
 from zipline_ssd.data.tables.options import OPTIONS_FILE
+from zipline_ssd.text import some_of
 
-FORMAT = 1
+FORMAT = 2
 STATE_FILE = "state.json"
 NEW_YORK = "America/New_York"
 RATE = "^TNX"
@@ -46,6 +47,8 @@ class Record:
         The ten-year Treasury yield by date, in percent.
     sectors, weights
         The rows of the tables ``sectors`` and ``index_weights``.
+    guessed_sectors
+        The stocks whose sector is a guess, until Yahoo gives it. Format 1 has none.
     """
 
     start: pd.Timestamp
@@ -58,6 +61,7 @@ class Record:
     rates: pd.Series = field(default_factory=lambda: _rates({}))
     sectors: pd.DataFrame = field(default_factory=lambda: _table({}, "sectors.csv"))
     weights: pd.DataFrame = field(default_factory=lambda: _table({}, "index_weights.csv"))
+    guessed_sectors: frozenset[str] = frozenset()
 
 
 def as_files(record: Record) -> dict[str, bytes]:
@@ -88,6 +92,8 @@ def _options(record: Record) -> str:
         f"Free data has no sectors for the past: before {record.first_close:%Y-%m-%d}, each stock "
         "has its sector of that day, and a former member has Yahoo's, which is not GICS."
     )
+    if guessed := sorted(record.guessed_sectors):
+        caveat += f" The sectors of {some_of(guessed)} are guessed from their returns."
     if not record.has_history:
         caveat += (
             " Members that had left the index by then are missing altogether: this survivorship "
@@ -107,6 +113,7 @@ def _state(record: Record) -> str:
         "first_close": record.first_close,
         "has_history": record.has_history,
         "stays": [[s.ticker, s.start, s.end, s.symbols, s.guessed] for s in record.stays],
+        "guessed_sectors": sorted(record.guessed_sectors),
     }
     return json.dumps(state, default=lambda day: f"{day:%Y-%m-%d}")
 
@@ -133,6 +140,7 @@ def from_files(files: Mapping[str, bytes]) -> Record:
         rates=_rates(files),
         sectors=_table(files, "sectors.csv"),
         weights=_table(files, "index_weights.csv"),
+        guessed_sectors=frozenset(state.get("guessed_sectors", ())),
     )
 
 

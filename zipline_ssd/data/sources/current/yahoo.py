@@ -7,25 +7,32 @@ plain closes for adjusted ones that are missing. So each reply is examined befor
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, TypeVar
+from urllib.parse import unquote, urlsplit
 
 import curl_cffi
 import numpy as np
 import pandas as pd
 import yfinance
 from curl_cffi import CurlECode
-from yfinance.data import YfData
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.sources import downloads
 from zipline_ssd.data.sources.current.lists import refuse_html
 from zipline_ssd.data.sources.current.record import NEW_YORK
-from zipline_ssd.data.sources.downloads import LastingError, RequestError, UnreachableError
+from zipline_ssd.data.sources.downloads import (
+    BlockedError,
+    LastingError,
+    RequestError,
+    UnreachableError,
+)
 from zipline_ssd.data.tickers import at_yahoo
 
 HOST = "query2.finance.yahoo.com"
+_COOKIE_HOST = "fc.yahoo.com"
 # Yahoo publishes no rate limit.
 PACE_SECONDS = 0.25
 
@@ -35,6 +42,8 @@ _NO_CONNECTION = (
     CurlECode.COULDNT_RESOLVE_HOST,
     CurlECode.COULDNT_CONNECT,
 )
+
+_KNOWN_YFINANCE = 'Upgrade zipline-ssd, or run: pip install "yfinance==1.9.*"'
 
 Answer = TypeVar("Answer")
 
@@ -68,7 +77,11 @@ class Yahoo:
     def __init__(self, session: curl_cffi.Session) -> None:
         self._session, self._send = session, session.request
         self._last_request = -np.inf
-        self._refusal: int | None = None
+        # What was wrong with the last reply of data. yfinance may hide it, or raise something else.
+        self._fault: Exception | None = None
+        self._result: dict[str, Any] = {}
+        # The hosts of cookies and consent that could not be reached.
+        self._blocked: dict[str, Exception] = {}
 
     def listing(self, symbol: str, start: pd.Timestamp) -> Listing | None:
         """The finished bars of ``symbol`` from ``start``."""
@@ -76,24 +89,31 @@ class Yahoo:
 
     def sector(self, symbol: str) -> str | None:
         """The GICS sector that corresponds to Yahoo's for ``symbol``."""
+        self._blocked.clear()  # Unlike prices, it needs the cookie, which is worth another try.
         return self._answer(lambda: self._sector(symbol))
 
     def _answer(self, ask: Callable[[], Answer]) -> Answer | None:
+        # Only an answer whose reply was examined can be trusted.
+        self._fault = BlockedError(
+            f"yfinance {yfinance.__version__} asks in a way that cannot be checked", _KNOWN_YFINANCE
+        )
         try:
-            return ask()
-        except _NoDataError:
-            return None
-        except RequestError:
-            raise
+            answer = ask()
+        except (RequestError, _NoDataError) as error:
+            self._fault = error
         # A reply of another shape fails in yfinance with an error of almost any type.
         except Exception as error:
-            if self._refusal:
-                raise downloads.status_error(self._refusal, None) from error
-            raise _explained(error) from error
+            self._fault = self._fault or error
+        if self._fault is None:
+            return answer
+        if isinstance(self._fault, _NoDataError):
+            return None
+        raise _explained(self._fault)
 
     def _listing(self, symbol: str, start: pd.Timestamp) -> Listing | None:
         ticker = yfinance.Ticker(at_yahoo(symbol), session=self._session)
-        ticker._tz = NEW_YORK  # Or yfinance spends a request on it.
+        with suppress(AttributeError):
+            ticker._tz = NEW_YORK  # Or yfinance spends a request on it.
         # With an end in the past, yfinance would answer a second fetch from its memory.
         history = ticker.history(
             start=f"{start:%Y-%m-%d}",
@@ -113,30 +133,77 @@ class Yahoo:
         return Listing(bars[usable], facts["instrumentType"], first_trade and _day(first_trade))
 
     def _sector(self, symbol: str) -> str | None:
-        # Ticker.info would make three requests, and fail with any of them.
-        reply = YfData(session=self._session).get_raw_json(
-            f"https://{HOST}{_PROFILE}{at_yahoo(symbol)}", params={"modules": "assetProfile"}
-        )
-        profile = reply["quoteSummary"]["result"][0].get("assetProfile") or {}
+        try:
+            # The public route makes three requests, of which only the first matters.
+            from yfinance.data import YfData
+
+            ask = YfData(session=self._session).get_raw_json
+        except (AttributeError, ImportError, TypeError):
+            with suppress(Exception):
+                yfinance.Ticker(at_yahoo(symbol), session=self._session).get_info()
+        else:
+            ask(f"https://{HOST}{_PROFILE}{at_yahoo(symbol)}", params={"modules": "assetProfile"})
+        profile = self._result.get("assetProfile") or {}
         return gics_sector(profile.get("sector") or "")
 
     def request(self, method: Any, url: str, **keywords: Any) -> curl_cffi.Response:
         """Stands in for the session's method, so that requests for data are paced and examined."""
-        is_data = _CHART in url or _PROFILE in url
-        if is_data:
-            time.sleep(max(0.0, self._last_request + PACE_SECONDS - time.monotonic()))
-            self._last_request = time.monotonic()
-        self._refusal = None
-        reply = self._send(method, url, **keywords)
-        status, retry_after = reply.status_code, reply.headers.get("Retry-After")
-        # yfinance can do without a cookie, and answers a 401 or a 403 by getting a new one.
-        if (is_data or retry_after) and (status == 429 or status >= 500):
-            raise downloads.status_error(status, retry_after)
-        refused = status in (401, 403)
-        if is_data and not refused and "consent." not in reply.url:
-            _examine(reply, needs_adjusting=_CHART in url and "^" not in url)
-        self._refusal = status if is_data and refused else None
+        if not _is_data(url):
+            return self._prepare(method, url, **keywords)
+        time.sleep(max(0.0, self._last_request + PACE_SECONDS - time.monotonic()))
+        self._last_request = time.monotonic()
+        try:
+            reply = self._send(method, url, **keywords)
+            # yfinance asks for one day's chart only to learn the time zone.
+            self._judge(reply, url, is_whole="range" not in (keywords.get("params") or {}))
+        except Exception as error:
+            self._fault = error
+            raise
         return reply
+
+    def _prepare(self, method: Any, url: str, **keywords: Any) -> curl_cffi.Response:
+        """A request for a cookie, a crumb or consent. yfinance goes on if it fails."""
+        host = urlsplit(url).netloc
+        if host in self._blocked:
+            raise self._blocked[host]  # Or each symbol would wait for it again.
+        try:
+            reply = self._send(method, url, **keywords)
+        except OSError as error:
+            self._blocked[host] = error
+            raise
+        status, retry_after = reply.status_code, reply.headers.get("Retry-After")
+        if retry_after and (status == 429 or status >= 500):
+            raise downloads.status_error(status, retry_after)
+        if _is_data(reply.url):  # A form of consent leads back to what was asked for.
+            self._judge(reply, reply.url, is_whole=True)
+        return reply
+
+    def _judge(self, reply: curl_cffi.Response, url: str, is_whole: bool) -> None:
+        """Raise the reply's fault, or only note it if yfinance has a remedy of its own to try."""
+        status = reply.status_code
+        if status == 429 or status >= 500:
+            raise downloads.status_error(status, reply.headers.get("Retry-After"))
+        if status == 401 or (status == 403 and self._blocked):
+            hosts = " and ".join(self._blocked) or _COOKIE_HOST
+            why = "could not be reached" if self._blocked else "gave none that is accepted"
+            self._fault = BlockedError(
+                f"it answered {status} for want of a cookie, and {hosts} {why}",
+                f"Allow {hosts} in your ad blocker, DNS filter or firewall, or use another "
+                "network, and fetch again.",
+            )
+        elif status == 403:
+            self._fault = downloads.status_error(status, None)
+        elif "consent." in reply.url:
+            self._fault = LastingError("it sent a form of consent in place of data")
+        elif is_whole or status != 200:
+            self._result = _examine(
+                reply, needs_adjusting=_CHART in url and "^" not in unquote(url)
+            )
+            self._fault = None
+
+
+def _is_data(url: str) -> bool:
+    return _CHART in urlsplit(url).path or _PROFILE in urlsplit(url).path
 
 
 @contextmanager
@@ -144,8 +211,10 @@ def connected() -> Iterator[Yahoo]:
     """Yahoo, with yfinance set to raise and not to print. Its settings are put back afterwards."""
     session: curl_cffi.Session = curl_cffi.Session(impersonate="chrome")
     yahoo = Yahoo(session)
-    logger, debug = logging.getLogger("yfinance"), yfinance.config.debug
-    settings = logger.disabled, debug.hide_exceptions
+    logger, debug = logging.getLogger("yfinance"), SimpleNamespace(hide_exceptions=None)
+    with suppress(AttributeError):
+        debug = yfinance.config.debug
+    settings = logger.disabled, getattr(debug, "hide_exceptions", None)
     logger.disabled, debug.hide_exceptions = True, False
     session.request = yahoo.request  # type: ignore[assignment,method-assign]
     try:
@@ -156,7 +225,7 @@ def connected() -> Iterator[Yahoo]:
         logger.disabled, debug.hide_exceptions = settings
 
 
-def _examine(reply: curl_cffi.Response, needs_adjusting: bool) -> None:
+def _examine(reply: curl_cffi.Response, needs_adjusting: bool) -> dict[str, Any]:
     refuse_html(reply.content)
     (content,) = reply.json().values()
     error = content.get("error") or {}
@@ -170,10 +239,13 @@ def _examine(reply: curl_cffi.Response, needs_adjusting: bool) -> None:
         raise _NoDataError
     if needs_adjusting and "adjclose" not in result["indicators"]:
         raise LastingError("its closes came without adjusted closes")
+    return result
 
 
 def _explained(error: Exception) -> RequestError:
     faults = curl_cffi.requests.exceptions
+    if isinstance(error, RequestError):
+        return error
     if isinstance(error, faults.SSLError):
         return LastingError(downloads.UNTRUSTED)
     if isinstance(error, faults.Timeout):
@@ -182,7 +254,7 @@ def _explained(error: Exception) -> RequestError:
         if error.code in _NO_CONNECTION:
             return UnreachableError(downloads.OFFLINE)
         return RequestError("the connection closed before the end of the reply")
-    return LastingError(f"its reply has changed, or yfinance needs upgrading ({repr(error)[:80]})")
+    return LastingError(f"its reply has changed, or yfinance has ({repr(error)[:80]})")
 
 
 def _day(moment: pd.Timestamp) -> pd.Timestamp:
