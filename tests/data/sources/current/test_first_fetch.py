@@ -116,6 +116,47 @@ def test_a_day_that_yahoo_has_for_few_is_not_the_last_nor_lends_its_weights(worl
     assert market.index_weights_on(market.sessions[-1]) is None
 
 
+@pytest.mark.parametrize(
+    ("symbol", "last"),
+    [("SPY", "2024-06-27"), ("XLV", "2024-06-27"), ("XLE", CLOSE), ("^TNX", CLOSE)],
+)
+def test_the_last_day_has_each_index_that_a_decision_needs(world, fetch, folder, symbol, last):
+    world.yahoo[symbol].missing = [CLOSE]
+    fetch()
+    assert (
+        table(folder, "prices")["date"].max() == table(folder, "benchmarks")["date"].max() == last
+    )
+    assert fetch.named("last-close-incomplete") == {symbol} - {"^TNX"}
+
+
+@pytest.mark.parametrize(
+    ("late", "days", "last"),
+    [
+        (["S50"], 1, CLOSE),
+        (["S50", "S51"], 1, "2024-06-27"),
+        (["AAA"], 1, "2024-06-27"),
+        (["AAA"], 2, CLOSE),
+    ],
+    ids=["one small stock", "over 2% of them", "a large one", "one that stays away"],
+)
+def test_the_last_day_has_all_but_a_few_small_stocks(world, fetch, folder, late, days, last):
+    for symbol in (f"S{k}" for k in range(52)):
+        world.members[symbol], world.yahoo[symbol] = (TECH, "2024-03-18"), Security(symbol)
+    for symbol in late:
+        world.yahoo[symbol].missing = ["2024-06-27", CLOSE][-days:]
+    fetch("2024-06-03")
+    assert table(folder, "prices")["date"].max() == last
+    assert fetch.named("last-close-incomplete") == set(late)
+
+
+def test_a_fund_that_ended_long_ago_is_not_waited_for(world, fetch, folder):
+    world.yahoo["XLV"].missing = pd.bdate_range("2024-05-01", CLOSE)
+    fetch()
+    market = read_folder(folder).market
+    assert (market.sessions[-1], fetch.named("source-failed")) == (pd.Timestamp(CLOSE), {"XLV"})
+    assert len(market.source.built_indices) == 1
+
+
 def test_weights_of_a_weekend_are_those_of_fridays_close(world, fetch, folder):
     world.weighed = pd.Timestamp("2024-06-30")
     fetch()

@@ -141,6 +141,16 @@ def test_what_is_dispensable_stays_when_its_source_fails(later, fetch, folder):
     assert changed == {"prices.csv", "benchmarks.csv"}
 
 
+def test_an_update_waits_for_an_index_that_failed(later, fetch, folder):
+    later.faults["/XLK"] = (503, PAGE)
+    fetch()
+    assert fetch.named("last-close-incomplete") == {"XLK"}
+    assert closes(folder).index[-1] == pd.Timestamp(CLOSE)
+    later.faults = {}
+    fetch()
+    assert closes(folder).index[-1] == pd.Timestamp(LATER)
+
+
 def test_a_stale_copy_of_the_list_does_not_undo_the_record(later, fetch, folder):
     before = table(folder, "membership")
     later.members["OLD"] = (TECH, "2001-05-01")

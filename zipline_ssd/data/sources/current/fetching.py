@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 from rich.console import Console
 
+from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.sources.current import yahoo
 from zipline_ssd.data.sources.current.gathering import Gatherer, Journal
 from zipline_ssd.data.sources.current.lists import (
@@ -16,12 +17,13 @@ from zipline_ssd.data.sources.current.lists import (
 )
 from zipline_ssd.data.sources.current.merging import (
     MOST_NAMES,
+    continued,
     naming,
     with_prices,
     with_sectors,
     with_weights,
 )
-from zipline_ssd.data.sources.current.record import FUNDS, RATE, Record
+from zipline_ssd.data.sources.current.record import FUNDS, MARKET_FUND, RATE, Record
 from zipline_ssd.data.sources.current.stays import Stay, published_stays
 from zipline_ssd.data.sources.current.yahoo import HOST, Listing
 from zipline_ssd.data.tickers import is_retired
@@ -29,7 +31,11 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
-_LEAST_PRICED = 0.9
+# A day is unfinished if it lacks more of the stocks than this: of those that have lately traded,
+# and, by count or by weight, of those that traded the day before. Takeovers and halts take fewer.
+_MOST_UNPRICED, _MOST_NEWLY_UNPRICED = 0.1, 0.02
+# A fund that Yahoo has not had for so many sessions is not waited for by a new folder.
+_LONGEST_LAG = 10
 
 
 def fetch_record(
@@ -48,7 +54,9 @@ def fetch_record(
     with yahoo.connected() as source:
         gatherer = Gatherer(source, journal, console)
         listings = gatherer.listings(_symbols(old, members, published), old.start)
-        last = _last_day(old, members, listings, close, journal)
+        priced = _priced_members(members, listings, close, journal)
+        listings = _without_dead_funds(old, listings, priced.index)
+        last, lacking = _last_day(old, members, listings, priced, weights)
         record, tickers, left_out = with_prices(old, members, history, published, listings, last)
         placed = members.sectors.keys() | set(record.sectors["ticker"]) - record.guessed_sectors
         asked = sorted(t for t in record.prices.keys() - placed if not is_retired(t))
@@ -59,10 +67,15 @@ def fetch_record(
     record = replace(record, has_history=old.has_history or bool(history))
     if last < close:
         text = (
-            f"{HOST} does not yet have the closes of {close:%Y-%m-%d} for all members, so "
-            f"the data ends on {last:%Y-%m-%d}. Fetch again later."
+            f"{HOST} does not yet have the closes of {close:%Y-%m-%d} for "
+            f"{some_of(lacking) or 'the members'}, so the data ends on {last:%Y-%m-%d}."
         )
-        said.append(Diagnostic("last-close-incomplete", text))
+        remedy = "Fetch again later."
+        if not set(lacking).isdisjoint(FUNDS):
+            remedy += (
+                " If a fund is gone for good, fetch into a new folder, which builds its index."
+            )
+        said.append(Diagnostic("last-close-incomplete", text, tuple(lacking), own_remedy=remedy))
     said = [
         *(Diagnostic("fetched", line) for line in _changes(old, record, tickers)),
         *said,
@@ -87,33 +100,59 @@ def _symbols(record: Record, members: MemberList, published: list[Stay]) -> list
     return list(dict.fromkeys([*FUNDS, RATE, *members.added, *former]))
 
 
+def _priced_members(
+    members: MemberList, listings: dict[str, Listing], close: pd.Timestamp, journal: Journal
+) -> pd.DataFrame:
+    """Whether each member has a close, by day up to ``close``, if there are enough to go on."""
+    closes = {s: listings[s].bars["adj_close"][:close] for s in members.added if s in listings}
+    closes = {symbol: each for symbol, each in closes.items() if len(each)}
+    if len(closes) < len(members.added) / 2:
+        journal.discard()
+        raise DataError(
+            f"{HOST} gave prices for only {len(closes)} of the {len(members.added)} members, "
+            "so it is not to be believed now. The folder's tables are unchanged. Try again later."
+        )
+    return pd.DataFrame(closes).sort_index().notna()
+
+
+def _without_dead_funds(
+    record: Record, listings: dict[str, Listing], days: pd.DatetimeIndex
+) -> dict[str, Listing]:
+    recent = days[-_LONGEST_LAG:][0]
+    new = [fund for fund in FUNDS if fund in listings and fund not in record.funds]
+    dead = [fund for fund in new if listings[fund].bars.index[-1] < recent]
+    return {symbol: listing for symbol, listing in listings.items() if symbol not in dead}
+
+
 def _last_day(
     record: Record,
     members: MemberList,
     listings: dict[str, Listing],
-    close: pd.Timestamp,
-    journal: Journal,
-) -> pd.Timestamp:
-    """The day on which the record will end, if there are prices enough to go on."""
-    priced = [listings[symbol].bars[:close] for symbol in members.added if symbol in listings]
-    priced = [bars for bars in priced if len(bars)]
-    if len(priced) < len(members.added) / 2:
-        journal.discard()
-        raise DataError(
-            f"{yahoo.HOST} gave prices for only {len(priced)} of the {len(members.added)} members, "
-            "so it is not to be believed now. The folder's tables are unchanged. Try again later."
-        )
-    return max(filter(None, [last_full_day(priced, close), record.close]))
+    priced: pd.DataFrame,
+    weights: pd.DataFrame | None,
+) -> tuple[pd.Timestamp, list[str]]:
+    """The last day with all that a decision needs, and the symbols that lack the latest.
 
-
-def last_full_day(stocks: Collection[pd.DataFrame], close: pd.Timestamp) -> pd.Timestamp:
-    """The last day up to ``close`` on which Yahoo has nearly all of the ``stocks`` that trade.
-
-    It can lack the latest bar of many stocks for hours. Orders for that day would pass them over.
+    Yahoo can lack a latest bar for hours. Orders would pass such a stock over, and would compare
+    its sector with an index that has not moved.
     """
-    counts = pd.concat([bars["adj_close"] for bars in stocks]).index.value_counts().sort_index()
-    counts = counts[:close]
-    return counts.index[counts >= _LEAST_PRICED * counts.tail(20).max()][-1]
+    counts = priced.sum(axis=1)
+    vanished = priced.shift(fill_value=False) & ~priced
+    lost = vanished.mean(axis=1)
+    if weights is not None:
+        sizes = weights.set_index("ticker")["weight"].reindex(priced.columns, fill_value=0.0)
+        lost = lost.clip(lower=vanished.astype(float) @ sizes)
+    is_full = counts >= (1 - _MOST_UNPRICED) * counts.tail(20).max()
+    is_full &= lost <= _MOST_NEWLY_UNPRICED
+    lacking = [] if is_full.iloc[-1] else sorted(priced.columns[~priced.iloc[-1]])
+    sectors = {*members.sectors.values(), *record.sectors["sector"]}
+    funds = continued(record.funds, {f: listings[f].bars for f in FUNDS if f in listings})
+    for fund, bars in funds.items():
+        if fund == MARKET_FUND or gics_sector(fund) in sectors:
+            is_full &= priced.index.isin(bars.index)
+            lacking = [fund] * (priced.index[-1] not in bars.index) + lacking
+    last = priced.index[is_full].max() if is_full.any() else record.close or priced.index[-1]
+    return max(last, record.close or last), lacking
 
 
 def _changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[str]:

@@ -64,16 +64,17 @@ def with_prices(
         record,
         close=close,
         first_close=record.first_close or close,
-        prices=_continued(record.prices, bars),
-        funds=_continued(record.funds, funds),
+        prices=continued(record.prices, bars),
+        funds=continued(record.funds, funds),
         rates=rates.combine_first(record.rates) if len(record.rates) else rates,
     )
     return record, changes, joined + strangers
 
 
-def _continued(
+def continued(
     stored: Mapping[str, pd.DataFrame], fresh: Mapping[str, pd.DataFrame]
 ) -> dict[str, pd.DataFrame]:
+    """The bars of each name in either, `spliced` if it is in both."""
     both = {name: spliced(stored[name], fresh[name]) for name in stored.keys() & fresh.keys()}
     return {**stored, **fresh, **both}
 
