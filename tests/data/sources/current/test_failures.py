@@ -165,7 +165,7 @@ def test_only_prices_and_members_are_indispensable(world, fetch, folder):
     world.yahoo = {symbol: each for symbol, each in world.yahoo.items() if each.kind == "EQUITY"}
     world.faults = {
         HISTORY: (200, b"ticker,start_date,end_date\nAAA,March 2005,\n"),
-        IVV: (200, world.ivv().replace(b"Ticker,", b"Thing,")),
+        IVV: (200, world.ivv()[:100]),
         SPY_FILE: (200, world.spy()[:900]),
     }
     said = fetch()
@@ -236,6 +236,7 @@ def test_a_blocked_cookie_host_is_named_and_costs_no_member(
     )
     # The cookie is not sought again for each symbol.
     assert 0 < sum(host in url for url in tried) <= 2
+    assert len(tried) < 2 * 23
     with served(World(), tmp_path):
         update_folder(folder, START, show_progress=False)
     assert contents(folder) == contents(first_fetch[0])

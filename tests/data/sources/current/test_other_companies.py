@@ -1,5 +1,7 @@
 """A former member never gets another company's prices, and a true one never loses its own."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,13 +15,13 @@ from zipline_ssd.data.sources.current.merging import is_too_small
 PENNY = Security("a penny stock", volume=2000)
 
 
-@pytest.mark.filterwarnings("ignore:Downcasting:FutureWarning")  # in yfinance
 @pytest.mark.parametrize(
     ("volume", "is_kept"), [(2000, False), (50_000, True), (0, True), (None, True)]
 )
 def test_a_stock_that_hardly_trades_is_left_out_and_named(world, fetch, folder, volume, is_kept):
     world.yahoo["OLD"].volume = volume
-    fetch()
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # yfinance's own
+        fetch()
     assert ("OLD" in closes(folder)) == is_kept
     assert fetch.named("another-company") == (set() if is_kept else {"OLD"})
     assert rows(folder, "membership", "OLD") == [["2001-05-01", "2024-03-18"]]

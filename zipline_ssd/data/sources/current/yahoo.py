@@ -82,6 +82,7 @@ class Yahoo:
         self._result: dict[str, Any] = {}
         # The hosts of cookies and consent that could not be reached.
         self._blocked: dict[str, Exception] = {}
+        self._needs_cookie = False
 
     def listing(self, symbol: str, start: pd.Timestamp) -> Listing | None:
         """The finished bars of ``symbol`` from ``start``."""
@@ -89,7 +90,7 @@ class Yahoo:
 
     def sector(self, symbol: str) -> str | None:
         """The GICS sector that corresponds to Yahoo's for ``symbol``."""
-        self._blocked.clear()  # Unlike prices, it needs the cookie, which is worth another try.
+        self._blocked, self._needs_cookie = {}, True  # Unlike prices, so it is worth another try.
         return self._answer(lambda: self._sector(symbol))
 
     def _answer(self, ask: Callable[[], Answer]) -> Answer | None:
@@ -164,8 +165,8 @@ class Yahoo:
     def _prepare(self, method: Any, url: str, **keywords: Any) -> curl_cffi.Response:
         """A request for a cookie, a crumb or consent. yfinance goes on if it fails."""
         host = urlsplit(url).netloc
-        if host in self._blocked:
-            raise self._blocked[host]  # Or each symbol would wait for it again.
+        if host in self._blocked or (self._blocked and not self._needs_cookie):
+            raise next(iter(self._blocked.values()))  # Or each symbol would wait for it again.
         try:
             reply = self._send(method, url, **keywords)
         except OSError as error:
@@ -184,6 +185,7 @@ class Yahoo:
         if status == 429 or status >= 500:
             raise downloads.status_error(status, reply.headers.get("Retry-After"))
         if status == 401 or (status == 403 and self._blocked):
+            self._needs_cookie = True
             hosts = " and ".join(self._blocked) or _COOKIE_HOST
             why = "could not be reached" if self._blocked else "gave none that is accepted"
             self._fault = BlockedError(
