@@ -1,5 +1,7 @@
 """Replies that the real hosts once gave."""
 
+import io
+
 import pandas as pd
 import pytest
 
@@ -66,3 +68,21 @@ def test_yahoo(recorded, world):
         assert [listing(name) for name in ("200_empty", "400", "404")] == [None] * 3
         world.faults[PROFILE] = (200, recorded("*profile*"))
         assert source.sector("AAPL") == "Information Technology"
+
+
+def test_ivvs_whole_file_in_its_newer_layout(recorded):
+    members, older = read_wikipedia(recorded("wiki*")), recorded("ivv_h*")
+    lines = older.decode().splitlines()
+    rows = pd.read_csv(io.StringIO("\n".join(lines[9:518])), dtype=str, keep_default_na=False)
+    rows.insert(2, "Type", rows["Asset Class"].str.upper())
+    rows["Market Weight"] = rows["Notional Weight"] = rows.pop("Weight (%)")
+    newer = "\n".join([*lines[:9], rows.replace("BRKB", "BRK B").to_csv(index=False)]).encode()
+    weights = [read_holdings(body, members.added, members.sectors) for body in (older, newer)]
+    pd.testing.assert_frame_equal(*weights)
+
+
+def test_paramount_is_one_company_since_2019(recorded):
+    history = recorded("fja*").replace(b"PARA,2022-02-17,", b"PARA,2022-02-17,2025-08-08")
+    history += b"PSKY,2025-08-08,\n"
+    stays = published_stays(read_copy(recorded("datasets*")).added, read_history(history))
+    assert [stay.symbols for stay in stays if "PARA" in stay.symbols] == [("PSKY", "PARA", "VIAC")]

@@ -228,6 +228,10 @@ def _about_weights(record: Record, fetched: bool, faults: list[str]) -> Iterator
         yield Diagnostic("source-failed", text)
     elif faults:
         yield Diagnostic("source-failed", f"{faults[0]}. The index weights are SPY's.")
+    weighed = set(record.weights["ticker"][dates == usable])
+    if fetched and weighed and (absent := sorted(_members(record) - weighed)):
+        text = f"These members have no weight in the fund's holdings of {usable:%Y-%m-%d}"
+        yield replace(naming("old-index-weights", text, absent), own_level="detail")
     if dates.max() > record.close:
         yield Diagnostic(
             "old-index-weights",
