@@ -229,3 +229,10 @@ def test_a_sweep_and_a_replay_display_as_short_tables(serial):
     shown = replay(MARKET, Settings(**QUICK))._repr_html_()
     assert "5 decisions: 5 optimal" in shown
     assert shown.count("<tr") == 3
+
+
+def test_only_the_rows_that_use_a_signal_start_again_with_another(tmp_path):
+    sweep(MARKET, {"signal": ["none"]}, out=tmp_path, **QUICK)
+    for scores, reused in ((MARKET.prices, 1), (MARKET.prices, 2), (-MARKET.prices, 1)):
+        market = replace(MARKET, signal=scores)
+        assert sweep(market, {"signal": ["none", "data"]}, out=tmp_path, **QUICK).reused == reused

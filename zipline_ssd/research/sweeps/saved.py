@@ -107,7 +107,7 @@ class SavedTrials:
         weights = self._weights if uses_index_weights(trial.settings) else None
         inputs = self._basis(trial) | {"format": FORMAT, "index_weights": weights}
         # Only the rows that use a signal start again when it changes.
-        uses_signal = self._signal and getattr(trial.settings, "signal", "none") != "none"
+        uses_signal = self._signal and trial.settings.signal != "none"
         return inputs | {"signal": self._signal} if uses_signal else inputs
 
     def _basis(self, trial: Trial) -> dict[str, Any]:
