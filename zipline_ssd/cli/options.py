@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.strategy.settings import HEADINGS, Settings
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -23,24 +23,17 @@ class _HomePath(click.Path):
 PATH = _HomePath(path_type=Path)
 
 
-_HEADINGS = {
-    "Model": ("model", "scaled", "refine", "lookback", "solver", "on_failure"),
-    "A signal": ("signal", "signal_strength"),
-    "Staying near the index": (
-        *("tracking_budget", "max_active_weight", "max_active_beta", "max_active_size"),
-        *("max_tracking_error", "targets", "band"),
-    ),
-    "Positions": ("max_weight", "max_holdings", "min_position", "exclude", "cash_buffer"),
-    "Trading": ("rebalance", "max_turnover", "fill", "cost_bps"),
-}
-
-
 class WithSettings(click.Command):
     """A command whose help lists its own options, then the settings under their headings."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         rows = {p.name: row for p in self.get_params(ctx) if (row := p.get_help_record(ctx))}
-        groups = {title: [rows.pop(name) for name in names] for title, names in _HEADINGS.items()}
+        groups = {
+            title: [
+                rows.pop(each.name) for each in fields(Settings) if each.metadata["under"] == title
+            ]
+            for title in HEADINGS
+        }
         for title, group in {"Options": list(rows.values()), **groups}.items():
             with formatter.section(title):
                 formatter.write_dl(group)

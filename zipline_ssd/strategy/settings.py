@@ -4,7 +4,7 @@ This module imports nothing heavy, because ``--help`` is built from it.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import Any, Self
@@ -17,19 +17,34 @@ _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
+MODEL, SIGNAL, INDEX = "Model", "A signal", "Staying near the index"
+POSITIONS, TRADING = "Positions", "Trading"
+HEADINGS = (MODEL, SIGNAL, INDEX, POSITIONS, TRADING)
+
+
 def _setting(
-    default: Any, parse: Callable[[Any], Any], accepts: str, does: str, as_text: bool = True
+    default: Any,
+    parse: Callable[[Any], Any],
+    accepts: str,
+    does: str,
+    under: str = MODEL,
+    as_text: bool = True,
+    **more: object,
 ) -> Any:
-    """A field. ``parse`` raises if its value, by default as lower-case text, is not accepted."""
+    """A field, listed ``under`` a heading of the help.
+
+    ``parse`` raises if its value, by default as lower-case text, is not accepted.
+    """
     read = (lambda given: parse(str(given).strip().lower())) if as_text else parse
-    return field(default=default, metadata={"parse": read, "accepts": accepts, "does": does})
+    about = {"parse": read, "accepts": accepts, "does": does, "under": under}
+    return field(default=default, metadata=about | more)
 
 
-def _choice(*choices: str, does: str) -> Any:
+def _choice(*choices: str, does: str, under: str = MODEL) -> Any:
     def parse(text: str) -> str:
         return choices[choices.index(text.replace("_", "-"))]
 
-    return _setting(choices[0], parse, f"{', '.join(choices[:-1])} or {choices[-1]}", does)
+    return _setting(choices[0], parse, f"{', '.join(choices[:-1])} or {choices[-1]}", does, under)
 
 
 def _switch(does: str) -> Any:
@@ -49,12 +64,24 @@ def _whole(text: str, least: int) -> int:
     return int(float(text))
 
 
-def _limit(example: float, does: str, most: float = 1) -> Any:
+def _limit(
+    example: float, does: str, told: str, under: str, most: float = 1, of_weights: bool = False
+) -> Any:
+    """A limit on the portfolio, which `limits_of` puts into the model. A whole example counts.
+
+    Reports word it as ``told``. ``of_weights`` says that it needs the index's weights.
+    """
+
     def parse(text: str) -> float | None:
-        return None if text in _NOTHING else _number(text, 0, most)
+        if text in _NOTHING:
+            return None
+        return _whole(text, 1) if isinstance(example, int) else _number(text, 0, most)
 
     accepts = "a fraction from 0 to 1" if most == 1 else "a number from 0"
-    return _setting(None, parse, f"{accepts}, such as {example}, or none", does)
+    accepts = f"{'a whole number from 1' if isinstance(example, int) else accepts}, such as"
+    return _setting(
+        None, parse, f"{accepts} {example}, or none", does, under, told=told, of_weights=of_weights
+    )
 
 
 def typed_tickers(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
@@ -88,6 +115,7 @@ class Settings:
         lambda text: text if text in _PERIODS else _whole(text, 1),
         "monthly, weekly, quarterly or a number of trading days",
         "How often to decide.",
+        TRADING,
     )
     targets: str = _choice(
         "auto",
@@ -96,55 +124,96 @@ class Settings:
         "paper",
         "count",
         does="Where the sectors' target weights come from.",
+        under=INDEX,
     )
     band: float = _setting(
         0.05,
         lambda text: _number(text, 0),
         "a fraction of the target, such as 0.05",
         "How far a sector may stray from its target.",
+        INDEX,
     )
     signal: str = _choice(
         "none",
         "data",
         does="What to expect of each stock: its past mean, or its score in the data.",
+        under=SIGNAL,
     )
     signal_strength: float = _setting(
         0.03,
         lambda text: _number(text, 0, 1),
         "a fraction from 0 to 1, such as 0.03",
         "Annual return expected of one standard deviation of the score.",
+        SIGNAL,
     )
     solver: str = _choice("clarabel", "highs", does="The solver of the master problems.")
-    fill: str = _choice("same-close", "next-close", does="The price at which orders fill.")
+    fill: str = _choice(
+        "same-close", "next-close", does="The price at which orders fill.", under=TRADING
+    )
     cost_bps: float = _setting(
         0.0,
         lambda text: _number(text, 0, 1000),
         "basis points from 0 to 1000",
         "Cost on the value of each purchase and sale.",
+        TRADING,
     )
-    max_weight: float | None = _limit(0.05, "Largest weight of one stock.")
-    max_turnover: float | None = _limit(0.2, "Largest one-way turnover of a decision.")
+    max_weight: float | None = _limit(
+        0.05, "Largest weight of one stock.", "weight of one stock up to {percent}", POSITIONS
+    )
+    max_turnover: float | None = _limit(
+        0.2,
+        "Largest one-way turnover of a decision.",
+        "turnover of a decision up to {percent}",
+        TRADING,
+    )
     max_tracking_error: float | None = _limit(
-        0.03, "Largest in-sample tracking error; more follows, so see tracking_budget."
+        0.03,
+        "Largest in-sample tracking error; more follows, so see tracking_budget.",
+        "in-sample tracking error up to {percent}",
+        INDEX,
     )
-    tracking_budget: float | None = _limit(0.03, "Annual tracking error to aim for, out of sample.")
-    max_active_weight: float | None = _limit(0.01, "Largest gap from a stock's index weight.")
-    max_active_beta: float | None = _limit(0.005, "Largest gap from the index's beta.", math.inf)
+    tracking_budget: float | None = _limit(
+        0.03,
+        "Annual tracking error to aim for, out of sample.",
+        "a tracking budget of {percent} a year",
+        INDEX,
+        of_weights=True,
+    )
+    max_active_weight: float | None = _limit(
+        0.01,
+        "Largest gap from a stock's index weight.",
+        "each weight within {percent} of the index's",
+        INDEX,
+        of_weights=True,
+    )
+    max_active_beta: float | None = _limit(
+        0.005,
+        "Largest gap from the index's beta.",
+        "beta within {value:g} of the index's",
+        INDEX,
+        most=math.inf,
+        of_weights=True,
+    )
     max_active_size: float | None = _limit(
-        0.05, "Largest tilt in size from the index, in standard deviations.", math.inf
+        0.05,
+        "Largest tilt in size from the index, in standard deviations.",
+        "size within {value:g} standard deviations of the index's",
+        INDEX,
+        most=math.inf,
+        of_weights=True,
     )
-    max_holdings: int | None = _setting(
-        None,
-        lambda text: None if text in _NOTHING else _whole(text, 1),
-        "a whole number from 1, or none",
-        "Most stocks held.",
+    max_holdings: int | None = _limit(
+        30, "Most stocks held.", "at most {value:,} holdings", POSITIONS
     )
-    min_position: float | None = _limit(0.01, "Least weight of a stock that is held.")
+    min_position: float | None = _limit(
+        0.01, "Least weight of a stock that is held.", "positions of at least {percent}", POSITIONS
+    )
     exclude: str | Iterable[str] | None = _setting(
         None,
         typed_tickers,
         "tickers, such as TSLA,XOM, or none",
         "Stocks never to hold. They stay in the index.",
+        POSITIONS,
         as_text=False,
     )
     cash_buffer: float = _setting(
@@ -152,6 +221,7 @@ class Settings:
         lambda text: _number(text, 0, 0.99),
         "a fraction from 0 to 0.99, such as 0.01",
         "What each decision leaves in cash.",
+        POSITIONS,
     )
     on_failure: str = _choice("hold", "stop", does="What to do when a decision has no answer.")
 
@@ -178,9 +248,21 @@ class Settings:
             )
 
 
+_LIMITS = {each.name: each.metadata for each in fields(Settings) if "told" in each.metadata}
+
+
+def limits_in_words(settings: Mapping[str, Any]) -> list[str]:
+    """The limits among a run's recorded ``settings``."""
+    return [
+        limit["told"].format(value=value, percent=f"{100 * value:g}%")
+        for name, limit in _LIMITS.items()
+        if (value := settings.get(name)) is not None
+    ]
+
+
 def limits_active_weights(settings: Settings) -> bool:
-    tilts = (settings.max_active_beta, settings.max_active_size)
-    return (settings.tracking_budget, settings.max_active_weight, *tilts) != (None,) * 4
+    needing = (name for name, limit in _LIMITS.items() if limit["of_weights"])
+    return any(getattr(settings, name) is not None for name in needing)
 
 
 def uses_index_weights(settings: Settings) -> bool:
@@ -195,9 +277,7 @@ def has_unique_optimum(settings: Settings) -> bool:
 
 def has_limits(settings: Settings) -> bool:
     """Whether anything but the sectors' bounds constrains the portfolio."""
-    limits = (settings.max_weight, settings.max_turnover, settings.max_tracking_error)
-    limits_holdings = settings.max_holdings is not None or settings.min_position is not None
-    return limits != (None, None, None) or limits_holdings or limits_active_weights(settings)
+    return any(getattr(settings, name) is not None for name in _LIMITS)
 
 
 def check_names(names: Iterable[str], also: Iterable[str] = ()) -> None:

@@ -285,8 +285,8 @@ def test_every_limit_is_among_the_assumptions(perf):
     limits = {"max_active_weight": 0.02, "min_position": 0.015, "max_holdings": 30}
     changed = with_settings(perf, tracking_budget=0.03, cash_buffer=0.01, **limits)
     assert assumptions(read_run(changed))["Limits"] == (
-        "each weight within 2% of the index's; positions of at least 1.5%; at most 30 holdings; "
-        "a tracking budget of 3% a year; a cash buffer of 1%"
+        "a tracking budget of 3% a year; each weight within 2% of the index's; "
+        "at most 30 holdings; positions of at least 1.5%; a cash buffer of 1%"
     )
 
 

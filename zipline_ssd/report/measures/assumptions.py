@@ -4,6 +4,7 @@ from collections import Counter
 
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.output.figures_as_text import number
+from zipline_ssd.strategy.settings import limits_in_words
 from zipline_ssd.text import counted, some_of
 
 _TARGETS = {
@@ -15,17 +16,6 @@ _TARGETS = {
     "data": "the data's own",
     "data and implied": "the data's own where given, else implied by the indices",
     "data and count": "the data's own where given, else by number of stocks",
-}
-_LIMITS = {
-    "max_weight": "weight of one stock up to {percent}",
-    "max_active_weight": "each weight within {percent} of the index's",
-    "max_active_beta": "beta within {value:g} of the index's",
-    "max_active_size": "size within {value:g} standard deviations of the index's",
-    "min_position": "positions of at least {percent}",
-    "max_holdings": "at most {value:,} holdings",
-    "max_turnover": "turnover of a decision up to {percent}",
-    "max_tracking_error": "in-sample tracking error up to {percent}",
-    "tracking_budget": "a tracking budget of {percent} a year",
 }
 
 
@@ -41,11 +31,7 @@ def assumptions(run: Run) -> dict[str, str]:
     if settings["model"] == "subset":
         stages = "two stages, " if settings["refine"] else "one stage, "
     signal = " and a signal" * any(record.get("signal") for record in run.decisions.values())
-    limits = [
-        words.format(value=value, percent=f"{100 * value:g}%")
-        for name, words in _LIMITS.items()
-        if (value := settings.get(name)) is not None
-    ]
+    limits = limits_in_words(settings)
     if excluded := settings.get("exclude"):
         limits.append(f"never {some_of(excluded, 20)}")
     if run.cash_buffer:
