@@ -39,17 +39,13 @@ Answer = TypeVar("Answer")
 class RequestError(Exception):
     """A request failed, for the reason that is its text. Another try may succeed."""
 
+    def __init__(self, reason: str, remedy: str = "") -> None:
+        super().__init__(reason)
+        self.remedy = remedy
+
 
 class LastingError(RequestError):
     """Another try would fail in the same way."""
-
-
-class BlockedError(LastingError):
-    """It will fail until the user follows the ``remedy``."""
-
-    def __init__(self, reason: str, remedy: str) -> None:
-        super().__init__(reason)
-        self.remedy = remedy
 
 
 class UnreachableError(RequestError):
@@ -93,6 +89,7 @@ def with_retries(
     ask: Callable[[], Answer],
     tell: Callable[[str], object],
     hopeless: tuple[type[RequestError], ...] = (LastingError,),
+    host: str = "",
 ) -> Answer:
     """The answer of ``ask``, tried again after passing faults. Rate limits are told of."""
     attempt, waited = 0, 0.0
@@ -112,7 +109,7 @@ def with_retries(
             if attempt >= most or waited > LONGEST_WAIT_SECONDS:
                 raise
             if isinstance(error, RateLimitError):
-                tell(f"Waiting, since {error}.")
+                tell(f"{host}: " * bool(host) + f"Waiting, since {error}.")
         time.sleep(pause)
 
 

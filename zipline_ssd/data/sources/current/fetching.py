@@ -72,9 +72,7 @@ def fetch_record(
         )
         remedy = "Fetch again later."
         if not set(lacking).isdisjoint(FUNDS):
-            remedy += (
-                " If a fund is gone for good, fetch into a new folder, which builds its index."
-            )
+            remedy += " If a fund is gone for good, a new folder builds its index."
         said.append(Diagnostic("last-close-incomplete", text, tuple(lacking), own_remedy=remedy))
     said = [
         *(Diagnostic("fetched", line) for line in _changes(old, record, tickers)),

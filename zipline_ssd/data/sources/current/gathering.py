@@ -14,7 +14,6 @@ from rich.progress import track
 
 from zipline_ssd.data.sources.current.yahoo import HOST, Listing, Yahoo
 from zipline_ssd.data.sources.downloads import (
-    BlockedError,
     RateLimitError,
     RequestError,
     UnreachableError,
@@ -39,8 +38,7 @@ class Journal:
 
     def __init__(self, path: Path, start: pd.Timestamp, close: pd.Timestamp) -> None:
         self._path = path
-        self.listings: dict[str, Listing | None] = {}
-        self.sectors: dict[str, str | None] = {}
+        self.answers: dict[str, dict[str, Any]] = {"listing": {}, "sector": {}}
         heading = json.dumps({"format": _FORMAT, "from": str(start), "to": str(close)}).encode()
         lines = path.read_bytes().splitlines() if path.exists() else []
         if lines[:1] != [heading]:
@@ -49,29 +47,18 @@ class Journal:
         for line in lines[1:]:
             with suppress(ValueError, KeyError, TypeError):
                 kind, symbol, answer = json.loads(line)
-                if kind == "sector":
-                    self.sectors[symbol] = answer
-                else:
-                    self.listings[symbol] = answer and _decoded(answer)
+                self.answers[kind][symbol] = _decoded(answer) if type(answer) is dict else answer
 
-    def note_listing(self, symbol: str, listing: Listing | None) -> None:
-        """Keep Yahoo's bars for ``symbol``, or that it has none."""
-        self.listings[symbol] = listing
-        self._append("listing", symbol, listing and _encoded(listing))
-
-    def note_sector(self, symbol: str, sector: str | None) -> None:
-        """Keep Yahoo's sector for ``symbol``, or that it has none."""
-        self.sectors[symbol] = sector
-        self._append("sector", symbol, sector)
+    def note(self, kind: str, symbol: str, answer: Listing | str | None) -> None:
+        """Keep Yahoo's listing or sector for ``symbol``, or that it has none."""
+        self.answers[kind][symbol] = answer
+        # The line break comes first, so that a line torn by a kill cannot spoil the next.
+        with self._path.open("a", encoding="ascii") as file:
+            file.write("\n" + json.dumps([kind, symbol, answer], default=_encoded))
 
     def discard(self) -> None:
         """Have the next fetch ask afresh."""
         self._path.unlink(missing_ok=True)
-
-    def _append(self, *entry: object) -> None:
-        # The line break comes first, so that a line torn by a kill cannot spoil the next.
-        with self._path.open("a", encoding="ascii") as file:
-            file.write("\n" + json.dumps(entry))
 
 
 def _encoded(listing: Listing) -> dict[str, Any]:
@@ -98,10 +85,9 @@ class Gatherer:
 
     def listings(self, symbols: list[str], start: pd.Timestamp) -> dict[str, Listing]:
         """Yahoo's bars, for those of ``symbols`` that have any."""
-        known = self._journal.listings
+        known = self._journal.answers["listing"]
         try:
-            ask = partial(self._yahoo.listing, start=start)
-            self._gather("prices", symbols, known, ask, self._journal.note_listing)
+            self._gather("prices", "listing", symbols, partial(self._yahoo.listing, start=start))
         except RequestError as error:
             later = "later"
             if isinstance(error, RateLimitError) and error.seconds is None:
@@ -112,33 +98,28 @@ class Gatherer:
             )
             raise DataError(
                 f"Prices could not be had from {HOST}: {error}. The folder's tables are unchanged. "
-                + _remedy(error, remedy)
+                + (error.remedy or remedy)
             ) from error
         found = {symbol: known.get(symbol) for symbol in symbols}
         return {symbol: each for symbol, each in found.items() if each and len(each.bars)}
 
     def sectors(self, symbols: list[str]) -> dict[str, str | None]:
         """Yahoo's sector, or None, for each of ``symbols`` on which it answers."""
-        known = self._journal.sectors
+        known = self._journal.answers["sector"]
         try:
-            self._gather("sectors", symbols, known, self._yahoo.sector, self._journal.note_sector)
+            self._gather("sectors", "sector", symbols, self._yahoo.sector)
         except RequestError as error:
             self._warn("sectors", [symbol for symbol in symbols if symbol not in known], error)
         return {symbol: known[symbol] for symbol in symbols if symbol in known}
 
-    def _gather(
-        self,
-        what: str,
-        symbols: list[str],
-        known: dict[str, Any],
-        ask: Callable[[str], Any],
-        note: Callable[[str, Any], None],
-    ) -> None:
+    def _gather(self, what: str, kind: str, symbols: list[str], ask: Callable[[str], Any]) -> None:
+        known = self._journal.answers[kind]
         failed: dict[str, tuple[RequestError, list[str]]] = {}
         in_a_row = 0
         for symbol in self._with_progress(what, [each for each in symbols if each not in known]):
             try:
-                note(symbol, with_retries(partial(ask, symbol), self._tell))
+                answer = with_retries(partial(ask, symbol), self._console.out, host=HOST)
+                self._journal.note(kind, symbol, answer)
                 in_a_row = 0
             except RequestError as error:
                 in_a_row += 1
@@ -160,14 +141,7 @@ class Gatherer:
                 self._console.out(f"{label}: {done} of {len(symbols)}")
             yield symbol
 
-    def _tell(self, line: str) -> None:
-        self._console.out(f"{HOST}: {line}")
-
     def _warn(self, what: str, symbols: list[str], error: RequestError) -> None:
         text = f"The {what} of {some_of(symbols, 10)} could not be had from {HOST}: {error}."
-        remedy = _remedy(error, "Fetch again to ask for them.")
+        remedy = error.remedy or "Fetch again to ask for them."
         self.warnings.append(Diagnostic("source-failed", text, tuple(symbols), own_remedy=remedy))
-
-
-def _remedy(error: RequestError, usual: str) -> str:
-    return error.remedy if isinstance(error, BlockedError) else usual

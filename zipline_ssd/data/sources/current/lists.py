@@ -189,19 +189,12 @@ def first_usable(
     faults: list[str] = []
     for url, read in readers.items():
         try:
-            return read(_body(url, tell)), faults
+            # Offline, the user should hear of it at once.
+            hopeless = (LastingError, UnreachableError)
+            return read(with_retries(partial(download, url), tell, hopeless, host_of(url))), faults
         except RequestError as error:
             faults.append(f"{host_of(url)}: {error}")
     return None, faults
-
-
-def _body(url: str, tell: Callable[[str], object]) -> bytes:
-    # Offline, the user should hear of it at once.
-    return with_retries(
-        lambda: download(url),
-        lambda line: tell(f"{host_of(url)}: {line}"),
-        hopeless=(LastingError, UnreachableError),
-    )
 
 
 def host_of(url: str) -> str:

@@ -23,12 +23,7 @@ from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.sources import downloads
 from zipline_ssd.data.sources.current.lists import refuse_html
 from zipline_ssd.data.sources.current.record import NEW_YORK
-from zipline_ssd.data.sources.downloads import (
-    BlockedError,
-    LastingError,
-    RequestError,
-    UnreachableError,
-)
+from zipline_ssd.data.sources.downloads import LastingError, RequestError, UnreachableError
 from zipline_ssd.data.tickers import at_yahoo
 
 HOST = "query2.finance.yahoo.com"
@@ -43,6 +38,7 @@ _NO_CONNECTION = (
     CurlECode.COULDNT_CONNECT,
 )
 
+_UPGRADE = "Fetch again later. If it lasts, upgrade zipline-ssd and yfinance."
 _KNOWN_YFINANCE = 'Upgrade zipline-ssd, or run: pip install "yfinance==1.9.*"'
 
 Answer = TypeVar("Answer")
@@ -95,7 +91,7 @@ class Yahoo:
 
     def _answer(self, ask: Callable[[], Answer]) -> Answer | None:
         # Only an answer whose reply was examined can be trusted.
-        self._fault = BlockedError(
+        self._fault = LastingError(
             f"yfinance {yfinance.__version__} asks in a way that cannot be checked", _KNOWN_YFINANCE
         )
         try:
@@ -188,7 +184,7 @@ class Yahoo:
             self._needs_cookie = True
             hosts = " and ".join(self._blocked) or _COOKIE_HOST
             why = "could not be reached" if self._blocked else "gave none that is accepted"
-            self._fault = BlockedError(
+            self._fault = LastingError(
                 f"it answered {status} for want of a cookie, and {hosts} {why}",
                 f"Allow {hosts} in your ad blocker, DNS filter or firewall, or use another "
                 "network, and fetch again.",
@@ -256,7 +252,7 @@ def _explained(error: Exception) -> RequestError:
         if error.code in _NO_CONNECTION:
             return UnreachableError(downloads.OFFLINE)
         return RequestError("the connection closed before the end of the reply")
-    return LastingError(f"its reply has changed, or yfinance has ({repr(error)[:80]})")
+    return LastingError(f"its reply has changed, or yfinance has ({repr(error)[:80]})", _UPGRADE)
 
 
 def _day(moment: pd.Timestamp) -> pd.Timestamp:
