@@ -18,6 +18,7 @@ from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
+from zipline_ssd.model.solving.formulation import FEASIBILITY
 from zipline_ssd.model.solving.infeasibility import feasible_mandate
 from zipline_ssd.model.solving.proof import broken_holding_limit
 from zipline_ssd.model.solving.selection.trials import Trial
@@ -169,7 +170,7 @@ class Budget:
         if free:
             # Others would add little, and to rule them out shows early that the answer is far.
             model.candidates = (unlimited > 0) | (anchor > 0)
-            if reach and _sales(reach, instance.assets[model.candidates]) > reach.limit:
+            if reach and _sales(reach, instance.assets[model.candidates]) > reach.limit + FEASIBILITY:
                 raise TooFarError
 
         stocks, found = anchor > 0, None
