@@ -189,7 +189,9 @@ def test_a_short_history_does_not_make_a_stock_look_safe():
     windows = [
         Window(each, DAY, 40) for each in (MARKET, without_prices(MARKET, stock, slice(240)))
     ]
-    whole, short = (risk_model(each).own[each.returns.columns.get_loc(stock)] for each in windows)
+    whole, short = (
+        risk_model(each).specific_risk[each.returns.columns.get_loc(stock)] for each in windows
+    )
     assert short > 0.7 * whole
 
 

@@ -33,12 +33,12 @@ class Mandate:
         return cls(lower, upper, tuple(constraints))
 
     @property
-    def count(self) -> int:
+    def max_holdings(self) -> int:
         """The most stocks that may be held."""
         return min((limit.count for limit in self.limits(MaxHoldings)), default=sys.maxsize)
 
     @property
-    def minimum(self) -> float:
+    def min_position(self) -> float:
         """The least weight of a stock that is held."""
         return max((limit.weight for limit in self.limits(MinPosition)), default=0.0)
 

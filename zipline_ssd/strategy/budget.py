@@ -85,7 +85,7 @@ class Budget:
         self._solve, self._unique = solve, unique
         self._index = risk.index[: len(instance.assets)]
         # Active weights of this size, with a total of 1, would have about the forecast aimed at.
-        self._typical_risk = typical = float(np.median(risk.own)) or 1.0
+        self._typical_risk = typical = float(np.median(risk.specific_risk)) or 1.0
         self._first_cap = min(max((budget * sum(_BAND) / 2 / typical) ** 2, _LEAST_CAP), 1.0)
 
     def solve(self, mandate: Mandate, reach: MaxTurnover | None = None) -> Solution:
@@ -170,7 +170,10 @@ class Budget:
         if free:
             # Others would add little, and to rule them out shows early that the answer is far.
             model.candidates = (unlimited > 0) | (anchor > 0)
-            if reach and _sales(reach, instance.assets[model.candidates]) > reach.limit + FEASIBILITY:
+            if (
+                reach
+                and _sales(reach, instance.assets[model.candidates]) > reach.limit + FEASIBILITY
+            ):
                 raise TooFarError
 
         stocks, found = anchor > 0, None

@@ -71,7 +71,7 @@ def test_rotated_rows_keep_the_norm_and_the_prices(count):
     working = np.ones(width, dtype=bool)
     working[program.weights[count:]] = False
     x = np.random.default_rng(1).uniform(size=width) * working
-    rows = WorkingRows(program, curved=True, rotate=True)
+    rows = WorkingRows(program, conic=True, rotate=True)
     pieces, rotated = rows.over(np.where(working, np.arange(width), -1))
     for row, column, value in pieces:
         np.subtract.at(rotated, row, value * x[column])
@@ -85,11 +85,11 @@ def test_rotated_rows_keep_the_norm_and_the_prices(count):
 def test_one_plane_serves_goals_with_and_without_cones_and_after_an_infeasible_one():
     plane = plane_for(MaxTrackingError(0.002, INDEX))
     goal = Goal.total_margin(plane.program)
-    curved = plane.maximise(goal).bound
-    assert plane.maximise(replace(goal, curved=False)).bound > curved + 1e-3
+    conic = plane.maximise(goal).bound
+    assert plane.maximise(replace(goal, conic=False)).bound > conic + 1e-3
     with pytest.raises(MasterInfeasibleError):
         plane.maximise(goal.with_floor(plane.program.weights[0], 0.3))
-    assert plane.maximise(goal).bound == pytest.approx(curved, abs=1e-7)
+    assert plane.maximise(goal).bound == pytest.approx(conic, abs=1e-7)
 
 
 def test_a_cutoff_stops_early_with_a_true_bound():

@@ -15,7 +15,7 @@ def conic_minimum(
     """None if the constraints cannot be met; raises SolverError if that cannot be told."""
     program = negation_program(objective, constraints, weights)
     master, goal = ClarabelMaster(program, program.weights[np.newaxis]), Goal.worst_margin(program)
-    master.aim(goal.gain, goal.lower, goal.upper, goal.curved)
+    master.aim(goal.objective, goal.lower, goal.upper, goal.conic)
     try:
         point = master.solve(exact=True)
         while not point.final:

@@ -32,17 +32,17 @@ FAINT_WEIGHT = 1e-6
 
 @dataclass(frozen=True)
 class Goal:
-    """Maximise ``gain @ x`` within bounds, until each margin truly reaches its entry of x.
+    """Maximise ``objective @ x`` within bounds, until each margin truly reaches its entry of x.
 
-    ``claims`` gives those entries: one column for all margins, or one each. Without ``curved``,
+    ``claims`` gives those entries: one column for all margins, or one each. Without ``conic``,
     conic constraints are left out.
     """
 
-    gain: np.ndarray
+    objective: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     claims: int | np.ndarray
-    curved: bool = True
+    conic: bool = True
 
     @classmethod
     def worst_margin(cls, program: Program) -> "Goal":
@@ -54,9 +54,9 @@ class Goal:
 
     @classmethod
     def _of_column(cls, program: Program, column: int, claims: int | np.ndarray) -> "Goal":
-        gain = np.zeros(len(program.lower))
-        gain[column] = 1.0
-        return cls(gain, program.lower, program.upper, claims)
+        objective = np.zeros(len(program.lower))
+        objective[column] = 1.0
+        return cls(objective, program.lower, program.upper, claims)
 
     def with_floor(self, column: int, floor: float) -> "Goal":
         lower = self.lower.copy()
@@ -118,7 +118,7 @@ class CuttingPlane:
                 return
 
     def _aim(self, goal: Goal) -> None:
-        self._master.aim(goal.gain, goal.lower, goal.upper, goal.curved)
+        self._master.aim(goal.objective, goal.lower, goal.upper, goal.conic)
         self._best = np.full(len(self._centres), -np.inf)
 
     def _cut_off(self, point: MasterPoint, goal: Goal) -> float:

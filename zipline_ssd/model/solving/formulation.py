@@ -26,7 +26,7 @@ class Program:
     """The points x with ``rhs - matrix @ x`` in a cone and ``lower <= x <= upper``.
 
     The rows are ``equalities`` equations, then ``inequalities`` inequalities, then those of the
-    curved cones in ``dims``. ``weights`` and ``margins`` say where in x those are, and ``worst``
+    conic cones in ``dims``. ``weights`` and ``margins`` say where in x those are, and ``worst``
     and ``total`` where the smallest margin and the sum of the margins are.
     """
 

@@ -41,7 +41,7 @@ def solve_joint(
         weights, bound = both_stages(plane, instance, goal)
         if may_tie(instance, mandate, weights):
             settled = nearest_middle(plane, instance, mandate, weights)
-            # Along a curved limit the search can be too inexact to use. Both are optimal.
+            # Along a conic limit the search can be too inexact to use. Both are optimal.
             if program.is_linear or _is_clean(settled, formulation):
                 weights = settled
     else:

@@ -36,7 +36,7 @@ def check_choice(instance: Instance, mandate: Mandate, answer: Answer) -> None:
 
 def broken_holding_limit(mandate: Mandate, weights: np.ndarray) -> str | None:
     held = weights[weights > 0]
-    if len(held) > mandate.count:
+    if len(held) > mandate.max_holdings:
         return f"The weights hold {len(held)} stocks, more than the limit."
     # A cap that equals the minimum on paper may miss it by rounding.
     if len(small := held[held < mandate.min_positions(len(weights))[weights > 0] - 1e-10]):

@@ -28,7 +28,7 @@ def both_stages(plane: CuttingPlane, instance: Instance, first: Goal) -> tuple[n
         # that stage's bound can usually be had from the linear rows alone.
         with suppress(SolverError):
             weights = _second_stage_first(plane, instance)
-            bound = plane.maximise(replace(first, curved=False), exact=True).bound
+            bound = plane.maximise(replace(first, conic=False), exact=True).bound
             if _reaches(instance, weights, bound):
                 return weights, bound
     optimum = plane.maximise(first)
@@ -58,8 +58,8 @@ def _second_stage_first(plane: CuttingPlane, instance: Instance) -> np.ndarray:
     program = plane.program
     total = Goal.total_margin(program)
     rough = _priced(program, total, _ROUGH_PRICE)
-    rough = replace(rough, gain=rough.gain * _ROUGH_PRICE)
-    plane.approach(replace(rough, curved=False), most_rounds=5)
+    rough = replace(rough, objective=rough.objective * _ROUGH_PRICE)
+    plane.approach(replace(rough, conic=False), most_rounds=5)
     plane.approach(rough, most_rounds=30)
     goal = _priced(program, total, _PRICES[0])
     return _clean_optimum(plane, instance, goal, exact=True)
@@ -69,7 +69,7 @@ def _clean_optimum(
     plane: CuttingPlane, instance: Instance, goal: Goal, exact: bool = False
 ) -> np.ndarray:
     point = plane.maximise(goal, exact)
-    if goal.gain[plane.program.worst]:
+    if goal.objective[plane.program.worst]:
         # With no floor, what cleaning loses comes off the worst margin.
         return plane.clean_weights(goal, point, most_lost=_conceded(instance))
     return plane.clean_weights(goal, point)
@@ -89,13 +89,13 @@ def _goals(program: Program, total: Goal, worst: float) -> Iterator[Goal]:
     if program.is_linear:
         # A floor at exactly the optimum would leave an interior-point solver no interior.
         yield total.with_floor(program.worst, worst - TOLERANCE)
-    # A floor that touches a curved limit leaves a sliver on which solvers fail. A rising price on
+    # A floor that touches a conic limit leaves a sliver on which solvers fail. A rising price on
     # the worst margin leads to the same portfolio through problems that have room.
     for price in _PRICES:
         yield _priced(program, total, price)
 
 
 def _priced(program: Program, total: Goal, price: float) -> Goal:
-    gain = total.gain / price
-    gain[program.worst] = 1.0
-    return replace(total, gain=gain)
+    objective = total.objective / price
+    objective[program.worst] = 1.0
+    return replace(total, objective=objective)

@@ -42,17 +42,17 @@ def nearest_middle(
         distance = np.linalg.norm(towards)
         if distance <= TOLERANCE:
             return weights
-        gain = np.zeros(len(optimal.gain))
+        objective = np.zeros(len(optimal.objective))
         for columns, pull in zip(instance.members, towards / distance, strict=True):
-            gain[program.weights[columns]] += pull
-        goal = replace(optimal, gain=gain)
+            objective[program.weights[columns]] += pull
+        goal = replace(optimal, objective=objective)
         try:
             furthest = plane.maximise(goal)
         except (MasterInfeasibleError, SolverError):
             # The solver finds no room around these weights, which are optimal in both stages.
             return weights
         # The floors' tolerance alone lets exposures move by about this much.
-        if furthest.bound - gain[program.weights] @ weights <= 1e-5:
+        if furthest.bound - objective[program.weights] @ weights <= 1e-5:
             return weights
         found.append(plane.clean_weights(goal, furthest))
         offsets = np.array([instance.exposures(each) - middle for each in found]).T / distance

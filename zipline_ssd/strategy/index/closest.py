@@ -25,7 +25,7 @@ def closest_portfolio(
     Limits on holdings are met by dropping the smallest positions, a part at a time, so under
     those it is near the least and not the least.
     """
-    count, least = mandate.count, mandate.min_positions(len(instance.assets))
+    count, least = mandate.max_holdings, mandate.min_positions(len(instance.assets))
     program = Formulation(instance, mandate).program
     forced, allowed = program.lower[program.weights] > 0, program.upper[program.weights] > 0
     if among is not None:
@@ -72,12 +72,12 @@ def least_forecast(
     # In percent, which suits the solver's tolerances. The margins, unused here, are held at 0.
     squares, slopes = np.append(np.zeros(size), np.ones(factors)), np.zeros(size + factors)
     squares[place[[*program.margins, program.worst, program.total]]] = 1.0
-    squares[place[stocks]] = np.square(100 * risk.own[columns])
+    squares[place[stocks]] = np.square(100 * risk.specific_risk[columns])
     slopes[place[stocks]] = -squares[place[stocks]] * risk.index[columns]
     exposures = np.hstack([np.zeros((factors, size)), -np.eye(factors)])
     exposures[:, place[stocks]] = 100 * risk.loadings[:, columns]
 
-    limits = WorkingRows(program, curved=not program.is_linear, rotate=False)
+    limits = WorkingRows(program, conic=not program.is_linear, rotate=False)
     ((rows, places, values),), rhs = limits.over(place)
     floored, capped = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
     each = sparse.eye_array(size, size + factors, format="csr")

@@ -29,14 +29,14 @@ _FEW_RETURNS = 40
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """The forecast is the length of ``[loadings @ active, own * active]``, a year.
+    """The forecast is the length of ``[loadings @ active, specific_risk * active]``, a year.
 
     The columns are ``tickers``: the window's eligible stocks, then the others that the index or
     the account holds. ``active`` is a portfolio's weights less ``index``.
     """
 
     loadings: np.ndarray
-    own: np.ndarray
+    specific_risk: np.ndarray
     index: np.ndarray
     tickers: pd.Index
 
@@ -44,7 +44,9 @@ class Risk:
         """For ``weights`` in the order of the eligible stocks."""
         active = -self.index
         active[: len(weights)] += np.asarray(weights)
-        return float(np.linalg.norm(np.concatenate([self.loadings @ active, self.own * active])))
+        return float(
+            np.linalg.norm(np.concatenate([self.loadings @ active, self.specific_risk * active]))
+        )
 
 
 @once_a_window

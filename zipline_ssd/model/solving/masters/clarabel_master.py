@@ -32,7 +32,7 @@ class ClarabelMaster(Master):
     def __init__(self, program: Program, blocks: np.ndarray) -> None:
         super().__init__(program, blocks)
         self._working_rows = cache(partial(WorkingRows, program))
-        self._curved = self._aimed_anew = False
+        self._conic = self._aimed_anew = False
         self._rough = settings_for(1e-3, careful=False)
         self._roughest = settings_for(1e-2, careful=False)
         self._quick = settings_for(1e-10, careful=not program.is_linear)
@@ -62,26 +62,26 @@ class ClarabelMaster(Master):
     def keep_cuts(self, kept: np.ndarray) -> None:
         self._groups, self._cuts = self._groups[kept], self._cuts[kept]
 
-    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray, curved: bool) -> None:
+    def aim(self, objective: np.ndarray, lower: np.ndarray, upper: np.ndarray, conic: bool) -> None:
         program = self.program
-        curved = curved and not program.is_linear
+        conic = conic and not program.is_linear
         # The worst of several margins has many optima, and any change of method picks another.
         # So the shortcuts here are taken only by goals that value the sum of the margins.
-        unique = gain[program.total] > 0
-        self._sum_price = gain[program.total] if len(self.blocks) > 1 else 0.0
-        self._rows = self._working_rows(curved, rotate=curved and unique)
-        if curved != self._curved:
+        unique = objective[program.total] > 0
+        self._sum_price = objective[program.total] if len(self.blocks) > 1 else 0.0
+        self._rows = self._working_rows(conic, rotate=conic and unique)
+        if conic != self._conic:
             self._has_left[:] = False
-        self._curved, self._aimed_anew = curved, True
-        self._gain, self._lower, self._upper = gain, lower, upper
+        self._conic, self._aimed_anew = conic, True
+        self._objective, self._lower, self._upper = objective, lower, upper
         weights = program.weights
-        self._usable = np.ones(len(gain), dtype=bool)
+        self._usable = np.ones(len(objective), dtype=bool)
         self._usable[weights] = (upper[weights] != 0) | (lower[weights] != 0)
         self._working[weights[lower[weights] > 0]] = True
         self._working &= self._usable
 
     def solve(self, exact: bool) -> MasterPoint:
-        rough = self._roughest if self._sum_price and not self._curved else self._rough
+        rough = self._roughest if self._sum_price and not self._conic else self._rough
         if not self._stalled:
             result = self._solve_working_set([self._quick if exact else rough])
             if str(result.status) in _SOLVED:
@@ -107,7 +107,7 @@ class ClarabelMaster(Master):
         return narrow
 
     def _point(self, result: Any, exact: bool) -> MasterPoint:
-        x = np.zeros(len(self._gain))
+        x = np.zeros(len(self._objective))
         x[self._working] = result.x
         base, end = self._rows.count, self._rows.count + len(self._groups)
         duals = np.array(result.z[:end])
@@ -124,7 +124,13 @@ class ClarabelMaster(Master):
         matrix, rhs = self._assemble()
         matrix.sort_indices()
         cones = [*self._rows.cones, clarabel.NonnegativeConeT(len(rhs) - self._rows.count)]
-        problem = (no_quadratic(matrix.shape[1]), -self._gain[self._working], matrix, rhs, cones)
+        problem = (
+            no_quadratic(matrix.shape[1]),
+            -self._objective[self._working],
+            matrix,
+            rhs,
+            cones,
+        )
         results = []
         for settings in attempts:
             result = run(problem, settings)
@@ -163,8 +169,8 @@ class ClarabelMaster(Master):
         self, base_duals: np.ndarray, cut_duals: np.ndarray, x: np.ndarray, exact: bool
     ) -> float:
         """Bring in the left-out assets that would add most; return the best one's rate of gain."""
-        size = len(self._gain)
-        gains = self._gain - self._rows.costs(base_duals, size)
+        size = len(self._objective)
+        gains = self._objective - self._rows.costs(base_duals, size)
         by_group = np.zeros((len(self.blocks), len(cut_duals)))
         by_group[self._groups, np.arange(len(cut_duals))] = cut_duals
         gains += np.bincount(self.blocks.ravel() + 1, (by_group @ self._cuts).ravel(), size + 1)[1:]
@@ -184,7 +190,7 @@ class ClarabelMaster(Master):
         """The gain below which an asset that is not held leaves the working set."""
         if not self._sum_price:
             return _WORTH_DROPPING
-        if self._curved:
+        if self._conic:
             # Near the end, each idle column would only leave a faint weight to clean away.
             return _WORTH_DROPPING * self._sum_price * (0.005 if exact else 1.0)
         if self._aimed_anew:

@@ -46,12 +46,12 @@ class HighsMaster(Master):
         dropped = len(self.program.rhs) + np.flatnonzero(~kept)
         self._highs.deleteRows(len(dropped), dropped.astype(np.int32))
 
-    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray, curved: bool) -> None:
+    def aim(self, objective: np.ndarray, lower: np.ndarray, upper: np.ndarray, conic: bool) -> None:
         if (lower > upper).any():
             raise MasterInfeasibleError
-        self._gain = gain
-        self._highs.changeColsCost(len(gain), self._all_columns, -gain)
-        self._highs.changeColsBounds(len(gain), self._all_columns, lower, upper)
+        self._objective = objective
+        self._highs.changeColsCost(len(objective), self._all_columns, -objective)
+        self._highs.changeColsBounds(len(objective), self._all_columns, lower, upper)
 
     def solve(self, exact: bool) -> MasterPoint:
         highs = self._highs
@@ -65,7 +65,7 @@ class HighsMaster(Master):
         solution = highs.getSolution()
         x = np.array(solution.col_value)
         slacks = -np.array(solution.row_value[len(self.program.rhs) :])
-        return MasterPoint(x, float(self._gain @ x), slacks)
+        return MasterPoint(x, float(self._objective @ x), slacks)
 
     def _add_rows(
         self,

@@ -14,12 +14,12 @@ class MasterInfeasibleError(Exception):
 
 @dataclass(frozen=True)
 class MasterPoint:
-    """An optimum of the master problem, and a bound on its gain that holds over all columns."""
+    """An optimum of the master problem, and a bound on its value that holds over all columns."""
 
     x: np.ndarray
     bound: float
     cut_slacks: np.ndarray
-    # False if it was solved roughly, or columns that were left out could improve the gain.
+    # False if it was solved roughly, or columns that were left out could improve it.
     final: bool = True
 
 
@@ -45,10 +45,10 @@ class Master(ABC):
         """Drop the cuts that the mask ``kept`` leaves out."""
 
     @abstractmethod
-    def aim(self, gain: np.ndarray, lower: np.ndarray, upper: np.ndarray, curved: bool) -> None:
-        """From now on maximise ``gain @ x`` with ``lower <= x <= upper``.
+    def aim(self, objective: np.ndarray, lower: np.ndarray, upper: np.ndarray, conic: bool) -> None:
+        """From now on maximise ``objective @ x`` with ``lower <= x <= upper``.
 
-        Without ``curved``, only the program's linear rows count.
+        Without ``conic``, only the program's linear rows count.
         """
 
     @abstractmethod

@@ -24,21 +24,21 @@ class _DenseNorm:
 
 
 class WorkingRows:
-    """The rows of ``program``: all of them, or without ``curved`` only the linear ones.
+    """The rows of ``program``: all of them, or without ``conic`` only the linear ones.
 
     A rotation changes no norm, so with ``rotate`` the dense rows of one, such as tracking error's,
     are rotated into a triangle. That halves the time of a solve over a small working set.
     """
 
-    def __init__(self, program: Program, curved: bool, rotate: bool) -> None:
+    def __init__(self, program: Program, conic: bool, rotate: bool) -> None:
         linear = program.equalities + program.inequalities
-        self.count = len(program.rhs) if curved else linear
+        self.count = len(program.rhs) if conic else linear
         self.cones = [
             clarabel.ZeroConeT(program.equalities),
             clarabel.NonnegativeConeT(program.inequalities),
         ]
         self._norms: list[_DenseNorm] = []
-        if curved:
+        if conic:
             self.cones += [
                 *map(clarabel.SecondOrderConeT, program.dims.soc),
                 *map(clarabel.PSDTriangleConeT, program.dims.psd),

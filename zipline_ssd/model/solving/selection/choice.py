@@ -68,7 +68,7 @@ def _trading_more(search: Search, limit: MaxTurnover) -> tuple[Search, Trial | N
 
     chosen = search.integer_answer.chosen
     if not search.linear or chosen is None:
-        # The integer model does not see curved limits, so its turnover is only where to start.
+        # The integer model does not see conic limits, so its turnover is only where to start.
         free = Search(instance, mandate.without(limit))
         best, none_exists = free.find()
         if best is None:
@@ -115,7 +115,7 @@ def _failure(search: Search, none_exists: bool) -> SsdError:
 
 
 def _remedies(search: Search) -> list[str]:
-    """Changes that the integer model shows to work. It cannot vouch for a curved limit."""
+    """Changes that the integer model shows to work. It cannot vouch for a conic limit."""
     if not search.linear:
         return []
     instance, mandate, remedies = search.instance, search.mandate, []
@@ -123,6 +123,6 @@ def _remedies(search: Search) -> list[str]:
         remedies.append(f"raise the turnover limit to {at_least(search.integer_answer.value)}")
     if mandate.limits(MaxHoldings):
         fewest = IntegerModel(instance, mandate, search.rules).fewest_stocks().chosen
-        if fewest is not None and fewest.sum() > mandate.count:
+        if fewest is not None and fewest.sum() > mandate.max_holdings:
             remedies.append(f"allow {fewest.sum()} holdings")
     return remedies

@@ -17,7 +17,7 @@ _OPTIONS = {"mip_max_nodes": 500, "mip_feasibility_tolerance": 1e-9, "mip_abs_ga
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class IntegerAnswer:
     """The stocks ``chosen``, or None; ``proved`` if none are better, or none will do."""
 
     chosen: np.ndarray | None
@@ -26,7 +26,7 @@ class Outcome:
 
 
 class IntegerModel:
-    """It leaves out curved limits: what it refuses is infeasible, and what it finds may be."""
+    """It leaves out conic limits: what it refuses is infeasible, and what it finds may be."""
 
     def __init__(self, instance: Instance, mandate: Mandate, rules: Rules) -> None:
         self._instance, self._rules = instance, rules
@@ -46,15 +46,15 @@ class IntegerModel:
         ]
         self._within_count = in_groups <= rules.most
 
-    def most_like(self, weights: np.ndarray) -> Outcome:
+    def most_like(self, weights: np.ndarray) -> IntegerAnswer:
         """Stocks that will do, and that have much of ``weights``."""
         return self._minimise(-weights @ self._held, [self._within_count], gap=0.05)
 
-    def fewest_stocks(self) -> Outcome:
+    def fewest_stocks(self) -> IntegerAnswer:
         """The fewest that will do, whatever the limit on their number."""
         return self._minimise(cp.sum(self._held), [], gap=0.0)
 
-    def least_turnover(self, limit: MaxTurnover) -> Outcome:
+    def least_turnover(self, limit: MaxTurnover) -> IntegerAnswer:
         """The stocks that take the least trading to reach from the holdings of ``limit``."""
         before = limit.holdings.reindex(self._instance.assets, fill_value=0.0).to_numpy()
         kept = cp.Variable(len(before), nonneg=True)
@@ -67,17 +67,19 @@ class IntegerModel:
         turnover = (1 + limit.holdings.sum()) / 2 - cp.sum(kept)
         return self._minimise(turnover, [self._within_count, *links], gap=0.0)
 
-    def _minimise(self, objective: cp.Expression, more: list[cp.Constraint], gap: float) -> Outcome:
+    def _minimise(
+        self, objective: cp.Expression, more: list[cp.Constraint], gap: float
+    ) -> IntegerAnswer:
         problem = cp.Problem(cp.Minimize(objective), self._constraints + more)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 problem.solve(solver=cp.HIGHS, mip_rel_gap=gap, **_OPTIONS)
         except cp.SolverError:
-            return Outcome(None, np.inf, proved=False)
+            return IntegerAnswer(None, np.inf, proved=False)
         if problem.status not in cp.settings.SOLUTION_PRESENT:
-            return Outcome(None, np.inf, proved=problem.status in cp.settings.INF_OR_UNB)
+            return IntegerAnswer(None, np.inf, proved=problem.status in cp.settings.INF_OR_UNB)
         chosen = np.asarray(self._held.value) > 0.5
         if not chosen.any():
-            return Outcome(None, np.inf, proved=False)
-        return Outcome(chosen, float(problem.value), proved=problem.status == cp.OPTIMAL)
+            return IntegerAnswer(None, np.inf, proved=False)
+        return IntegerAnswer(chosen, float(problem.value), proved=problem.status == cp.OPTIMAL)

@@ -32,7 +32,11 @@ class Rules:
     """
 
     def __init__(self, instance: Instance, mandate: Mandate, program: Program) -> None:
-        self._instance, self._count, self._minimum = instance, mandate.count, mandate.minimum
+        self._instance, self._count, self._minimum = (
+            instance,
+            mandate.max_holdings,
+            mandate.min_position,
+        )
         self._lower, self._upper = np.append(1.0, mandate.lower), np.append(1.0, mandate.upper)
         self._disjoint = instance.subset_counts.max() <= 1
         whole = np.ones(len(instance.assets), dtype=bool)

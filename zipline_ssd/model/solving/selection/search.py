@@ -12,7 +12,7 @@ from zipline_ssd.model.solving.formulation import Formulation
 from zipline_ssd.model.solving.selection.branching import branch_and_bound
 from zipline_ssd.model.solving.selection.descent import changed, descend
 from zipline_ssd.model.solving.selection.exchanges import LEAST_GAIN, Exchanges
-from zipline_ssd.model.solving.selection.integer_model import IntegerModel, Outcome
+from zipline_ssd.model.solving.selection.integer_model import IntegerAnswer, IntegerModel
 from zipline_ssd.model.solving.selection.rules import Rules
 from zipline_ssd.model.solving.selection.trials import Trial, Trials
 
@@ -57,7 +57,7 @@ class Search:
         return next((limit for limit in limits if limit.holdings.any()), None)
 
     @cached_property
-    def integer_answer(self) -> Outcome:
+    def integer_answer(self) -> IntegerAnswer:
         """Stocks that meet the linear limits; or, under a turnover limit, that come nearest."""
         model = IntegerModel(self.instance, self.mandate.without(self.turnover_limit), self.rules)
         if self.turnover_limit:

@@ -14,7 +14,7 @@ from zipline_ssd.model.solving.selection.rules import Rules
 
 # One objective stands for both stages: the worst margin, and this much of the sum of the margins.
 _SHARE_OF_TOTAL = 1e-3
-# What it pays for each unit by which a curved limit is missed: far more than that could gain.
+# What it pays for each unit by which a conic limit is missed: far more than that could gain.
 _PRICE_OF_EXCESS = 1e3
 _NO_EXCESS = 1e-9
 _NO_WEIGHT = 1e-7
@@ -22,7 +22,7 @@ _NO_WEIGHT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The best portfolio of some stocks, its value, and by how much it misses curved limits."""
+    """The best portfolio of some stocks, its value, and by how much it misses conic limits."""
 
     weights: np.ndarray
     held: np.ndarray
@@ -37,7 +37,7 @@ class Trial:
 class Trials:
     """One warm cutting plane, whose cuts serve every set of stocks.
 
-    Curved limits may be missed at a price. That shows a search the way to the stocks that meet
+    Conic limits may be missed at a price. That shows a search the way to the stocks that meet
     them, where a bare "infeasible" would show none.
 
     Attributes
@@ -57,9 +57,13 @@ class Trials:
         penalty = np.zeros(len(program.lower))
         penalty[-1] = 0.0 if self.linear else _PRICE_OF_EXCESS
         worst, total = Goal.worst_margin(program), Goal.total_margin(program)
-        self.worst = replace(worst, gain=worst.gain - penalty)
-        self.merit = replace(total, gain=self.worst.gain + _SHARE_OF_TOTAL * total.gain)
-        self.within_limits = replace(worst, gain=1e-6 * worst.gain - penalty / _PRICE_OF_EXCESS)
+        self.worst = replace(worst, objective=worst.objective - penalty)
+        self.merit = replace(
+            total, objective=self.worst.objective + _SHARE_OF_TOTAL * total.objective
+        )
+        self.within_limits = replace(
+            worst, objective=1e-6 * worst.objective - penalty / _PRICE_OF_EXCESS
+        )
         moves = np.abs(instance.returns).max() + max(each.largest_move for each in instance.tails)
         self._below_any_margin = -(moves * instance.scale + 1)
         self.least_within_limits = 1e-6 * self._below_any_margin
@@ -71,10 +75,10 @@ class Trials:
     def margin_alone(self, margin: int) -> Goal:
         """The aim of one margin. It bounds the worst, and needs no cuts for the others."""
         columns = self._program.margins
-        gain, upper = self.worst.gain.copy(), self.worst.upper.copy()
-        gain[self._program.worst], gain[columns[margin]] = 0.0, 1.0
+        objective, upper = self.worst.objective.copy(), self.worst.upper.copy()
+        objective[self._program.worst], objective[columns[margin]] = 0.0, 1.0
         upper[np.delete(columns, margin)] = self._below_any_margin
-        return replace(self.merit, gain=gain, upper=upper)
+        return replace(self.merit, objective=objective, upper=upper)
 
     def of(self, chosen: np.ndarray, to_beat: float = -np.inf) -> Trial | None:
         """The merit of holding just the stocks ``chosen``, each at its floor or more."""
