@@ -7,8 +7,8 @@ import pytest
 from zipline_ssd import Subset, sample_market, standard_ssd, subset_ssd
 from zipline_ssd.model.instance import standard_instance
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.conic_minimum import conic_minimum
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
+from zipline_ssd.model.solving.infeasibility import conic_minimum
 
 COUNT = 16
 MARKET = sample_market(stocks=30, sectors=2, sessions=41, seed=1)

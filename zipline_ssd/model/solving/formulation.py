@@ -13,9 +13,12 @@ from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import Limit, to_cvxpy
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.empty_groups import without_empty_groups
+from zipline_ssd.model.solving.own_constraints import (
+    excess,
+    unexplained_excess,
+    without_empty_groups,
+)
 from zipline_ssd.model.solving.units import without_units
-from zipline_ssd.model.solving.violation import excess, unexplained_excess
 
 # The most by which an answer may miss a bound or a limit.
 FEASIBILITY = 1e-8

@@ -1,5 +1,6 @@
 """Which bounds and limits conflict, and what would be feasible."""
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -17,9 +18,10 @@ from zipline_ssd.model.limits import (
     MaxWeight,
 )
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.conic_minimum import conic_minimum
-from zipline_ssd.model.solving.formulation import feasible_set
-from zipline_ssd.model.solving.wording import at_least, percent
+from zipline_ssd.model.solving.cutting_plane import Goal
+from zipline_ssd.model.solving.formulation import feasible_set, negation_program
+from zipline_ssd.model.solving.masters.clarabel_master import ClarabelMaster
+from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
 from zipline_ssd.text import counted, some_of
 
 ROUNDING = 1e-10
@@ -179,3 +181,34 @@ def describe(constraint: Constraint, mandate: Mandate) -> str:
     if isinstance(constraint, Limit):
         return constraint._described(percent)
     return f"your own constraint (number {mandate.constraints.index(constraint) + 1} in the list)"
+
+
+def conic_minimum(
+    objective: cp.Expression, constraints: list[cp.Constraint], weights: cp.Variable
+) -> float | None:
+    """As ``_minimum``, under conic constraints in any unit; SolverError if it cannot be told."""
+    program = negation_program(objective, constraints, weights)
+    master, goal = ClarabelMaster(program, program.weights[np.newaxis]), Goal.worst_margin(program)
+    master.aim(goal.objective, goal.lower, goal.upper, goal.conic)
+    try:
+        point = master.solve(exact=True)
+        while not point.final:
+            point = master.solve(exact=True)
+    except MasterInfeasibleError:
+        return None
+    return -point.bound
+
+
+def percent(fraction: float) -> str:
+    """A fraction as the messages about infeasible models give it."""
+    return f"{100 * fraction:.8g}%"
+
+
+def at_least(fraction: float) -> str:
+    """Rounded up, so that the advice works as printed."""
+    return percent(math.ceil(fraction * 1e5 - 1e-6) / 1e5)
+
+
+def at_most(fraction: float) -> str:
+    """Rounded down, so that the advice works as printed."""
+    return percent(math.floor(fraction * 1e5 + 1e-6) / 1e5)

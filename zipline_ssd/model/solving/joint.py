@@ -12,8 +12,7 @@ from zipline_ssd.model.solving.cutting_plane import (
     likely_holdings,
 )
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
-from zipline_ssd.model.solving.second_stage import both_stages
-from zipline_ssd.model.solving.ties import may_tie, nearest_middle
+from zipline_ssd.model.solving.second_stage import both_stages, may_tie, nearest_middle
 
 
 def solve_joint(

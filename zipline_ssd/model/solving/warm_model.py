@@ -9,8 +9,7 @@ from zipline_ssd.errors import InfeasibleError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.selection.descent import descend
-from zipline_ssd.model.solving.selection.exchanges import Exchanges
+from zipline_ssd.model.solving.selection.local_search import Exchanges, descend
 from zipline_ssd.model.solving.selection.rules import Rules
 from zipline_ssd.model.solving.selection.search import COST_OF_CONES
 from zipline_ssd.model.solving.selection.trials import Trial, Trials

@@ -10,7 +10,7 @@ from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxWeight
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.formulation import Formulation, Program
-from zipline_ssd.model.solving.masters.clarabel_calls import run, settings_for
+from zipline_ssd.model.solving.masters.clarabel_master import run, settings_for
 from zipline_ssd.model.solving.masters.working_rows import WorkingRows
 from zipline_ssd.strategy.index.risk import Risk
 

@@ -4,7 +4,8 @@ An interior-point solver starts afresh each round, and its work grows with the n
 columns. Few assets are held, so the rest stay out until the duals show that they would help.
 """
 
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
@@ -13,7 +14,6 @@ from scipy import sparse
 
 from zipline_ssd.errors import SolverError
 from zipline_ssd.model.solving.formulation import Program
-from zipline_ssd.model.solving.masters.clarabel_calls import no_quadratic, run, settings_for
 from zipline_ssd.model.solving.masters.master import Master, MasterInfeasibleError, MasterPoint
 from zipline_ssd.model.solving.masters.working_rows import WorkingRows
 
@@ -198,3 +198,40 @@ class ClarabelMaster(Master):
             return -np.inf
         # Cones that are left out for now will need more assets than a linear optimum holds.
         return _WORTH_DROPPING * self._sum_price * (2.0 if self.program.is_linear else 10.0)
+
+
+def settings_for(
+    accuracy: float, *, careful: bool, step: float = 0.99, regularisation: float = 1e-8
+) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
+    settings.presolve_enable = False
+    settings.chordal_decomposition_enable = False
+    # The rows arrive scaled, so linear problems seldom need these, and they double the time.
+    settings.equilibrate_enable = settings.iterative_refinement_enable = careful
+    settings.max_step_fraction = step
+    settings.static_regularization_constant = regularisation
+    settings.tol_gap_abs = settings.tol_gap_rel = accuracy
+    settings.tol_feas = accuracy / 10
+    # What "AlmostSolved" promises; by default it would be as loose as 1e-4.
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
+    settings.reduced_tol_feas = 1e-8
+    return settings
+
+
+@lru_cache(maxsize=256)
+def no_quadratic(size: int) -> sparse.csc_array:
+    return sparse.csc_array((size, size))
+
+
+def run(problem: tuple[Any, ...], settings: Any) -> Any:
+    try:
+        return clarabel.DefaultSolver(*problem, settings).solve()
+    except BaseException as error:
+        # Near the edge of some cones Clarabel panics. That class cannot be imported, and is no
+        # Exception.
+        if type(error).__name__ != "PanicException":
+            raise
+        return SimpleNamespace(status="NumericalError", r_prim=np.inf)

@@ -9,12 +9,11 @@ from zipline_ssd.model.holding_limits import MaxHoldings
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
-from zipline_ssd.model.solving.infeasibility import describe, least_limit, with_turnover
+from zipline_ssd.model.solving.infeasibility import at_least, describe, least_limit, with_turnover
 from zipline_ssd.model.solving.selection.integer_model import IntegerModel
 from zipline_ssd.model.solving.selection.rules import Rules
 from zipline_ssd.model.solving.selection.search import Search
 from zipline_ssd.model.solving.selection.trials import Trial
-from zipline_ssd.model.solving.wording import at_least
 
 _BISECTIONS = 4
 

@@ -6,8 +6,7 @@ from zipline_ssd.errors import InfeasibleError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.formulation import Program
-from zipline_ssd.model.solving.infeasibility import ROUNDING
-from zipline_ssd.model.solving.wording import at_least, at_most, percent
+from zipline_ssd.model.solving.infeasibility import ROUNDING, at_least, at_most, percent
 from zipline_ssd.text import counted, some_of
 
 

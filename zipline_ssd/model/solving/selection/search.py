@@ -1,6 +1,8 @@
 """The search for the stocks to hold under one mandate, and the effort that each step gets."""
 
+import heapq
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -8,11 +10,10 @@ from zipline_ssd.errors import SolverError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import MaxTurnover
 from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.solving.cutting_plane import Goal
 from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.selection.branching import branch_and_bound
-from zipline_ssd.model.solving.selection.descent import changed, descend
-from zipline_ssd.model.solving.selection.exchanges import LEAST_GAIN, Exchanges
 from zipline_ssd.model.solving.selection.integer_model import IntegerAnswer, IntegerModel
+from zipline_ssd.model.solving.selection.local_search import LEAST_GAIN, Exchanges, changed, descend
 from zipline_ssd.model.solving.selection.rules import Rules
 from zipline_ssd.model.solving.selection.trials import Trial, Trials
 
@@ -158,3 +159,52 @@ class Search:
         except SolverError:
             return reached
         return optimum.value if optimum else reached
+
+
+def branch_and_bound(
+    trials: Trials, aim: Goal, to_beat: float, ranks: np.ndarray, rounds: int
+) -> tuple[Trial | None, float]:
+    """The best portfolio found in ``rounds`` with a value above ``to_beat``, and a bound on all.
+
+    Each node requires some stocks and rules others out. It branches on the largest undecided
+    holding among those of the lowest ``ranks``. Stocks of infinite rank are never decided: the
+    bound still holds, but the portfolio may then break the count or the minimum.
+    """
+    rules, last_round = trials.rules, trials.rounds + rounds
+    best, unsettled, order = None, -np.inf, count()
+    # A heap by the parent's bound, highest first; of equals, the newest.
+    nodes = [(-np.inf, 0, rules.forced, np.zeros_like(rules.forced))]
+    while nodes and -nodes[0][0] > to_beat and trials.rounds < last_round:
+        parent, _, required, banned = heapq.heappop(nodes)
+        try:
+            trial = trials.solve(aim, rules.addable(required) & ~banned, required, to_beat)
+        except SolverError:
+            unsettled = max(unsettled, -parent)
+            continue
+        if trial is None:
+            continue
+        stock = _to_branch_on(trials, trial, required, ranks)
+        if stock is not None:
+            heapq.heappush(
+                nodes, (-trial.value, -next(order), required, changed(banned, into=stock))
+            )
+            heapq.heappush(
+                nodes, (-trial.value, -next(order), changed(required, into=stock), banned)
+            )
+        elif trial.feasible:
+            best, to_beat = trial, trial.value
+        else:
+            unsettled = max(unsettled, trial.value)
+    return best, max(to_beat, unsettled, -nodes[0][0] if nodes else -np.inf)
+
+
+def _to_branch_on(
+    trials: Trials, trial: Trial, required: np.ndarray, ranks: np.ndarray
+) -> int | None:
+    """None if ``trial`` is within the count and the minimum."""
+    too_many = trials.rules.surplus(trial.held) > 0
+    suspects = trial.held if too_many else trials.too_small(trial)
+    stocks = np.flatnonzero(suspects & ~required & np.isfinite(ranks))
+    if not len(stocks):
+        return None
+    return int(stocks[np.lexsort((-trial.weights[stocks], ranks[stocks]))[0]])
