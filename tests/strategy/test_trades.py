@@ -208,6 +208,27 @@ def test_a_kept_stock_counts_in_its_sector_and_the_bounds_give_way_by_the_least(
     assert ("relaxed-positions" in told(plan)) == capped
 
 
+@pytest.mark.parametrize("cap", [None, 0.12])
+def test_bounds_give_way_by_the_least_that_the_least_position_allows(cap):
+    settings, stock = (
+        Settings(on_failure="stop", min_position=0.08, max_weight=cap),
+        CLOSES.index[0],
+    )
+    held = {stock: 8.8e4 / CLOSES[stock]}
+    plan = plan_trades(MARKET, settings, held, 1.2e4, keep=stock, fractional=True)
+    assert plan.orders["weight_after"].tolist() == pytest.approx([0.12], abs=1e-6)
+    assert plan.sectors.loc[SECTORS[stock], "weight_after"] == pytest.approx(0.88, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("limits", "own"), [({"max_holdings": 2}, None), ({}, lambda w, _: [w[1] >= 0.9])]
+)
+def test_a_kept_stock_is_not_blamed_for_limits_that_conflict_without_it(limits, own):
+    settings, stock = Settings(on_failure="stop", **limits), CLOSES.index[0]
+    with pytest.raises(SsdError, match="bound"):
+        plan_trades(MARKET, settings, {stock: 1}, 1e5, keep=stock, constraints=own)
+
+
 def test_bounds_that_can_be_met_do_not_give_way():
     held = last_months(Settings())
     stock = (held * CLOSES).idxmin()

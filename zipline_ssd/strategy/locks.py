@@ -1,5 +1,6 @@
 """Positions that may not be sold or traded, as limits in the model; and what gives way to them."""
 
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,16 +21,21 @@ from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of
 
 _NOTICEABLE = 5e-5
+_HIGHS = {
+    "solver": cp.HIGHS,
+    "primal_feasibility_tolerance": 1e-10,
+    "mip_feasibility_tolerance": 1e-9,
+    "mip_max_nodes": 500,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class WeightRanges(Limit):
-    """Each weight is from ``least`` to ``most``, for the reason ``name``. Some are ``held``."""
+    """Each weight is from ``least`` to ``most``, for the reason ``name``."""
 
     least: np.ndarray
     most: np.ndarray
     name: str
-    held: np.ndarray | bool = True
 
     def _measure(self, weights: cp.Variable, instance: Instance) -> cp.Expression:
         return cp.maximum(self.least - weights, weights - self.most)
@@ -53,7 +59,7 @@ def locks_of(
     fixed = tickers.isin(kept) | tickers.isin(window.unbought)
     least, most = held * (fixed | buy_only), np.where(fixed, held, 1.0)
     name = " and ".join(["--keep"] * bool(len(kept)) + ["--buy-only"] * buy_only)
-    return WeightRanges(0.0, least, most, name, held > 0) if least.any() or fixed.any() else None
+    return WeightRanges(0.0, least, most, name) if least.any() or fixed.any() else None
 
 
 def within_locks(
@@ -63,13 +69,18 @@ def within_locks(
     limits = [_yielding(each, locks, instance) for each in asked.constraints]
     locked = replace(asked, constraints=(*limits, locks))
     try:
-        solution = solve(mandate := _widened(instance, locked, locked))
+        solution = solve(mandate := _widened(instance, locked, locked.convex))
     except (InfeasibleError, SolverError):
         if not asked.limits_holdings:
             raise
         # The least widening may take a new position, for which there is no room or too little cash.
-        no_more = locked.adding(replace(locks, most=locks.most * locks.held))
-        solution = solve(mandate := _widened(instance, locked, no_more))
+        solution = solve(mandate := _widened(instance, locked, locked))
+
+    def is_wider(other: Mandate) -> bool:
+        return bool(np.any(other.upper - other.lower > asked.upper - asked.lower + _NOTICEABLE))
+
+    if is_wider(mandate) and is_wider(_widened(instance, asked, asked)):
+        solve(asked)  # It raises, for the limits conflict with the bounds even without the locks.
     return mandate, solution, list(_overruled(locks, instance, asked, solution.weights))
 
 
@@ -130,11 +141,18 @@ def _widened(instance: Instance, mandate: Mandate, within: Mandate) -> Mandate:
     # Of the portfolios that miss by the least in all, one whose sectors miss alike.
     miss = cp.sum(cp.pos(lower - exposures) + cp.pos(exposures - upper)) + 1e-3 * cp.sum(worst)
     alike = [exposures >= lower * (1 - worst[0]), exposures <= upper + (upper + 1e-3) * worst[1]]
-    problem = cp.Problem(cp.Minimize(miss), [*feasible_set(weights, instance, free)[0], *alike])
+    rows = [*feasible_set(weights, instance, free.convex)[0], *alike]
+    if within.limits_holdings:
+        # No free solver takes whole numbers together with curved limits.
+        rows = [row for row in rows if cp.Problem(cp.Minimize(0), [row]).is_lp()]
+        held, floors = cp.Variable(weights.size, boolean=True), within.min_positions(weights.size)
+        rows += [cp.multiply(floors, held) <= weights, weights <= held]
+        rows.append(cp.sum(held) <= min(within.max_holdings, weights.size))
+    problem = cp.Problem(cp.Minimize(miss), rows)
     linear = problem.is_lp()
-    options = {"solver": cp.HIGHS, "primal_feasibility_tolerance": 1e-10} if linear else {}
-    with suppress(cp.SolverError):
-        problem.solve(**options)
+    with suppress(cp.SolverError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(**_HIGHS if linear else {})
     if weights.value is None:
         return mandate  # Other limits conflict with the locks, and solving will say which.
     # The nearest portfolio alone would leave a solver no room for rounding.
