@@ -70,6 +70,11 @@ def test_saved_holdings_are_next_months(trades):
     assert "turnover 0.00%" in trades(f"--cash {cash} --lot 5 --min-trade 10").stdout
 
 
+@pytest.mark.parametrize("flag", ["--exclude", "--keep"])
+def test_a_repeated_flag_adds_its_tickers(trades, flag):
+    assert "names NONE1, NONE2," in trades(f"{flag} NONE1 {flag} NONE2").stderr
+
+
 def test_the_orders_never_overwrite_holdings(trades):
     for flags in ("--out held.csv", "--out new.csv --save-holdings ./new.csv"):
         done = trades(flags)

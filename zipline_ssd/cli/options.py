@@ -21,6 +21,8 @@ class _HomePath(click.Path):
 
 
 PATH = _HomePath(path_type=Path)
+# A repeated flag adds its tickers, where click would keep only the last.
+TICKERS: dict[str, Any] = {"multiple": True, "callback": lambda _, __, all_: ",".join(all_) or None}
 
 
 class WithSettings(click.Command):
@@ -69,11 +71,12 @@ def setting_options(**defaults: str) -> Decorator:
             default = defaults.get(setting.name, str(setting.default).lower())
             # A switch may stand alone: --scaled is --scaled true.
             bare: dict[str, Any] = {"is_flag": False, "flag_value": "true"}
+            more = bare if setting.type is bool else TICKERS if setting.name == "exclude" else {}
             command = click.option(
                 f"--{setting.name.replace('_', '-')}",
                 metavar="VALUE",
                 help=f"{does} Give {accepts}.  [default: {default}]",
-                **(bare if setting.type is bool else {}),
+                **more,
             )(command)
         return command
 

@@ -38,7 +38,7 @@ _REQUEST = ("holdings", "cash", "date", "fractional", "lot", "min_trade", "buy_o
 @click.option("--lot", metavar="SHARES", default=1, help="Order multiples of this many shares.")
 @click.option("--min-trade", metavar="AMOUNT", default=0.0, help="The least value of an order.")
 @click.option("--buy-only", is_flag=True, help="Sell nothing.")
-@click.option("--keep", metavar="A,B", multiple=True, help="Tickers never to trade.")
+@click.option("--keep", metavar="A,B", help="Tickers never to trade.", **options.TICKERS)
 @click.option("--date", metavar="DATE", help="The close to decide at; by default the data's last.")
 @click.option("--out", metavar="FILE", type=options.PATH, help="A CSV file for the orders.")
 @click.option(
@@ -59,7 +59,6 @@ def trades(data: Path, out: Path | None, save_holdings: Path | None, **flags: An
       zipline-ssd trades --data my-data --holdings holdings.csv --cash 25000 --out orders.csv
     """
     request = {name: flags.pop(name) for name in _REQUEST}
-    request["keep"] = ",".join(request["keep"])
     # An empty list of orders must not be the only sign that a decision failed.
     settings = Settings(**options.given(flags | {"on_failure": flags["on_failure"] or "stop"}))
     for holdings in (request["holdings"], save_holdings):
