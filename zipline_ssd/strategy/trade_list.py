@@ -159,8 +159,8 @@ class TradeList:
             yield Diagnostic(
                 "unpriced-holdings",
                 f"These holdings have no price on {day:%Y-%m-%d}: {', '.join(names)}. They get no "
-                "orders, and are left out of the value and the weights. If one was taken over, "
-                "remove it and add the proceeds to the cash.",
+                "orders, and are left out of the value and the weights. Once one is sold or taken "
+                "over, remove it and add the proceeds to the cash.",
             )
 
     def _of_cash(self) -> Iterator[Diagnostic]:

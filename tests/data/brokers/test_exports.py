@@ -327,6 +327,22 @@ def test_what_the_file_calls_anything_but_a_share_is_not_one(export, text):
     assert re.search("left out.*(SUM|CASH)", said)
 
 
+@pytest.mark.parametrize(
+    "called",
+    ["CFD", "Preferred", "A Inc Senior Notes due 2031", "A Inc Bond 2030", "A Inc Pref Series K"],
+)
+@pytest.mark.parametrize("column", ["Name", "Description"])
+def test_a_row_is_no_share_if_its_name_says_so(export, column, called):
+    held, said = export(f"Symbol,{column},Quantity\nAAA,{called},900\nBRK-B,Preferred Bank,7.5\n")
+    assert held == {"BRK-B": 7.5}
+    assert "not stocks" in said
+
+
+def test_holdings_are_not_sent_to_a_command_that_does_not_read_them():
+    _, (said,) = read_shares(pd.Series([1, 2], ["AAA", "AAA"]), MARKET)
+    assert said.sentence.endswith("added up: AAA.")
+
+
 def test_the_remedy_for_an_unknown_type_works(export, tmp_path):
     text = "Symbol,Type,Quantity\nAAA,Osake,30\nBRK-B,ETFs & Closed End Funds,7.5\n"
     shares, said = export(text)

@@ -64,7 +64,8 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     _report_sums(origin, names, rows["account"])
     lots = pd.Series(rows["shares"].to_numpy(float), names, name="shares")
     notes = (note for note in dict.fromkeys(origin.notes) if note.code != "read")
-    said = [replace(note, text=as_lines([note])[0], file="") for note in notes]
+    # The catalogue's remedies are for a data folder, and `check` does not read holdings.
+    said = [replace(note, text=as_lines([note])[0], file="", own_remedy="") for note in notes]
     return lots.groupby(level=0, sort=False).sum(), said
 
 

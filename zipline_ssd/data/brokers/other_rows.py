@@ -38,13 +38,15 @@ _BESIDE_A_SHARE = re.compile(
 )
 # These say what a row is even where nothing marks them as types: as a title, or in any cell.
 _OTHER = re.compile(
-    r"(?i)(?:(?!and )\w+ ){0,2}(?:bond|bill|option|call|put|future|warrant|fixed income|crypto)s?"
+    r"(?i)(?:(?!and )\w+ ){0,2}"
+    r"(?:bond|bill|debenture|preferred|option|call|put|future|warrant|cfd|fixed income|crypto)s?"
 )
-# In a name: a coupon, a day of expiry, a strike, or a symbol such as AAPL240119C00190000.
+# In a name: a coupon, a maturity, a strike, or a symbol such as AAPL240119C00190000.
 _TERMS = re.compile(
     r"(?i)\d ?%|\d/\d\d?/\d\d|\d{6}[CP]\d| \$?\d[\d.]* ?[CP]$|\d.* (?:call|put)\b"
     r"|\b(?:call|put) .*\d|\btreas\w* (?:bill|note|bond)"
-    r"| (?:pfd|wts|warrants?|preferred (?:stock|share|ser)\w*)\b"
+    r"| (?:pfd|pref|wts|warrants?|cfd|debentures?|(?:notes?|bonds?|due) \d{4})\b"
+    r"| preferred(?:$| stock| share| ser)"
 )
 _CASH = re.compile(r"(?i)^cash(?:$| &| and| bal| eq)|money (?:market|mkt)|\bsweep\b|^US dollars?$")
 # These are cash only without a price: CASH and USD are tickers too.
