@@ -28,6 +28,12 @@ class OrderRules:
         """An order is a multiple of this many shares, or a fractional sale of all that is held."""
         return 1e-6 if self.fractional else self.lot
 
+    def rounded_down(self, orders: np.ndarray) -> np.ndarray:
+        return np.floor(orders / self.step + 1e-9) * self.step
+
+    def rounded_up(self, orders: np.ndarray) -> np.ndarray:
+        return -self.rounded_down(-orders)
+
 
 def cost_rate_of(settings: Settings) -> float:
     """The cost of a trade, as a fraction of its value."""
@@ -124,51 +130,54 @@ def account_orders(
     orders promise. If all that can be sold does not cover a withdrawal, they sell that much.
     """
     purse, step = Purse.of(prices, shares, cash, settings), rules.step
+    down, up = rules.rounded_down, rules.rounded_up
 
-    def down(orders: np.ndarray) -> np.ndarray:
-        return np.floor(orders / step + 1e-9) * step
-
+    # First the exact orders, in any size, of what may be traded.
     sellable = shares if rules.fractional else np.floor(shares / step) * step
     unsold = rules.kept | rules.buy_only | (np.abs(sellable) * prices < rules.min_trade)
     lowest = np.where(unsold, 0.0, -sellable)
     exact = purse.exact_orders(weights, shares, lowest, np.where(rules.kept, 0.0, np.inf))
     invested = (shares + exact) @ prices
     most_idle = 0.0 if rules.fractional else _MOST_IDLE * invested
-    capped = down((settings.max_weight or 1.0) * invested / prices - shares)
+    up_to_cap = down((settings.max_weight or 1.0) * invested / prices - shares)
 
-    # A position that the optimiser left alone comes back with a hair of rounding error.
+    # Those that are too small are dropped. A position that the optimiser left alone comes back
+    # with a hair of rounding error, which is too small whatever the minimum trade.
     hair = max(1e-8 * invested, HALF_CENT) * (weights > 0)
-    too_few = np.maximum(rules.min_trade, hair) / prices
-    smallest = np.maximum(-down(-too_few), step)
-    dropped = np.abs(exact) < np.where(smallest > step, smallest, too_few)
-    if (np.abs(exact) < smallest).all() and not rules.fractional and purse.cash > -HALF_CENT:
+    min_shares = np.maximum(rules.min_trade, hair) / prices
+    min_order = np.maximum(up(min_shares), step)
+    dropped = np.abs(exact) < np.where(min_order > step, min_order, min_shares)
+    if (np.abs(exact) < min_order).all() and not rules.fractional and purse.cash > -HALF_CENT:
         dropped |= exact < 0  # The holdings are already one rounding of the targets.
 
     def leeway(aim: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each order may go from ``aim``, to make up for those that were dropped."""
         # Short of a whole minimum trade, or the next request would trade it back.
-        least = np.minimum(down(aim), -down(0.99 * too_few - exact))
-        most = np.maximum(-down(-aim), down(exact + 0.99 * too_few))
-        gap = np.where(smallest > step, smallest, 0.0)
-        least = np.where(aim > 0, np.maximum(least, gap), np.maximum(least, lowest))
-        most = np.minimum(most, np.maximum(capped, aim))
-        most = np.maximum(np.where(aim < 0, np.minimum(most, -gap), most), least)
+        least = np.minimum(down(aim), up(exact - 0.99 * min_shares))
+        most = np.maximum(up(aim), down(exact + 0.99 * min_shares))
+        from_zero = np.where(min_order > step, min_order, 0.0)
+        least = np.maximum(least, np.where(aim > 0, from_zero, lowest))
+        most = np.minimum(most, np.maximum(up_to_cap, aim))
+        most = np.maximum(np.where(aim < 0, np.minimum(most, -from_zero), most), least)
         return np.where(aim == 0, 0.0, least), np.where(aim == 0, 0.0, most)
 
-    # Where the others cannot make up for them, the largest dropped orders grow to the minimum.
+    # Where the others cannot make up for them, the largest dropped sales grow to the minimum, and
+    # then the largest dropped purchases.
     aim = np.where(dropped, 0.0, exact)
     short = -purse.after(leeway(aim)[0])
     for stock in np.argsort(exact * prices, kind="stable"):
         if dropped[stock] and exact[stock] < 0 and short > HALF_CENT:
-            aim[stock] = max(-smallest[stock], lowest[stock])
+            aim[stock] = max(-min_order[stock], lowest[stock])
             short += aim[stock] * prices[stock] * (1 - purse.cost_rate)
-    growing = np.where(dropped & (smallest <= capped) & (exact * prices > hair), exact, -np.inf)
-    aim = purse.topped_up(aim, growing, smallest, most_idle)
+    may_grow = dropped & (min_order <= up_to_cap) & (exact * prices > hair)
+    growing = np.where(may_grow, exact, -np.inf)
+    aim = purse.topped_up(aim, growing, min_order, most_idle)
 
+    # The orders that remain share the cash. They are rounded down, and then up while it lasts.
     least, most = leeway(aim)
     shared = purse.exact_orders(weights, shares, least, most)
     orders = np.maximum(down(shared), least)
     for wanted in (np.minimum(shared, down(most)), np.minimum(exact, down(most))):
         orders = purse.topped_up(orders, np.where(aim == 0, -np.inf, wanted), step, most_idle)
-    orders = purse.topped_up(orders, growing, smallest, most_idle)
+    orders = purse.topped_up(orders, growing, min_order, most_idle)
     return np.where(orders == lowest, orders, orders.round(6)) + 0.0  # Never minus zero.
