@@ -38,6 +38,8 @@ _LEAST_CAP = 1e-5
 _ROOM = 0.88
 # While they cannot, they are chosen again under these shares of the first cap.
 _RETREATS = (1.0, 0.7, 0.5, 0.3)
+# Their first cap stops in this band, which leaves a little for exchanges to spend.
+_BEFORE_EXCHANGES = (0.94, 0.96)
 # The weakest subset decides the objective, so its cap is this many times that of the strong ones.
 _FOR_THE_WEAKEST = 4.0
 
@@ -170,14 +172,11 @@ class Budget:
         if free:
             # Others would add little, and to rule them out shows early that the answer is far.
             model.candidates = (unlimited > 0) | (anchor > 0)
-            if (
-                reach
-                and _sales(reach, instance.assets[model.candidates]) > reach.limit + FEASIBILITY
-            ):
-                raise TooFarError
+            if reach:
+                _check_reach(reach, instance.assets[model.candidates])
 
         stocks, found = anchor > 0, None
-        if chosen := self._stocks_that_can_track(model, centre, cap):
+        if chosen := self._stocks_that_can_track(model, anchor, cap):
             stocks = chosen.held
             if fitted := self._fit(model, chosen, cap, band):
                 stocks, bounds = fitted
@@ -192,7 +191,9 @@ class Budget:
             raise SolverError(broken)
         return replace(found, bound=max(self._solve(mandate.convex).bound, found.objective))
 
-    def _stocks_that_can_track(self, model: WarmModel, centre: _Centre, cap: float) -> Trial | None:
+    def _stocks_that_can_track(
+        self, model: WarmModel, anchor: np.ndarray, cap: float
+    ) -> Trial | None:
         """Good stocks under ``cap`` or a narrower one, of which some mix is within the budget."""
 
         def can_track(trial: Trial) -> bool:
@@ -202,11 +203,10 @@ class Budget:
             return closest is not None and self._risk.forecast(closest) < _ROOM * self._budget
 
         for share in _RETREATS:
-            bounds = centre.bounds(share * cap)
+            bounds = _Centre(self._index, anchor).bounds(share * cap)
             if (start := model.descended(bounds)) and can_track(start):
                 return model.improved(bounds, start.held, can_track)
-        assert centre.anchor is not None
-        return model.improved(bounds, centre.anchor > 0, can_track)
+        return model.improved(bounds, anchor > 0, can_track)
 
     def _fit(
         self, model: WarmModel, chosen: Trial, cap: float, band: tuple[float, float]
@@ -222,8 +222,7 @@ class Budget:
         def widest(stocks: np.ndarray, cap: float, band: tuple[float, float]) -> float | None:
             return self._widest_cap(centre, cap, band, partial(model.weights_within, stocks=stocks))
 
-        # A little of the budget is left for the exchanges to spend.
-        spare = (0.94 * self._budget, 0.96 * self._budget)
+        spare = (_BEFORE_EXCHANGES[0] * self._budget, _BEFORE_EXCHANGES[1] * self._budget)
         narrow = widest(chosen.held, min(cap, self._first_cap) / _FOR_THE_WEAKEST, spare)
         better = narrow and model.improved(centre.bounds(narrow), chosen.held, self._fits)
         if not (narrow and better):
@@ -291,7 +290,9 @@ class TooFarError(Exception):
     """The answer would take more turnover than the caller has."""
 
 
-def _sales(limit: MaxTurnover, kept: pd.Index) -> float:
-    """The least turnover of any portfolio that has only the stocks ``kept``."""
-    held = limit.holdings
-    return float((held.sum() + 1) / 2 - min(held[held.index.isin(kept)].sum(), 1.0))
+def _check_reach(reach: MaxTurnover, stocks: pd.Index) -> None:
+    """Raise if every portfolio of ``stocks`` breaks the limit."""
+    held = reach.holdings
+    kept = min(held[held.index.isin(stocks)].sum(), 1.0)
+    if (held.sum() + 1) / 2 - kept > reach.limit + FEASIBILITY:
+        raise TooFarError
