@@ -59,13 +59,13 @@ def test_a_decision_is_held_back_unless_it_is_the_answer_from_cash(search, limit
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_search_for_a_cap_does_not_part_holdings_that_are_near(seed):
-    settings = Settings(tracking_budget=0.03, max_turnover=0.1, solver="highs")
-    held = decide(window_of(seed, session=260), settings, CASH).weights
+    settings = Settings(tracking_budget=0.015, max_turnover=0.05, solver="highs")
+    held = decide(window_of(seed, session=279), settings, CASH).weights
     window = window_of(seed)
     # Along a line of holdings, a jump between two caps or two methods would show as one long step.
-    line = [held + share * (nudged(held, 0.02, seed) - held) for share in np.linspace(0, 1, 6)]
+    line = [held + share * (nudged(held, 0.01, seed) - held) for share in np.linspace(0, 1, 9)]
     made = [decide(window, settings, each).weights for each in line]
-    assert max(map(apart, made, made[1:])) < 3 * apart(*line[:2])
+    assert max(map(apart, made, made[1:])) < 2 * apart(*line[:2])
 
 
 @pytest.mark.filterwarnings("ignore::zipline_ssd.SsdWarning")
