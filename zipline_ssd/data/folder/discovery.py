@@ -98,6 +98,12 @@ def named_table(entry: Path) -> str | None:
     return _TABLE_NAMED.get(plain(_stem(entry))) if is_table_file(entry) else None
 
 
+def is_whole_table(origin: Origin) -> bool:
+    """Whether a table is named after what it is, and so not after one stock."""
+    path = origin.path
+    return path is None or bool(named_table(path)) or path.name.lower().startswith("marketdata")
+
+
 def _stem(entry: Path) -> str:
     return unpacked_name(entry).stem
 

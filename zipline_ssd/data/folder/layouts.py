@@ -15,7 +15,7 @@ from zipline_ssd.data.folder.conventions.wide_headers import (
     name_series,
     naming_row,
 )
-from zipline_ssd.data.folder.discovery import named_table
+from zipline_ssd.data.folder.discovery import is_whole_table
 from zipline_ssd.data.folder.price_columns import (
     are_like_tickers,
     choose_fields,
@@ -222,8 +222,9 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
         is_due = role != "adjusted_close" and plan.columns.keys().isdisjoint(_ADJUSTING)
         is_due = is_due and any(not "".join(cells[k]).isdecimal() for k in numeric)
     else:
-        is_table = origin.path is None or named_table(origin.path) is not None
-        is_due = known or not (is_table and are_like_tickers([plan.header[k] for k in unknown]))
+        is_due = known or not (
+            is_whole_table(origin) and are_like_tickers([plan.header[k] for k in unknown])
+        )
     if not (may_be_long or is_due):
         return
     names, labels = list(plan.header.values()), {header.date, *codes}

@@ -13,9 +13,9 @@ from zipline_ssd.data.folder.conventions.adjustment import (
     SPLITS,
 )
 from zipline_ssd.data.folder.conventions.signs import returns_error
-from zipline_ssd.data.folder.discovery import named_table
+from zipline_ssd.data.folder.discovery import is_whole_table
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import lone_number
+from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names
 from zipline_ssd.data.tables.roles import (
     ANY_CLOSE,
@@ -95,9 +95,9 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
 def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool) -> None:
     """A close lies between a high and a low, and the next day opens from it."""
     prices = {k: v for k, v in numbers.items() if k in plan.spare and (np.nanmin(v) > 0)}
-    followed = [
-        k for k in prices if any("change" in _follows(v, prices[k]) for v in numbers.values())
-    ]
+    sizes = {k: np.nanmedian(np.abs(values)) for k, values in numbers.items()}
+    pairs = ((k, j) for k in prices for j in numbers if sizes[j] < max(20, sizes[k] / 5))
+    followed = list({k: None for k, j in pairs if "change" in _follows(numbers[j], prices[k])})
     inside = _within_a_range(prices)
     followed = [k for k in followed if k in inside] or followed
     if followed and (len(followed) == 1 or inside):
@@ -125,7 +125,7 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     smooth = [k for k, v in prices.items() if 0 < np.nanmedian(np.abs(np.diff(np.log(v)))) < 0.05]
     others = [k for k in smooth if k not in alike and np.nan_to_num(prices[k] % 1).any()]
     others = [k for k in others if not _is_multiple(prices[k], prices[close])]
-    is_own_file = origin.path is not None and named_table(origin.path) is None
+    is_own_file = not is_whole_table(origin)
     is_likely = len(alike) <= 7 if crossing else is_own_file and len(alike) <= 5 and not others
     if not (one or (is_likely and not are_like_tickers([plan.header[k] for k in alike]))):
         return None
@@ -301,7 +301,10 @@ def report_sparse_columns(table: Table) -> None:
     names = {k: plan.header[k] for k in plan.spare if key(plan.header[k]) not in FIELDS}
     unknown = [k for k, name in names.items() if name and not _LIKE_AN_ACTION.search(name)]
     for column in unknown:
-        if table.body[column].nunique() > len(table.body) / 2:
+        first = table.body[column].iloc[:1000].dropna()
+        if first.nunique() > min(len(table.body), 1000) / 2 or not all(
+            map(is_number, first[first != ""][:1])
+        ):
             continue
         codes, texts = table.distinct(column)
         numbers = np.array([lone_number(text) or 0 for text in texts])[codes]

@@ -9,7 +9,7 @@ from zipline_ssd.data.folder.constituents.spans import open_matrix
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns, open_table
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import numbers_among, parse_numbers
+from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table, merge_repeats
 from zipline_ssd.errors import DataError
@@ -113,5 +113,5 @@ def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[st
     undated = np.full(len(table.body), "NaT", "datetime64[ns]")
     days = undated if date is None else parse_dates(table, [date])[0]
     codes, written = pd.factorize(table.tickers(ticker))
-    numbers = parse_numbers(table, [value], percent=True, counts=[value])[:, 0]
+    numbers = amounts_in(table, value)
     return days, codes, list(written), numbers

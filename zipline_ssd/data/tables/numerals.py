@@ -72,13 +72,24 @@ def parse_numbers(
     return values
 
 
+def amounts_in(table: Table, column: int, quietly: bool = False) -> np.ndarray:
+    """One column as floats, which may be written like 4.5% or 39.4M. It is parsed only once."""
+    if column not in table.parsed:
+        own = replace(table, origin=replace(table.origin, notes=[]))
+        values = parse_numbers(own, [column], percent=True, counts=[column])[:, 0]
+        table.parsed[column] = values, own.origin.notes
+    values, notes = table.parsed[column]
+    table.origin.notes.extend([] if quietly else notes)
+    return values
+
+
 def numbers_among(table: Table, columns: Iterable[int]) -> dict[int, np.ndarray]:
     """The values of those ``columns`` that hold only numbers, as evidence: nothing is noted."""
-    quiet, found = replace(table, origin=replace(table.origin, notes=[])), {}
+    found = {}
     for column in columns:
         if any(map(is_number, table.body[column].iloc[:50])):
             with suppress(DataError):
-                found[column] = parse_numbers(quiet, [column], percent=True, counts=[column])[:, 0]
+                found[column] = amounts_in(table, column, quietly=True)
     return found
 
 

@@ -25,7 +25,7 @@ class Table:
     """The data rows of a file. ``body`` is indexed by line, and its columns by position.
 
     ``titles`` has the text of the rows above the header, without their empty cells.
-    ``plan`` says which column has which role.
+    ``plan`` says which column has which role. ``parsed`` is the memory of `numerals.amounts_in`.
     """
 
     origin: Origin
@@ -34,6 +34,7 @@ class Table:
     separator: str
     titles: list[list[str]] = field(default_factory=list)
     plan: Plan = field(default_factory=lambda: Plan({}))
+    parsed: dict[int, tuple[np.ndarray, list]] = field(default_factory=dict, init=False)
     _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns, in_proportion, is_whole
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import numbers_among, parse_numbers
+from zipline_ssd.data.tables.numerals import amounts_in, numbers_among
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
 
@@ -23,7 +23,9 @@ def plan_amounts(table: Table, days: np.ndarray) -> None:
     if given == ["factor", "shares"] and not plan.is_stated(role):
         problem = "either of two columns could be what multiplies the prices. Say which."
         raise plan.question(origin, problem, factor=[plan.columns[each] for each in given])
-    numbers = numbers_among(table, (plan.columns[each] for each in given))
+    numbers = numbers_among(
+        table, (plan.columns[each] for each in given if each in (role, "value"))
+    )
     own, read = numbers.get(plan.columns[role]), {role}
     if role == "shares" and not np.isnat(days[0]):
         read.add("price")
@@ -69,7 +71,7 @@ def read_amounts(table: Table, days: np.ndarray) -> tuple[np.ndarray, bool]:
     source = " times ".join(table.header[k] or f"column {k + 1}" for k in read)
     if role != "weight":
         table.origin.tell(f"Weights are from {source}{' times the prices' * factors}.")
-    return parse_numbers(table, read, percent=True, counts=read).prod(axis=1), factors
+    return np.prod([amounts_in(table, column) for column in read], axis=0), factors
 
 
 def checked_amounts(

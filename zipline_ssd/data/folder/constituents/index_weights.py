@@ -21,7 +21,7 @@ from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table, merge_repeats
-from zipline_ssd.data.tickers import HOME, country_of, loose_key, split_symbol
+from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -75,8 +75,9 @@ def read_index_weights(origin: Origin, tickers: pd.Index) -> WeightRows:
                 "weights or market values in all."
             )
     rows = _each_date_once(files, parts)
-    matches = origin.match_tickers(rows["ticker"].unique(), tickers)
-    rows["ticker"] = rows["ticker"].map(lambda name: matches.get(name) or name.upper())
+    written = rows["ticker"].unique()
+    capitals = {name: name.upper() for name in written}
+    rows["ticker"] = rows["ticker"].map(capitals | origin.match_tickers(written, tickers))
     if not rows["ticker"].isin(tickers).any():
         raise origin.error(
             f"it gives no {'factor' if parts[0].factors else 'weight'} to any of "
@@ -167,15 +168,15 @@ def _securities(table: Table, rows: pd.DataFrame, priced: pd.Index) -> pd.Series
     origin, plan, names = table.origin, table.plan, rows["ticker"].copy()
     listings = defaultdict(list)
     for ticker in priced:
-        listings[loose_key(split_symbol(ticker).bare)].append(ticker)
-    doubtful = {name for name in names.unique() if len(listings[loose_key(name)]) > 1}
+        listings[split_symbol(ticker).bare].append(ticker)
+    doubtful = {name for name in names.unique() if len(listings[name.upper()]) > 1}
     doubtful.update(names[rows.duplicated(["date", "ticker"])])
     if not doubtful:
         return names
     places = _places(table)
     companies = table.texts(plan.columns["name"]) if "name" in plan.columns else places
     for ticker, own in rows[names.isin(doubtful)].groupby("ticker"):
-        alike = listings[loose_key(ticker)]
+        alike = listings[ticker.upper()] or candidates(ticker, frozenset(priced))
         countries = places[own.index].map(country_of)
         # Lots of one company have names that start alike.
         kinds = countries + companies[own.index].str.upper().str.extract(r"(\w*)")[0]
@@ -218,7 +219,8 @@ def _places(table: Table) -> pd.Series:
 
 def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:
     """A row for each date and ticker. With ``lots``, rows that differ are added up."""
-    groups = rows.groupby(["date", rows["ticker"].str.upper()], dropna=False)
+    codes, written = pd.factorize(rows["ticker"])
+    groups = rows.groupby(["date", pd.factorize(written.str.upper())[0][codes]], dropna=False)
     if groups.ngroups == len(rows):
         return rows
     keys, amounts = groups.ngroup().to_numpy(), rows["amount"]
