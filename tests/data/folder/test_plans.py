@@ -133,6 +133,8 @@ def test_a_guess_is_warned_of_with_the_line_that_confirms_it(read):
         "Stand: 11. Januar 2023\nName;Kürzel;Anteil;Kurs\nA AG;AAA;25,0;9,5\nB SE;BBB;75,0;3,1\n",
         "Carteira de 11 de janeiro de 2023\nAção;Código;Part.\nAlfa;AAA;25,00\nBeta;BBB;75,00\n"
         "Soma;;100,00\n",
+        "Dia 11/01/23\nCódigo;Ação;Tipo;Qtde.;Part.\nAAA;A;ON;1.000.000;25,000\nBBB;B;PN;7;75,000\n"
+        "Quantidade Total;;;1.000.007;100,000\nRedutor;;;17.047,29\n",
         "日期,代码,权重\n20230110,AAA,50\n20230110,BBB,50\n20230111,AAA,25\n20230111,BBB,75\n",
         "date,ticker,weight,factor\n2023-01-11,AAA,25,0.9\n2023-01-11,BBB,75,0.5\n",
         "date,ticker,of fund value,shares\n2023-01-11,AAA,25%,1\n2023-01-11,BBB,75%,1\n",
@@ -156,6 +158,16 @@ def test_a_column_that_could_change_the_weights_is_named_until_the_user_chooses(
     assert last_weights(overruled) == {"AAA": 0.75, "BBB": 0.25}
 
 
+def test_part_of_an_index_is_warned_of_even_beside_market_values(read):
+    table = "date,ticker,weight,market value\n2023-01-11,AAA,10,1000\n2023-01-11,BBB,30,3000\n"
+    assert "sum to 40 on 2023-01-11" in warnings_of(read(index_weights=table))
+
+
+def test_the_lines_for_a_column_of_counted_days_work(read):
+    table = "Tag,AAA\n44937,5\n44938,6\n"
+    assert list(read(lines_of(read, prices=table), prices=table).market.sessions) == list(DAYS[:2])
+
+
 def test_undated_market_values_are_of_the_last_close_whatever_is_beside_them(read):
     market = read(index_weights="ticker,market value,shares\nAAA,100,10\nBBB,300,1\n").market
     assert market.index_weights_on(DAYS[2]) is None
@@ -173,6 +185,17 @@ def test_two_companies_under_one_ticker_stay_two(read, listing, other, places):
     prices = STOCKS.rename(columns={"CCC": listing})
     reading = read(prices=prices, index_weights=FUND.format(*places.split()))
     assert last_weights(reading) == {"AAA": 0.5, other: 0.3, "BBB": 0.2}
+
+
+def test_two_companies_stay_two_in_sectors_and_membership(read):
+    table = "Ticker,Sector,Exchange\nAAA,Energy,NASDAQ\nAAA,Utilities,Xetra\n"
+    prices = STOCKS.rename(columns={"CCC": "AAA.DE"})
+    market = read(prices=prices, sectors=table, membership=table).market
+    assert market.sectors.set_index("ticker")["sector"].to_dict() == {
+        "AAA": "Energy",
+        "AAA.DE": "Utilities",
+    }
+    assert list(prices.columns[market.members.all()]) == ["AAA", "AAA.DE"]
 
 
 def test_two_companies_that_nothing_places_are_asked_about(read):
@@ -208,7 +231,7 @@ def test_the_lines_of_a_refusal_of_weights_work(read, table):
     [
         ("11,AAA,25 11,BBB,75 12,AAA,999 12,BBB,75", "line 4: 999 for AAA on 2023-01-12"),
         ("11,AAA,.25 11,BBB,.75 12,AAA,99 12,BBB,.99 13,AAA,1", "line 4: 99 for AAA"),
-        ("11,AAA,25 11,BBB,70 11,CCC,9999.99", "line 4: 9999.99 for CCC"),
+        ("11,AAA,25 11,BBB,73 11,CCC,9999.99", "line 4: 9999.99 for CCC"),
         ("11,AAA,35 11,BBB,75 11,CCC,-10", "line 4: -10 for CCC .* negative"),
     ],
 )
@@ -216,10 +239,9 @@ def test_a_weight_that_cannot_be_true_is_refused(read, rows, message):
     table = "date,ticker,weight\n" + "".join(f"2023-01-{row}\n" for row in rows.split())
     with pytest.raises(DataError, match=message):
         read(index_weights=table)
-    if "9999" not in rows:
-        wide = pd.DataFrame(row.split(",") for row in table.split()[1:]).pivot(index=0, columns=1)
-        with pytest.raises(DataError, match=message.partition(": ")[2]):
-            read(index_weights=wide[2])
+    wide = pd.DataFrame(row.split(",") for row in table.split()[1:]).pivot(index=0, columns=1)
+    with pytest.raises(DataError, match=message.partition(": ")[2]):
+        read(index_weights=wide[2])
 
 
 @pytest.mark.parametrize("row", ["3023-01-12,", "9999-12-31,", "1023-01-12,", ",3023-01-12"])
@@ -257,6 +279,7 @@ def test_sectors_that_reach_back_before_their_date_are_hindsight(read):
 @pytest.mark.parametrize(
     "table",
     [
+        "Saída,Código,Entrada\n,AAA,43832\n44939,BBB,43832\n",
         "Kürzel;Aufnahme;Austritt\nAAA;02.01.2020;\nBBB;02.01.2020;13.01.2023\n",
         "日期,代码\n20230111,AAA\n20230111,BBB\n20230112,AAA\n20230112,BBB\n20230113,AAA\n"
         "20230113,CCC\n",
@@ -333,6 +356,11 @@ def test_every_table_takes_headers_and_positions(read):
     assert list(market.benchmark) == [5, 6] and list(market.members["AAA"]) == [False, True]
     assert market.subsets["target"].to_dict() == {"Oil": 1}
     assert list(market.risk_free) == [0.02] * 2 and market.signal.iat[0, 0] == 2
+
+
+def test_a_stated_column_of_dates_is_not_replaced_by_another(read):
+    with pytest.raises(DataError, match="column 2 holds no dates"):
+        read("[prices.columns]\ndate = 2")
 
 
 def test_a_stated_layout_overrules_the_names(tmp_path):

@@ -41,10 +41,8 @@ def read_market(folder: str | Path, *, calendar: str | None = None, **options: A
     calendar
         An ``exchange_calendars`` code. By default the one in ``ssd.toml``, or else XNYS.
     **options
-        ``date_order``, ``decimal``, ``encoding``, ``sheet``, ``price_column``, ``rate_unit``,
-        ``rate_period``, ``rate_column``, ``end_day``, ``dataset``, ``market_index``,
-        ``index_dividends``, ``caveat`` or ``symbols``, for what the files leave unsaid. They
-        overrule ``ssd.toml``.
+        Any option of ``ssd.toml``, which they overrule, such as ``date_order``, ``adjusted``,
+        ``rate_unit`` or ``symbols``; docs/data.md lists them. ``columns`` is for the prices.
 
     Returns
     -------

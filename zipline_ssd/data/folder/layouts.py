@@ -119,18 +119,14 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
     plan = name_fields(origin, dict(enumerate(names)))
     refuse_absent(origin, plan.header)
     if not plan.is_stated("date"):
-        plan.give(
-            "date",
-            date,
-            Evidence.NAMED if roles.key(names[date]) in roles.DATE else Evidence.PROVED,
-        )
+        is_named = roles.key(names[date]) in roles.DATE
+        plan.give("date", date, Evidence.NAMED if is_named else Evidence.PROVED)
     shape = origin.options.layout or _shape_by_names(grid, header, plan, keys)
     if not shape and (joined := _split_joined_names(names, others)):
         return _by_field_and_ticker(origin, names, *joined, date)
     # Under a row of tickers, names that keep coming back are fields.
-    if not shape and (
-        origin.options.price_column or (main and 1 < len(set(keys)) <= len(keys) / 2)
-    ):
+    recurring = main and 1 < len(set(keys)) <= len(keys) / 2
+    if not shape and (origin.options.price_column or recurring):
         shape = "single"
     if shape != "long" and not plan.is_stated("ticker"):
         plan.keep(plan.columns.keys() - {"ticker"} if shape else ["date"])
@@ -138,24 +134,14 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         _prove(grid, header, plan, known=bool(shape))
     if shape == "wide" or not (shape or close_role(plan) or "ticker" in plan.columns):
         origin.tell("Wide: a column for each ticker.")
-        return Layout(
-            names,
-            {k: name.upper() for k, name in others.items()},
-            Plan({}, rows=plan.rows),
-            wide=True,
-        )
-    ticker = plan.columns.get("ticker")
-    if shape == "long" and ticker is None:
-        raise plan.question(
-            origin, "it is not clear which column has the tickers.", ticker=plan.spare
-        )
+        owners = {k: name.upper() for k, name in others.items()}
+        return Layout(names, owners, Plan({}, rows=plan.rows), wide=True)
+    if shape == "long" and "ticker" not in plan.columns:
+        raise plan.question(origin, "it is not clear which is the ticker.", ticker=plan.spare)
     choose_fields(origin, plan)
-    layout = Layout(names, {}, plan, ticker=ticker)
-    layout.add(
-        _one_stock(origin, plan, keys) if ticker is None else _long(origin, plan),
-        plan,
-        range(len(names)),
-    )
+    layout = Layout(names, {}, plan, ticker=plan.columns.get("ticker"))
+    own = _one_stock(origin, plan, keys) if layout.ticker is None else _long(origin, plan)
+    layout.add(own, plan, range(len(names)))
     plan.tell(origin)
     return layout
 
@@ -197,66 +183,63 @@ def _ticker_column(grid: Grid, header: Header, plan: Plan, sure_close: bool) -> 
 def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
     """Let the values fill in ``plan``. If it is not ``known`` to be of fields, it may be wide."""
     origin, role = grid.origin, close_role(plan)
-    cells = {k: grid.first_texts(header.start, k) for k in (header.date, *plan.spare)}
-    cells = {k: [text for text in texts if not is_missing(text)] for k, texts in cells.items()}
-    repeating = 4 * len(set(cells[header.date])) < 3 * len(cells.pop(header.date))
-    unknown = [
-        k for k, texts in cells.items() if texts and roles.key(plan.header[k]) not in _FIELDS
-    ]
-    numeric = [k for k in unknown if all(map(is_number, cells[k]))]
-    # Some countries' tickers are numbers, all of one length.
-    codes = [
-        k
-        for k in numeric
-        if set(map(len, cells[k])) in ({4}, {5}, {6}) and "".join(cells[k]).isdecimal()
-    ]
-    codes = [k for k in codes if repeating or len(set(cells[k])) < len(cells[k]) / 2]
-    codes += [
-        k
-        for k in unknown
-        if k not in numeric and not any(":" in t or readings(t) for t in cells[k])
-    ]
-    may_be_long = plan.is_open("ticker") and codes and origin.options.layout != "single"
-    may_be_long = may_be_long and (repeating or not (role and origin.in_folder))
+    unknown = (k for k in plan.spare if roles.key(plan.header[k]) not in _FIELDS)
+    cells = {
+        k: [t for t in grid.first_texts(header.start, k) if not is_missing(t)] for k in unknown
+    }
+    numeric = [k for k, texts in cells.items() if 2 * sum(map(is_number, texts)) > len(texts)]
+    dates = grid.first_texts(header.start, header.date)
+    repeating = 4 * len(set(dates)) < 3 * len(dates)
+    codes = [k for k, texts in cells.items() if _may_be_tickers(texts, k in numeric, repeating)]
+    is_single = origin.options.layout == "single" or (role and origin.in_folder and not repeating)
+    may_be_long = bool(codes) and plan.is_open("ticker") and not is_single
+    # Looking costs time, so it is done only where it could find something.
     if role:
-        is_due = role != "adjusted_close" and plan.columns.keys().isdisjoint(_ADJUSTING)
-        is_due = is_due and any(not "".join(cells[k]).isdecimal() for k in numeric)
+        has_fractions = any(not "".join(cells[k]).isdecimal() for k in numeric)
+        is_due = has_fractions and plan.columns.keys().isdisjoint(("adjusted_close", *_ADJUSTING))
     else:
-        is_due = known or not (
-            is_whole_table(origin) and are_like_tickers([plan.header[k] for k in unknown])
-        )
+        is_wide = is_whole_table(origin) and are_like_tickers([plan.header[k] for k in cells])
+        is_due = known or not is_wide
     if not (may_be_long or is_due):
         return
-    names, labels = list(plan.header.values()), {header.date, *codes}
-    labels.update(k for each, k in plan.columns.items() if each == "ticker")
-    quiet = replace(origin, notes=[])
+    names, labels = list(plan.header.values()), {*codes, plan.columns.get("ticker", header.date)}
     try:
         if may_be_long or not role:
-            body = grid.body(header.start, len(names), labels, set(numeric) - labels)
+            body = grid.body(header.start, len(names), {header.date, *labels}, {*numeric} - labels)
         else:
             body = grid.frame(grid.head[header.start :], len(names))
-        table = Table(quiet, names, body, grid.separator, plan=plan).selected()
+        table = Table(replace(origin, notes=[]), names, body, grid.separator, plan=plan).selected()
         table = table.rows(table.texts(header.date).map(readings).to_numpy(bool))
         days = parse_dates(table, [header.date])[0]
     except DataError:
         if known and not role:
             raise
-        return
+        return  # Reading will meet it again, unless it came of seeing only the first rows.
     if may_be_long:
         _prove_ticker(origin, table, codes, days)
-    own = np.argsort(days, kind="stable")
-    if "ticker" in plan.columns and len(own):
-        tickers = table.distinct(plan.columns["ticker"])[0]
+    prove_fields(origin, plan, _histories(table, days), known or "ticker" in plan.columns)
+
+
+def _may_be_tickers(texts: list[str], numeric: bool, repeating: bool) -> bool:
+    if not numeric:
+        return bool(texts) and not any(":" in text or readings(text) for text in texts)
+    # Some countries' tickers are numbers, all of one length.
+    is_code = set(map(len, texts)) in ({4}, {5}, {6}) and "".join(texts).isdecimal()
+    return is_code and (repeating or len(set(texts)) < len(texts) / 2)
+
+
+def _histories(table: Table, days: np.ndarray) -> dict[int, np.ndarray]:
+    """The columns of numbers, in order of date; for several stocks, one after another."""
+    columns, own = table.plan.columns, np.argsort(days, kind="stable")
+    if "ticker" in columns and len(own):
+        tickers = table.distinct(columns["ticker"])[0]
         sizes = np.bincount(tickers)
-        # One history after another, if they are long enough for the joins not to matter.
+        # In short histories the joins would drown the evidence.
         own = own[(sizes[tickers[own]] > 9) | (tickers[own] == sizes.argmax())]
         own = own[np.argsort(tickers[own], kind="stable")]
-    sample = replace(table, body=table.body.iloc[own[-_SAMPLE:]])
-    numbers = numbers_among(
-        sample, set(plan.header) - {header.date, plan.columns.get("ticker", -1)}
-    )
-    numbers = {k: v for k, v in sorted(numbers.items()) if np.isfinite(v).mean() > 0.5}
-    prove_fields(origin, plan, numbers, known or "ticker" in plan.columns)
+    fields = [k for k in table.plan.header if k not in (columns["date"], columns.get("ticker"))]
+    numbers = numbers_among(replace(table, body=table.body.iloc[own[-_SAMPLE:]]), fields)
+    return {k: values for k, values in numbers.items() if np.isfinite(values).mean() > 0.5}
 
 
 def _prove_ticker(origin: Origin, table: Table, codes: list[int], days: np.ndarray) -> None:
@@ -264,19 +247,14 @@ def _prove_ticker(origin: Origin, table: Table, codes: list[int], days: np.ndarr
     dates = pd.factorize(days)[0]
     if 4 * (dates.max(initial=0) + 1) > 3 * len(dates):
         return
-    found = [
-        k
-        for k in codes
-        if pd.Series(table.distinct(k)[0] * len(dates) + dates).duplicated().mean() < 0.1
-    ]
+    cells = {k: pd.Series(table.distinct(k)[0] * len(dates) + dates) for k in codes}
+    found = [k for k in codes if cells[k].duplicated().mean() < 0.1]
     # Not a time of day or a row's number; nor, beside a symbol, the company's name.
     found = [k for k in found if "time" not in table.header[k].lower()]
     found = [k for k in found if len(table.distinct(k)[1]) < len(dates) or not dates.any()]
     found = [k for k in found if are_like_tickers(table.distinct(k)[1])] or found
     if len(found) > 1:
-        raise table.plan.question(
-            origin, "several of its columns could be the tickers.", ticker=found
-        )
+        raise table.plan.question(origin, "several columns could be the ticker.", ticker=found)
     if found:
         table.plan.give("ticker", found[0])
 

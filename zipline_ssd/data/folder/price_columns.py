@@ -104,7 +104,11 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
         return plan.give("close", followed[0])
     if not inside:
         priced = [k for k, values in prices.items() if np.nan_to_num(values % 1).any()] or [*prices]
-        if len(priced) == 1 and plan.evidence.get("ticker") is Evidence.PROVED:
+        if (
+            len(priced) == 1
+            and "ticker" in plan.columns
+            and plan.evidence["ticker"] is not Evidence.NAMED
+        ):
             plan.guess(origin, "close", priced[0], "no other column could be a price")
         return None
 

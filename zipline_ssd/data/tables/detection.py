@@ -82,8 +82,16 @@ def refuse_namesakes(origin: Origin, plan: Plan, roles: Iterable[str]) -> None:
 
 def date_columns(table: Table, among: Iterable[int]) -> list[int]:
     """Those of the columns ``among`` that hold dates."""
+    # Under a header that says nothing, a spreadsheet's counts of days since 1980 are dates too.
+    counts = table.plan.evidence.get("ticker") is not Evidence.NAMED
+
+    def is_day(text: str) -> bool:
+        return is_date(text) or (
+            counts and len(text) == 5 and "29221" <= text < "48000" and text.isdecimal()
+        )
+
     cells = {k: _first_cells(table, k) for k in among}
-    return [k for k, texts in cells.items() if sum(map(is_date, texts)) > 0.8 * len(texts)]
+    return [k for k, texts in cells.items() if sum(map(is_day, texts)) > 0.8 * len(texts)]
 
 
 def is_whole(total: np.ndarray, within: float) -> np.ndarray:
@@ -179,10 +187,7 @@ def _prove_labels(table: Table, role: str, known: frozenset[str]) -> None:
     def matches(column: int) -> set[str]:
         texts = table.distinct(column)[1]
         # Numbers of rows would pass for Hong Kong's tickers.
-        if len(texts) > 1 and texts[:3] in (
-            ["0", "1", "2"][: len(texts)],
-            ["1", "2", "3"][: len(texts)],
-        ):
+        if texts[:3] in (["0", "1", "2"], ["1", "2", "3"], ["0", "1"], ["1", "2"]):
             return set()
         return {_priced(meant.get(text.upper(), text), known) for text in texts} - {""}
 
@@ -217,17 +222,21 @@ def _data_rows(table: Table, role: str, known: frozenset[str]) -> Table:
         odd = not text or " " in text or key(text) in (*TOTALS, key(table.header[label]))
         return not (odd or len(text) > 12 or not text.isascii()) or text.upper() in known
 
-    table = table.without_clutter(label, is_data, table.plan.evidence[role] is not Evidence.NAMED)
-    if "weight" not in ROLES[table.origin.table] or len(table.body) < 3:
-        return table
-    # In any language, a last row is a total if it is the 100% that the others sum to.
-    last = table.row(-1)
-    wholes = [k for k, text in enumerate(last) if re.fullmatch(r"1(00)?([.,]0*)? ?%?", text)]
-    if wholes and not _priced(last[label], known):
-        for values in numbers_among(table, wholes).values():
-            if np.isclose(np.nansum(values[:-1]), values[-1], rtol=0.02):
-                table.report_footers({table.body.index[-1]: next(filter(None, last))})
-                return table.rows(np.arange(len(values)) < len(values) - 1)
+    table, footers = table.without_clutter(label, is_data), {}
+    is_foreign = table.plan.evidence[role] is not Evidence.NAMED
+    while len(table.body) > 1 + (not is_foreign) and not _priced(
+        (last := table.row(-1))[label], known
+    ):
+        # A total is known in any language by its empty cells, or as the 100% of the rows above.
+        is_sparse = not last[label] or last.count("") > table.row(0).count("") + 1
+        wholes = [k for k, text in enumerate(last) if re.fullmatch(r"1(00)?([.,]0*)? ?%?", text)]
+        sums = numbers_among(table, wholes if "weight" in ROLES[table.origin.table] else [])
+        is_total = any(np.isclose(np.nansum(v[:-1]), v[-1], rtol=0.02) for v in sums.values())
+        if not (is_total or (is_foreign and is_sparse)):
+            break
+        footers[table.body.index[-1]] = next(filter(None, last))
+        table = table.rows(np.arange(len(table.body)) < len(table.body) - 1)
+    table.report_footers(dict(sorted(footers.items())))
     return table
 
 
@@ -243,12 +252,11 @@ def _prove_dates(table: Table) -> None:
         if 2 * len(days[1]) <= len(tickers):
             plan.give("date", dated[0])
     elif len(dated) == 2 and "start" in roles:
-        empty = [
-            table.texts(k).map(lambda text: not is_date(text) or "9999" in text) for k in dated
-        ]
-        if empty[1].mean() > empty[0].mean():
-            plan.give("start", dated[0])
-            plan.give("end", dated[1])
+        filled = {k: table.texts(k).str.match(r"(?!.*9999).*\d").mean() for k in dated}
+        end, start = sorted(dated, key=filled.__getitem__)
+        if filled[end] < filled[start]:
+            plan.give("start", start)
+            plan.give("end", end)
 
 
 def _prove_weight(table: Table, _: bool) -> None:
@@ -264,7 +272,7 @@ def _prove_weight(table: Table, _: bool) -> None:
     whole = [
         column
         for column, values in numbers.items()
-        if is_whole(np.bincount(days, np.nan_to_num(values)), 0.03).mean() >= 0.5
+        if is_whole(np.bincount(days, np.nan_to_num(values)), 0.05).mean() >= 0.5
         and (np.bincount(days, values > 0) > 1).any()
         and np.nanmin(values) > -0.1 * np.nanmax(values)
     ]

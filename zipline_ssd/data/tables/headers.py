@@ -38,8 +38,10 @@ class Header:
 def find_header(grid: Grid) -> Header:
     """Find the header below any titles: by the date column's name, or else by the first date."""
     stated = grid.origin.options.columns.get("date")
-    found = (stated and _header_by_name(grid, stated)) or _header_by_name(grid, None)
-    found = found or _header_by_dates(grid)
+    found = _header_by_name(grid, stated) if stated else None
+    if found is None and type(stated) is int:
+        raise grid.origin.error(f"column {stated} holds no dates. Correct date in its options.")
+    found = found or _header_by_name(grid, None) or _header_by_dates(grid)
     if found is None:
         raise _no_dates(grid)
     main, start, date = found
@@ -137,13 +139,15 @@ def refuse_dates_across(grid: Grid) -> None:
 
 def _no_dates(grid: Grid) -> Exception:
     refuse_dates_across(grid)
-    first = grid.texts(0)
+    first, last = grid.texts(0), len(grid.head) - 1
+    counts = [k + 1 for k in range(min(len(first), _WIDEST_SEARCH)) if _is_date(grid, last, k)]
     return grid.origin.error(
         f"it has no column of dates; it starts {quoted(', '.join(first))}. Name that column date, "
         "and separate the fields by commas, semicolons or tabs."
         + f" {NOT_DAILY}"
         * (grid.origin.table == "prices"),
         kind=NoTableError,
+        lines={f"{grid.origin.table}.columns": {"date": counts} if counts else {}},
     )
 
 

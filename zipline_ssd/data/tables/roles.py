@@ -76,6 +76,7 @@ _WRITTEN = {
         "date": _LIST_DATE,
         "ticker": _TICKER,
         "sector": f"{_SECTOR} subset subsets tag tags group industry tags1 tag1 sector1 subset1",
+        "exchange": "exchange",
         "start": _START,
         "end": _END,
     },

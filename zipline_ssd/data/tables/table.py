@@ -91,13 +91,10 @@ class Table:
         what = quoted(cell) if cell else "the empty cell"
         return self.origin.error(f"{what} under {name} {problem}", self.body.index[position])
 
-    def without_clutter(
-        self, label: int, is_data: Callable[[str], bool], foreign: bool = False
-    ) -> "Table":
+    def without_clutter(self, label: int, is_data: Callable[[str], bool]) -> "Table":
         """The table without empty rows, repeats of its header, and totals or remarks at its foot.
 
-        Only rows whose ``label`` cell fails ``is_data`` are looked at. A ``foreign`` table has
-        words of its own for a total, so any row at its foot that has no label is one.
+        Only rows whose ``label`` cell fails ``is_data`` are looked at.
         """
         codes, texts = self.distinct(label)
         doubtful = np.array([not is_data(text) for text in texts], dtype=bool)[codes]
@@ -109,9 +106,7 @@ class Table:
             filled = [text for text in map(cell_text, cells) if text]
             if not filled or filled == [name for name in self.header if name]:
                 keep[position] = False
-            elif position > foot and (
-                _is_footer(filled) or (foreign and not texts[codes[position]])
-            ):
+            elif position > foot and _is_footer(filled):
                 keep[position] = False
                 footers[self.body.index[position]] = filled[0]
         self.report_footers(footers)

@@ -57,8 +57,11 @@ def plan_amounts(table: Table, days: np.ndarray) -> None:
         )
 
 
-def read_amounts(table: Table, days: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Each row's amount, and whether it is a factor, which multiplies a price."""
+def read_amounts(table: Table, days: np.ndarray) -> tuple[pd.DataFrame, bool]:
+    """``date, amount, scale`` by line, and whether the amounts are factors, which multiply prices.
+
+    ``scale`` turns market values into the weights that they stand in for.
+    """
     columns = table.plan.columns
     role = next(role for role in ("value", *AMOUNTS) if role in columns)
     read = [columns[each] for each in (role, "price") if each in columns]
@@ -71,7 +74,13 @@ def read_amounts(table: Table, days: np.ndarray) -> tuple[np.ndarray, bool]:
     source = " times ".join(table.header[k] or f"column {k + 1}" for k in read)
     if role != "weight":
         table.origin.tell(f"Weights are from {source}{' times the prices' * factors}.")
-    return np.prod([amounts_in(table, column) for column in read], axis=0), factors
+    amounts = np.prod([amounts_in(table, column) for column in read], axis=0)
+    rows = pd.DataFrame({"date": days, "amount": amounts, "scale": 1.0}, table.body.index)
+    if role == "value" and "weight" in columns:
+        both = rows.assign(weight=amounts_in(table, columns["weight"], quietly=True))
+        totals = both.groupby("date", dropna=False)[["weight", "amount"]].transform("sum")
+        rows["scale"] = totals["weight"] / totals["amount"]
+    return rows, factors
 
 
 def checked_amounts(
@@ -87,7 +96,8 @@ def checked_amounts(
         Cash and the like were left out, so the weights may fall short of 100%.
     """
     rows = rows[rows["amount"].fillna(0) != 0]
-    amounts = rows["amount"].to_numpy()
+    amounts = (rows["amount"] * rows.get("scale", 1)).to_numpy()
+    rows = rows[["date", "ticker", "amount", "sector"]]
     codes, days = pd.factorize(rows["date"], use_na_sentinel=False)
     totals = np.bincount(codes, amounts.clip(0))
     when = ["" if pd.isna(day) else f" on {day:%Y-%m-%d}" for day in days]
@@ -113,7 +123,8 @@ def checked_amounts(
         # Some dates may be in percent and others not.
         broken = (totals > 1.5 * unit) & (~whole | (np.abs(rest / unit - 1) < 0.1))
     else:
-        broken = ~whole & (most > 50 * rest) & (is_whole(rest / 0.75, 0.4)) & bool(are_weights)
+        is_nearly_whole = is_whole(rest / 0.75, 0.4) if are_weights else is_whole(rest, 0.05)
+        broken = ~whole & (most > 50 * rest) & is_nearly_whole
     for day in np.flatnonzero(broken)[:1]:
         raise refuse(
             largest[day],

@@ -1,6 +1,7 @@
-"""A fund's holdings files: the date of each, and which of its rows are stocks."""
+"""A fund's holdings files: the date of each, which of its rows are stocks, and whose."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from zipline_ssd.data.tables.numerals import evident_mark
 from zipline_ssd.data.tables.options import OPTIONS_FILE
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.table import Table
+from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
@@ -140,6 +142,65 @@ def only_stocks(table: Table, priced: Collection[str], others: list[str]) -> Tab
             labels = labels.mask(labels.isin(_NO_TICKER), table.texts(described))
         others.extend(label or f"line {line}" for line, label in labels[other].items())
     return table.rows(~other)
+
+
+def told_apart(table: Table, priced: pd.Index) -> Table:
+    """``table``, in which each of the companies that share a ticker has its own listing's."""
+    origin, columns = table.origin, table.plan.columns
+    written, listings = table.texts(columns["ticker"]), defaultdict(list)
+    for ticker in priced:
+        listings[split_symbol(ticker).bare].append(ticker)
+    when = columns.get("date", columns.get("start"))
+    rows = pd.DataFrame({"ticker": written, "date": 0 if when is None else table.distinct(when)[0]})
+    doubtful = {name for name in written.unique() if len(listings[name.upper()]) > 1}
+    if not (doubtful := doubtful.union(written[rows.duplicated()])):
+        return table
+    places = _places(table)
+    labels = table.texts(columns["name"]) if "name" in columns else places
+    if origin.table != "index_weights" and not places.any():
+        return table
+    rows["country"] = places.map({place: country_of(place) for place in places.unique()})
+    # A fund's lots of one company have names that start alike. In other lists, names change.
+    words = labels.str.upper().str.extract(r"(\w*)")[0] if origin.table == "index_weights" else ""
+    rows = rows.assign(company=rows["country"] + words, label=written + " (" + labels + ")")
+    names = written.copy()
+    for ticker, own in rows[written.isin(doubtful)].groupby("ticker"):
+        alike = listings[ticker.upper()] or candidates(ticker, frozenset(priced))
+        by_country = {split_symbol(name).country or HOME: name for name in alike}
+        found = own["country"].map(by_country)
+        if own.groupby("date")["company"].nunique().max() == 1:
+            # A company's home need not be where its ticker trades.
+            is_placed = "exchange" in columns or ticker.upper() not in alike
+            if is_placed and 1 < len(by_country) == len(alike):
+                names[own.index] = found.fillna(ticker)
+        elif own["label"].str.upper().isin(dict(origin.options.symbols)).any() or not alike:
+            names[own.index] = own["label"]
+        elif found.notna().any() and (own.groupby([found, "date"])["company"].nunique() == 1).all():
+            names[own.index] = found.fillna(own["label"])
+        else:
+            raise origin.error(
+                f"{some_of(own['label'].unique())} share a ticker, and it is not clear which has "
+                f"the prices of {' or '.join(alike)}. Give each of those to one.",
+                own.index[0],
+                lines={"symbols": {own["label"].iloc[0]: alike}},
+            )
+    if len(pairs := (written + " as " + names)[names != written].unique()):
+        origin.tell(f"Companies that share a ticker were told apart: {some_of(pairs)}.")
+    body = table.body.copy(deep=False)
+    body[columns["ticker"]] = names
+    return replace(table, body=body)
+
+
+def _places(table: Table) -> pd.Series:
+    """Each row's exchange, or else its country; empty if no column has them."""
+    plan = table.plan
+    # Funds put the exchange to the right of the company's home.
+    named = [column for role, column in plan.columns.items() if role == "exchange"]
+    for column in named + plan.spare[::-1]:
+        codes, texts = table.distinct(column)
+        if np.array([bool(country_of(text)) for text in texts])[codes].mean() > 0.6:
+            return table.texts(column)
+    return pd.Series("", table.body.index)
 
 
 def stock_columns(

@@ -1,6 +1,5 @@
 """The index_weights table, from a file or a folder of them, to rows of date, ticker and amount."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     open_list,
     report_others,
     stock_columns,
+    told_apart,
 )
 from zipline_ssd.data.folder.constituents.spans import open_matrix, report_other_dates
 from zipline_ssd.data.tables.dates import parse_dates
@@ -21,7 +21,6 @@ from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table, merge_repeats
-from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -110,25 +109,22 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> WeightRo
             raise
         table, days, named = matrix
         return _from_matrix(table, days, stock_columns(table.header, named, tickers, others))
-    table, plan = only_stocks(whole, set(tickers), others), whole.plan
+    table, plan = told_apart(only_stocks(whole, set(tickers), others), tickers), whole.plan
     if table.body.empty:
         raise origin.error("it lists no stocks. Export it again, or remove it.")
     days = _dates(table)
     plan_amounts(table, days)
     plan.tell(origin)
 
-    amounts, factors = read_amounts(table, days)
-    sector = plan.columns.get("sector")
-    rows = pd.DataFrame({"date": days, "ticker": table.tickers(plan.columns["ticker"])})
-    rows = rows.assign(amount=amounts, sector="" if sector is None else table.texts(sector))
-    rows["ticker"] = _securities(table, rows, tickers)
+    rows, factors = read_amounts(table, days)
+    rows["ticker"] = table.tickers(plan.columns["ticker"])
+    rows["sector"] = table.texts(plan.columns["sector"]) if "sector" in plan.columns else ""
     if len(empty := rows["ticker"][rows["amount"].isna()].unique()):
         origin.warn(f"Rows without a number were left out: {some_of(empty)}.", tickers=(*empty,))
     lots = "date" not in plan.columns and not factors and "name" in plan.columns
     rows = _without_repeats(table, rows, lots)
-    are_weights = "weight" in plan.columns and "value" not in plan.columns
     partial = len(whole.body) > len(table.body)
-    return WeightRows(checked_amounts(origin, rows, are_weights, partial), factors)
+    return WeightRows(checked_amounts(origin, rows, "weight" in plan.columns, partial), factors)
 
 
 def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> WeightRows:
@@ -161,60 +157,6 @@ def _dates(table: Table) -> np.ndarray:
     if "date" in plan.columns:
         return parse_dates(table, [plan.columns["date"]])[0]
     return np.full(len(table.body), np.datetime64(day, "ns"))
-
-
-def _securities(table: Table, rows: pd.DataFrame, priced: pd.Index) -> pd.Series:
-    """Each row's ticker; or its own listing, where a fund gives two companies one ticker."""
-    origin, plan, names = table.origin, table.plan, rows["ticker"].copy()
-    listings = defaultdict(list)
-    for ticker in priced:
-        listings[split_symbol(ticker).bare].append(ticker)
-    doubtful = {name for name in names.unique() if len(listings[name.upper()]) > 1}
-    doubtful.update(names[rows.duplicated(["date", "ticker"])])
-    if not doubtful:
-        return names
-    places = _places(table)
-    companies = table.texts(plan.columns["name"]) if "name" in plan.columns else places
-    for ticker, own in rows[names.isin(doubtful)].groupby("ticker"):
-        alike = listings[ticker.upper()] or candidates(ticker, frozenset(priced))
-        countries = places[own.index].map(country_of)
-        # Lots of one company have names that start alike.
-        kinds = countries + companies[own.index].str.upper().str.extract(r"(\w*)")[0]
-        is_shared = kinds.groupby(own["date"], dropna=False).nunique().max() > 1
-        labels = ticker + " (" + companies[own.index] + ")"
-        by_country = {split_symbol(name).country or HOME: name for name in alike}
-        found = countries.map(by_country)
-        if not is_shared:
-            names[own.index] = found.fillna(ticker) if len(by_country) == len(alike) else ticker
-            continue
-        stated = labels.str.upper().isin(dict(origin.options.symbols))
-        is_plain = found.notna().any() and (kinds.groupby(found).nunique() == 1).all()
-        if alike and not (is_plain or stated.any()):
-            raise origin.error(
-                f"{some_of(labels.unique())} share a ticker, and it is not clear which has the "
-                f"prices of {' or '.join(alike)}. Give each of those to one.",
-                own.index[0],
-                lines={"symbols": {labels.iloc[0]: alike}},
-            )
-        names[own.index] = labels if stated.any() else found.fillna(labels)
-    if (moved := names != rows["ticker"]).any():
-        pairs = (rows["ticker"] + " as " + names)[moved].unique()
-        origin.tell(f"Companies that share a ticker were told apart: {some_of(pairs)}.")
-    return names
-
-
-def _places(table: Table) -> pd.Series:
-    """Each row's exchange, or else its country; empty if no column has them."""
-    plan = table.plan
-    # Funds put the exchange to the right of the company's home.
-    for column in [
-        *[plan.columns[r] for r in {"exchange"} & plan.columns.keys()],
-        *plan.spare[::-1],
-    ]:
-        codes, texts = table.distinct(column)
-        if np.array([bool(country_of(text)) for text in texts])[codes].mean() > 0.6:
-            return table.texts(column)
-    return pd.Series("", table.body.index)
 
 
 def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:

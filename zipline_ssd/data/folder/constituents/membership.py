@@ -12,6 +12,7 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     only_stocks,
     open_list,
     report_others,
+    told_apart,
 )
 from zipline_ssd.data.folder.constituents.spans import (
     open_matrix,
@@ -149,7 +150,7 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataF
     if any(readings(name, False) for name in table.header):
         raise origin.error("its dates run across. Transpose it, so that they run down.")
     if not any(_LIST.search(text) for text in table.distinct(table.plan.columns["ticker"])[1]):
-        table = only_stocks(table, set(tickers), others)
+        table = told_apart(only_stocks(table, set(tickers), others), tickers)
     rows = _listed_rows(table, tickers)
     table.plan.keep(("date", "ticker", "start", "end", "action", "member"))
     table.plan.tell(origin)

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from zipline_ssd.data.folder.constituents.fund_files import told_apart
 from zipline_ssd.data.folder.constituents.spans import (
     read_spans,
     sector_stays,
@@ -31,7 +32,7 @@ def no_sectors() -> pd.DataFrame:
 def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
     """``ticker, sector, start, end`` for the priced tickers, and every sector named."""
     tickers = prices.columns
-    table = open_table(origin, ("ticker", "sector"), tickers)
+    table = told_apart(open_table(origin, ("ticker", "sector"), tickers), tickers)
     plan, spans = table.plan, _dated_rows(table)
     matches = origin.match_tickers(spans["ticker"], tickers)
     spans["ticker"] = [matches.get(name, name) for name in spans["ticker"]]

@@ -120,23 +120,21 @@ def adjust(
         is_followed = "total_return" in actions.beside and implied is None
         by_split, by_dividend = _judge(closes.change, splits, dividends, jumps, is_followed)
 
-    applied = {
-        actions.first(SPLITS): splits * by_split,
-        actions.first(DIVIDENDS): dividends * by_dividend,
-    }
-    of_volumes = steps = splits * by_split
+    split_role, dividend_role = actions.first(SPLITS), actions.first(DIVIDENDS)
+    applied = {split_role: splits * by_split, dividend_role: dividends * by_dividend}
+    # A split that the close plainly has in it needs a word only if the close is called raw.
+    doubtful = splits * ~by_split * (is_raw | (jumps == 0))
+    skipped = {dividend_role: dividends * ~by_dividend, split_role: doubtful}
     if implied is not None:
-        steps = np.where(np.isnan(implied), steps, implied)
-        applied = {actions.first(RETURNS): steps, actions.first(DIVIDENDS): dividends * by_dividend}
-    used = [plan.name(role) for role, own in applied.items() if own.any()]
-    skipped = {actions.first(DIVIDENDS): dividends * ~by_dividend}
-    # A split that the close shows to be in it already needs a word only if the close is called raw.
-    skipped[actions.first(SPLITS)] = (
-        splits * ~by_split * (is_raw | (jumps == 0)) * (implied is None)
-    )
+        returns = np.where(np.isnan(implied), splits * by_split, implied)
+        applied = {actions.first(RETURNS): returns, dividend_role: dividends * by_dividend}
+        skipped.pop(split_role)
+    used = [plan.name(role) for role, steps in applied.items() if steps.any()]
     _report(origin, actions, prices.columns, used, skipped)
-    steps = steps + dividends * by_dividend
-    return (_back_from_the_end(steps), 1 / _back_from_the_end(of_volumes)) if used else None
+    if not used:
+        return None
+    steps = np.sum(list(applied.values()), axis=0)
+    return _back_from_the_end(steps), 1 / _back_from_the_end(splits * by_split)
 
 
 def _jumps(change: np.ndarray, splits: np.ndarray) -> np.ndarray:

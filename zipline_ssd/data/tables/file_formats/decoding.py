@@ -29,7 +29,7 @@ def to_utf8(raw: bytes, origin: Origin) -> bytes:
         except (UnicodeError, LookupError) as error:
             raise origin.error(
                 f"it cannot be read as {encoding} ({error}). Save it as UTF-8, or name its "
-                f"encoding. {origin.how_to_set('encoding', *_fitting(raw)[:4] or ['latin-1'])}"
+                f"encoding. {_naming(origin, raw)}"
             ) from error
     if b"\0" in raw:
         raise origin.error(
@@ -60,11 +60,15 @@ def _unmarked_encoding(raw: bytes, origin: Origin) -> str:
         if len(lenient) - len(lenient.encode("ascii", errors="ignore")) >= 2 * bad:
             raise origin.error(
                 "the file is UTF-8, but this line has a character in another encoding. Type it "
-                f"again, or name the file's encoding. {origin.how_to_set('encoding', 'cp1252')}",
+                f"again, or name the file's encoding. {_naming(origin, raw)}",
                 raw.count(b"\n", 0, error.start) + 1,
             ) from error
         return _code_page(raw, origin)
     return "utf-8"
+
+
+def _naming(origin: Origin, raw: bytes) -> str:
+    return origin.how_to_set("encoding", *_fitting(raw)[:4] or ["latin-1"])
 
 
 def _fitting(raw: bytes) -> list[str]:
