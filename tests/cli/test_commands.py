@@ -73,6 +73,14 @@ def test_backtest_ingests_once_and_takes_the_settings(data):
     pd.testing.assert_series_equal(written, expected, check_names=False, rtol=1e-4)
 
 
+def test_a_backtest_tells_its_datas_doubts_once_and_by_rank(data):
+    prices = pd.read_csv(data / "prices.csv", index_col=0)
+    prices.drop(prices.index[[40, 45]]).to_csv(data / "prices.csv")
+    done = invoke("backtest", "--data", data, "--out", "out", *QUICK)
+    assert "Warning" not in done.stderr and "Worth a look" not in done.stderr
+    assert "Gaps in prices. All stocks on 2 sessions" in done.stdout
+
+
 def test_backtest_on_a_bundle(data):
     done = invoke("backtest", "--bundle", ingest(MARKET), "--out", "out", "--start", "2023-12-20")
     assert done.exit_code == 0

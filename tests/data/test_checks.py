@@ -65,6 +65,14 @@ def scaled(market, rows, factor, stocks=1):
     return replace(market, prices=prices), steady[0]
 
 
+def test_a_day_without_any_price_is_one_gap():
+    market = sample_market(stocks=12, sectors=3, sessions=100)
+    prices = market.prices.copy()
+    prices.iloc[50] = None
+    (gap,) = between(replace(market, prices=prices), 50, 50)
+    assert (gap.code, gap.tickers, gap.size) == ("gaps-in-prices", (), 1)
+
+
 def between(market, first, last):
     return findings_between(market, *market.sessions[[first, last]])
 

@@ -47,7 +47,7 @@ def backtest(
     from zipline_ssd.report.output.safe_writing import check_writable
 
     check_writable(out)
-    market = read_data(data) if data else None
+    market = read_data(data, doubts=False) if data else None
     with without_unused_imports():
         from zipline_ssd.plugin.backtest import ingest_if_changed, load_bundle
 

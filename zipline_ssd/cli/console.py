@@ -25,13 +25,13 @@ def warn(text: str) -> None:
     say(f"Warning: {text}")
 
 
-def read_data(folder: Path) -> "Market":
-    """Read a data folder, and say briefly what was read and what looks wrong."""
+def read_data(folder: Path, doubts: bool = True) -> "Market":
+    """Read a data folder, and say so. A command that will rank the ``doubts`` leaves them out."""
     from zipline_ssd.data.folder.assembly import read_folder
     from zipline_ssd.data.folder.summary import short_report
 
     reading = read_folder(folder)
-    for line in short_report(reading):
+    for line in short_report(reading, doubts):
         say(line)
     return reading.market
 

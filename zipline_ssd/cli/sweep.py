@@ -61,7 +61,7 @@ def sweep(
     from zipline_ssd.research.sweeps.sweep import sweep as run_sweep
     from zipline_ssd.research.sweeps.wording import findings, table_cells
 
-    market = read_data(data)
+    market = read_data(data, doubts=False)
     where = {"out": out, "start": start, "end": end, "jobs": jobs, "scheduler": scheduler}
     with progress_bar("Backtests") as progress:
         result = run_sweep(

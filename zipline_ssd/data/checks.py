@@ -78,10 +78,15 @@ def _suspects(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iterat
     yield from not_daily(indices.iloc[rows])
     yield from stale_prices(prices)
     priced = market.prices.notna().to_numpy()
-    yield from days_without(market.members.iloc[rows] & ~priced[rows], "members-without-prices")
+    # A day on which nothing has a price is one gap, and not one in each stock.
+    blank = prices.isna().all(axis=1)
+    for gap in days_without(blank.to_frame("All stocks"), "gaps-in-prices"):
+        yield replace(gap, tickers=())
+    lacking = prices.isna() & ~blank.to_numpy()[:, None]
+    yield from days_without(lacking & market.members.iloc[rows], "members-without-prices")
     begun = np.logical_or.accumulate(priced)
     unfinished = np.logical_or.accumulate(priced[::-1])[::-1]
-    yield from days_without(prices.isna() & (begun & unfinished)[rows], "gaps-in-prices")
+    yield from days_without(lacking & (begun & unfinished)[rows], "gaps-in-prices")
     yield from _touching(list(_thin_last_day(market.prices)), first, last)
     yield from _odd_targets(market)
     for ticker in filter(is_index_symbol, prices.columns):

@@ -69,5 +69,6 @@ def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.Dat
     kept = days.difference(closed)
     sessions = sessions[(sessions >= kept[0]) & (sessions <= kept[-1])]
     if len(missing := sessions.difference(kept)):
-        origin.warn(f"No stock has a price on these {calendar} sessions: {listed_days(missing)}.")
+        text = f"No stock has a price on these {calendar} sessions: {listed_days(missing)}."
+        origin.warn(text, "gaps-in-prices")
     return sessions

@@ -14,6 +14,7 @@ _MOST_WARNINGS = 8
 _NOT_KEPT = {
     *("read", "price-column", "no-membership-data", "built-indices", "prices-that-are-not-daily"),
     *("index-levels-carried-forward", "share-of-members-with-prices", "signal-with-hindsight"),
+    "gaps-in-prices",
 }
 
 
@@ -35,11 +36,13 @@ def summary(market: Market) -> str:
     )
 
 
-def short_report(reading: Reading) -> list[str]:
-    """A few plain lines: what was read, what was dropped or assumed, and what looks wrong."""
+def short_report(reading: Reading, doubts: bool = True) -> list[str]:
+    """What was read; and with ``doubts``, what was dropped or assumed, and what looks wrong."""
     chosen = [n for n in reading.notes if n.table == "prices" and n.code == "price-column"]
     warnings = as_lines(note for note in reading.notes if note.warning)
     lines = [summary(reading.market), *as_lines(chosen)]
+    if not doubts:
+        return lines
     lines += [f"Warning: {line}" for line in warnings[:_MOST_WARNINGS]]
     lines += [f"Warning: {c.title}: {c.text}. {c.remedy}" for c in price_coverage(reading.market)]
     suspects = find_suspects(reading.market).values()
