@@ -78,6 +78,10 @@ def _lasting(title: str, level: Level = "warning", cause: str = "") -> Kind:
     return Kind(title, level, orders=True, lasting=True, cause=cause, harm=_SOME)
 
 
+def _of_scores(title: str, remedy: str) -> Kind:
+    return _doubt(title, remedy, _about(0.03), "scores")._replace(lasting=True)
+
+
 def _hindsight(title: str, remedy: str = "") -> Kind:
     return Kind(title, remedy=remedy, cause=HINDSIGHT, harm=_about(0.04))
 
@@ -217,21 +221,11 @@ _DECISIONS = {
     "halted-holdings": _doubt("Halted holdings", "", _about(0.002), "gaps"),
     "poor-fit-of-targets": _doubt("Poor fit of targets"),
     "old-index-weights": _doubt("Old index weights"),
-    "few-scores": Kind(
-        "Few scores",
-        remedy="A stock without one counts as average. Check the signal's tickers and dates.",
-        orders=True,
-        lasting=True,
+    "few-scores": _of_scores(
+        "Few scores", "A stock without one counts as average. Check the signal's tickers and dates."
     ),
-    "equal-scores": Kind(
-        "Equal scores", remedy="The signal then favours no stock.", orders=True, lasting=True
-    ),
-    "old-scores": Kind(
-        "Old scores",
-        remedy="A score holds until the next. Add newer ones.",
-        orders=True,
-        lasting=True,
-    ),
+    "equal-scores": _of_scores("Equal scores", "The signal then favours no stock."),
+    "old-scores": _of_scores("Old scores", "A score holds until the next. Add newer ones."),
     "targets-by-count": _lasting("Targets by count"),
     "estimated-targets": _lasting("Estimated targets", "assumption"),
     "estimated-index-weights": _lasting("Estimated index weights", "assumption"),

@@ -48,7 +48,7 @@ def test_a_case_says_what_was_held(ticker, day, remark):
 def test_what_touches_nothing_held_is_counted_as_details():
     causes = told(case("A", "2023-02-02"), case("Z", code=UNIT, size=100), case("C", "2022-03-01"))
     assert {cause.level for cause in causes} == {"detail"}
-    assert the_others(causes) == "Also 3 details."
+    assert the_others(causes) == "Only 3 details."
 
 
 def test_the_level_is_the_fault_times_the_weight():
@@ -61,6 +61,17 @@ def test_the_level_is_the_fault_times_the_weight():
 
 def test_an_index_outweighs_a_holding_and_that_a_later_purchase():
     assert [ticker for ticker, _ in levels(case("C"), case("B"), case("XLE"))] == ["XLE", "B", "C"]
+
+
+def test_a_sectors_index_counts_for_its_share():
+    stakes = Stakes(HELD, ["SPY", *"JKLM"], (), stocks=50)
+    market, sector = (ranked([case(symbol)], stakes)[0].effect for symbol in ("SPY", "K"))
+    assert sector == pytest.approx(market / 4)
+
+
+def test_a_spike_does_not_inflate_the_weight_that_it_touched():
+    spike = replace(case("B", "2023-02-01", 9, "spikes-that-revert"), last="2023-02-02")
+    assert told(spike)[0].cases[0].text.endswith("held at 40.0%")
 
 
 def test_a_likely_fault_leads_a_real_event_of_its_size():

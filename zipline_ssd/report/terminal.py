@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 from rich.console import Console
@@ -17,7 +18,7 @@ from zipline_ssd.report.measures.tracking import (
     signal_sentence,
 )
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
-from zipline_ssd.strategy.ranking import MOST_SHOWN, Cause, the_others
+from zipline_ssd.strategy.ranking import MOST_SHOWN, Cause, sentence_of, the_others
 from zipline_ssd.text import visible
 
 _MOST_LINES = 3
@@ -70,12 +71,29 @@ def first_warnings(causes: list[Cause], width: int) -> Iterator[tuple[str, list[
     )
     for cause in causes[:MOST_SHOWN]:
         if cause.level == "warning":
-            # Fewer and shorter cases leave room for the remedy.
-            for cut in ((3,), (2,), (1,), (1, width)):
-                lines = wrapper.wrap(visible(f"{cause.title}. {cause.text(*cut)}"))
+            for text in _ever_shorter(cause):
+                lines = wrapper.wrap(visible(f"{cause.title}. {text}"))
                 if not lines[-1].endswith(wrapper.placeholder):
                     break
             yield cause.title, lines
+
+
+def _ever_shorter(cause: Cause) -> Iterator[str]:
+    """Fewer cases, then less of the first, and last no remedy. Every kind of case is named."""
+    yield from map(cause.text, (3, 2, 1))
+    (first, *alike), *kinds = (cases for cases in cause.by_kind().values() if cases[0].warning)
+    also = ", ".join(
+        case.title.lower() + "".join(f" ({ticker})" for ticker in case.tickers[:1])
+        for case, *_ in kinds
+    )
+    also, words = also and f" Also {also}.", first.text.split()
+    # A case ends in the weight that it touched or in its own remedy, so its middle goes.
+    for kept in range(22, 4, -1):
+        cut = [*words[:kept], "...", *words[-kept:]] if len(words) > 2 * kept else words
+        first = replace(first, text=" ".join(cut))
+        yield sentence_of([first, *alike], 1) + also
+    if also:
+        yield sentence_of([replace(first, own_remedy=""), *alike], 1) + also
 
 
 def where_the_others_are(causes: list[Cause]) -> str:

@@ -1,7 +1,6 @@
 """Diagnostics in the order of their effect on one result, and merged where they have one cause."""
 
-import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -31,7 +30,7 @@ class Stakes(NamedTuple):
         Dates by tickers: the weights in force from each date's close. None if any stock may have
         been held.
     indices, built
-        The symbols of the indices in use, and of those that were built from members.
+        The symbols of the indices in use, the market's first, and of those that were built.
     stocks
         How many there are to choose from, and so to build an index of.
     lookback
@@ -39,7 +38,7 @@ class Stakes(NamedTuple):
     """
 
     held: pd.DataFrame | None
-    indices: Collection[str]
+    indices: Sequence[str]
     built: Collection[str]
     stocks: int
     lookback: int = 0
@@ -72,10 +71,10 @@ class Cause:
             alike.setdefault((case.title, case.level), []).append(case)
         return alike
 
-    def text(self, most: int | None = 3, longest: int | None = None) -> str:
+    def text(self, most: int | None = 3) -> str:
         """The cases of its own level, up to ``most`` of each code, and their remedies."""
         return " ".join(
-            f"{title}: " * (title != self.title) + sentence_of(cases, most, longest)
+            f"{title}: " * (title != self.title) + sentence_of(cases, most)
             for (title, level), cases in self.by_kind().items()
             if level == self.level
         )
@@ -91,14 +90,9 @@ def ranked(diagnostics: Iterable[Diagnostic], stakes: Stakes) -> list[Cause]:
     return _by_cause((_weighed(each, stakes) for each in dict.fromkeys(diagnostics)), _MATTERS)
 
 
-def sentence_of(cases: list[Diagnostic], most: int | None, longest: int | None = None) -> str:
-    """The first few ``cases`` of one code, a count of the rest, and the remedy.
-
-    Cases are cut to ``longest`` letters if that makes room for a remedy.
-    """
+def sentence_of(cases: list[Diagnostic], most: int | None) -> str:
+    """The first few ``cases`` of one code, a count of the rest, and the remedy."""
     named = [case.text.removesuffix(".") for case in cases[:most]]
-    if longest and cases[0].remedy:
-        named = [textwrap.shorten(text, longest, placeholder=" ..") for text in named]
     more = len(cases) - len(named)
     return replace(cases[0], text="; ".join(named) + f"; and {more:,} more" * bool(more)).sentence
 
@@ -113,7 +107,8 @@ def the_others(causes: list[Cause]) -> str:
         f"{counted(len(assumed), 'assumption')} ({some_of(assumed, 3)})" * bool(assumed),
         counted(details, "detail") * bool(details),
     ]
-    return f"Also {', '.join(filter(None, counts))}." if any(counts) else ""
+    opening = "Also" if causes and causes[0].level == "warning" else "Only"
+    return f"{opening} {', '.join(filter(None, counts))}." if any(counts) else ""
 
 
 def order_diagnostics(window: Window, held: pd.Series, wanted: pd.Series) -> list[Cause]:
@@ -169,9 +164,11 @@ def _cause(cases: list[Diagnostic], matters: float) -> Cause:
 def _weighed(case: Diagnostic, stakes: Stakes) -> Diagnostic:
     if case.effect is not None:
         return case
-    whole = not case.tickers or (case.kind.cause in SERIOUS and not case.size)
-    if whole or any(t in stakes.indices and t not in stakes.built for t in case.tickers):
+    if not case.tickers or (case.kind.cause in SERIOUS and not case.size):
         return _with_weight(case, 1.0)
+    if supplied := set(case.tickers).intersection(stakes.indices).difference(stakes.built):
+        market, *sectors = stakes.indices
+        return _with_weight(case, 1.0 if market in supplied else len(supplied) / len(sectors))
     # One stock's part in a choice or in a built index is unknown here: take it as an equal share.
     held, share = stakes.held, 1 / max(stakes.stocks, 1)
     if any(ticker in stakes.built for ticker in case.tickers):
@@ -210,4 +207,7 @@ def _weights_around(case: Diagnostic, weights: pd.Series, lookback: int) -> tupl
     # A day's return is earned by the weights from before it. The first decision looks back on
     # every case that precedes it.
     during, after = values[max(start - 1, 0) : end], values[end : max(soon, 1)]
+    if case.kind.cause == "prices":
+        # A wrong price changes the weight itself.
+        during = during[during > 0][:1]
     return float(during.max(initial=0.0)), float(after.max(initial=0.0))

@@ -93,11 +93,13 @@ def gave_way(settings: Settings, turnover: float, forecast: float | None) -> dic
             "relaxed-turnover",
             f"Forced sales, bounds and limits need turnover of {turnover:.2%}, more than the limit "
             f"of {settings.max_turnover:.2%}. The least that {least} was traded.",
+            size=turnover - settings.max_turnover,
         )
     if budget is not None and forecast is not None and forecast > budget:
         notes["budget"] = Diagnostic(
             "relaxed-budget",
             f"The bounds and limits put the tracking budget of {budget:.2%} out of reach. The "
             f"least forecast that was found, {forecast:.2%}, was taken.",
+            size=forecast - budget,
         )
     return notes

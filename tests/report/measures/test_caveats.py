@@ -264,6 +264,30 @@ def test_all_serious_faults_stay_in_sight_in_a_short_summary(untidy, capsys, mon
         assert table["text"][table["code"] == each.code].str.startswith(each.text).any()
 
 
+def test_the_terminal_names_every_kind_of_a_cause_and_keeps_a_long_cases_end(
+    untidy, capsys, monkeypatch
+):
+    day, held = f"{untidy.index[3].date()}", untidy["ssd_decision"].iloc[0]["weights"]
+    codes = ("spikes-that-revert", "likely-unadjusted-splits", "likely-changes-of-unit")
+    faults = [
+        Diagnostic(code, f"{ticker} -99% on {day} and back on {day}", (ticker,), day, day, size)
+        for code, ticker, size in zip(codes, held, (1e6, 1e4, 100), strict=False)
+    ]
+    failure = Diagnostic("failed-decisions", "It is a long story. " * 20 + "Raise the cap.")
+    perf = with_facts(untidy, findings=[each.to_record() for each in faults])
+    monkeypatch.setenv("COLUMNS", "80")
+    print_statistics(with_first_decision(perf, diagnostics=[failure.to_record()]))
+    printed = " ".join(capsys.readouterr().out.split())
+    assert f"likely changes of unit ({faults[2].tickers[0]})" in printed
+    assert faults[0].tickers[0] in printed and "Raise the cap." in printed
+
+
+@pytest.mark.parametrize("code", ["few-scores", "old-scores", "equal-scores"])
+def test_a_signal_that_fails_for_part_of_a_run_is_warned_of(perf, code):
+    changed = with_first_decision(perf, diagnostics=[Diagnostic(code, "So").to_record()])
+    assert levels(changed)[code] == "warning"
+
+
 def test_unproved_decisions_come_with_their_gap(perf):
     changed = with_every_decision(perf, status="feasible", gap=2e-6)
     text = warned(with_first_decision(changed, status="relaxed", gap=5e-5))["Not proved optimal"]

@@ -39,8 +39,8 @@ def caveats(run: Run, holdings: Holdings | None = None) -> list[Cause]:
     ]
     if facts["unpaid_dividends"] and "findings" not in facts:
         found.append(Diagnostic("unpaid-dividends", "The bundle's have no pay date", size=0.02))
-    indices = {facts["benchmark"], *facts["sector_indices"].values()}
-    built = indices.intersection(facts["source"]["built_indices"])
+    indices = [facts["benchmark"], *facts["sector_indices"].values()]
+    built = set(indices).intersection(facts["source"]["built_indices"])
     held, stocks = held_weights(run, holdings), int(run.by_decision("eligible").max())
     return ranked(found, Stakes(held, indices, built, stocks, run.settings["lookback"]))
 
