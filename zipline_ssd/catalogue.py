@@ -108,7 +108,7 @@ _READING = {
     "no-membership-data": Kind(
         "No membership data",
         remedy="If they are today's members, survivorship flatters the result. Add a membership "
-        "table.",
+        "table, or a universe that changes.",
         cause=SURVIVORSHIP,
         harm=_about(0.05),
     ),
