@@ -16,7 +16,7 @@ from zipline_ssd.text import counted, some_of
 
 MOST_SHOWN = 5
 # The effect, as a share of the portfolio, from which a cause is a warning, and a case is named.
-_MATTERS, _NAMED = 0.0025, 0.0005
+MATTERS, _NAMED = 0.0025, 0.0005
 # A price that only helped to choose a stock counts for this much of one that was earned.
 _CHOSEN_ON = 0.25
 
@@ -87,7 +87,7 @@ def ranked(diagnostics: Iterable[Diagnostic], stakes: Stakes) -> list[Cause]:
     """Warnings, assumptions and then details, each by effect. Serious ones stay among the shown."""
     held = None if stakes.held is None else stakes.held.fillna(0.0).abs()
     stakes = stakes._replace(held=held)
-    return _by_cause((_weighed(each, stakes) for each in dict.fromkeys(diagnostics)), _MATTERS)
+    return _by_cause((_weighed(each, stakes) for each in dict.fromkeys(diagnostics)), MATTERS)
 
 
 def sentence_of(cases: list[Diagnostic], most: int | None) -> str:

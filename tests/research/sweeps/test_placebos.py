@@ -56,3 +56,17 @@ def test_a_sweep_warns_of_fixed_targets_as_a_run_does(tmp_path):
         sweep(fixed, {"targets": [targets]}, lookback=30, rebalance=60, out=tmp_path)
         table = pd.read_csv(tmp_path / "warnings.csv")
         assert (table["code"][table["level"] == "warning"] == "fixed-targets").any() == told
+
+
+@pytest.mark.parametrize(("first", "told"), [(0, True), (-25, False)])
+def test_a_sweep_warns_of_a_sector_left_out_if_a_run_would(first, told):
+    members, sector = MARKET.members.copy(), MARKET.subsets.index[0]
+    stocks = MARKET.sectors["ticker"][MARKET.sectors["sector"] == sector]
+    members.loc[MARKET.sessions[first] :, stocks] = False
+    count = len(MARKET.subsets)
+    targets = [0.02] + [0.98 / (count - 1)] * (count - 1)
+    market = replace(MARKET, members=members, subsets=MARKET.subsets.assign(target=targets))
+    result = sweep(market, {"band": [0.1]}, lookback=30, rebalance=10)
+    warned = {case.code for cause in result.warnings for case in cause.cases if case.warning}
+    assert sector in result.table["warnings"][0]
+    assert ("sectors-left-out" in warned) == told

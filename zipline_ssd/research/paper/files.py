@@ -93,7 +93,8 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
     start, table2 = result.sessions[0], result.table2
     ours, index = table2.iloc[0], table2.iloc[-1]
     marks = {"both stages": ours["fv"], "index": index["fv"]}
-    found = [*result.doubts, *(Diagnostic("other", text) for text in result.warnings)]
+    notes = (Diagnostic("other", text, own_level="detail") for text in result.warnings)
+    found = [*result.doubts, *notes]
     if result.mismatch:
         found.append(Diagnostic("not-the-papers-market", result.mismatch))
     settings = pd.DataFrame([asdict(result.settings)])

@@ -72,8 +72,7 @@ class Book:
         self.sessions = closes.sessions
         self.decisions: list[dict[str, Any]] = []
         self.chosen: list[np.ndarray] = []
-        # The title of each caveat so far, by its text.
-        self.diagnostics: dict[str, Diagnostic] = {}
+        self.diagnostics: list[Diagnostic] = []
         self.error: Exception | None = None
         self._trial, self._closes = trial, closes
         self._shares, self._cash = np.zeros(len(closes.tickers)), 1.0
@@ -122,13 +121,13 @@ class Book:
                 "status": decision.status,
                 "objective": solution.objective if solution else np.nan,
                 "turnover": decision.turnover,
-                "notes": " ".join(decision.news(self.diagnostics)),
+                "notes": " ".join(decision.news({each.text for each in self.diagnostics})),
                 "forecast_tracking_error": np.nan if forecast is None else forecast,
                 "active_share": standing.active_share if standing else np.nan,
             }
             | ({"scored": len(decision.signal.scores)} if decision.signal else {})
         )
-        self.diagnostics |= {each.text: each for each in decision.diagnostics}
+        self.diagnostics += decision.diagnostics
         return weights
 
     def _hold(self, orders: np.ndarray, row: int, next_row: int) -> None:

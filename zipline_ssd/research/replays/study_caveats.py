@@ -16,7 +16,7 @@ from zipline_ssd.report.measures.caveats import (
 )
 from zipline_ssd.report.measures.trading_caveats import FREE, SAME_CLOSE
 from zipline_ssd.research.replays.trials import Outcome
-from zipline_ssd.strategy.ranking import Cause, market_stakes, ranked
+from zipline_ssd.strategy.ranking import MATTERS, Cause, market_stakes, ranked
 from zipline_ssd.text import some_of
 from zipline_ssd.year import sessions_a_year
 
@@ -60,13 +60,14 @@ def _of_settings(market: Market, settings: pd.DataFrame) -> Iterator[Diagnostic]
 
 
 def _of_decisions(outcomes: Collection[Outcome]) -> Iterator[Diagnostic]:
-    for each in outcomes:
-        for text, name in each.caveats.items():
-            yield Diagnostic.from_record({"kind": name, "case": text})
     for status, (code, meaning) in _STATUSES.items():
         if rows := [row for row, each in enumerate(outcomes, 1) if each.statistics.get(status)]:
             text = f"At some decisions {meaning}, in these rows: {some_of(rows, 10)}"
             yield Diagnostic(code, text)
+    for text, name in (pair for each in outcomes for pair in each.caveats.items()):
+        case = Diagnostic.from_record({"kind": name, "case": text})
+        # Sizes are not saved, but a case that has one was kept because it mattered.
+        yield replace(case, effect=case.kind.harm(0.0) or MATTERS)
 
 
 def _largest_weights(outcomes: Collection[Outcome]) -> pd.DataFrame:

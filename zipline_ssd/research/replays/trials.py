@@ -12,6 +12,7 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import SsdError
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Book, Trial, replay_together
+from zipline_ssd.strategy.ranking import MATTERS
 from zipline_ssd.strategy.settings import Settings, has_limits, has_unique_optimum
 from zipline_ssd.year import sessions_a_year
 
@@ -98,8 +99,19 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> Outcome:
         for decision, weights in zip(book.decisions, book.chosen, strict=True)
         if decision["status"] != "failed"
     }
-    lasting = {text: each.code for text, each in book.diagnostics.items() if each.kind.lasting}
-    return Outcome(statistics, returns.tolist(), noted, caveats=lasting, doubted=held)
+    return Outcome(statistics, returns.tolist(), noted, caveats=_caveats(book), doubted=held)
+
+
+def _caveats(book: Book) -> dict[str, str]:
+    """The lasting diagnostics, and the worst of each other code that a run would warn of."""
+    kept = [each for each in book.diagnostics if each.kind.lasting]
+    # Limits that gave way are counted among the statistics.
+    codes = {each.code for each in book.diagnostics if not each.kind.lasting}
+    for code in sorted(codes - {"relaxed-turnover", "relaxed-budget"}):
+        cases = [each for each in book.diagnostics if each.code == code]
+        if sum(each.kind.harm(each.size) for each in cases) >= MATTERS * len(book.decisions):
+            kept.append(max(cases, key=lambda each: each.size))
+    return {each.text: each.code for each in kept}
 
 
 def _failure(error: BaseException) -> Outcome:
