@@ -95,3 +95,10 @@ def test_help_has_an_example_and_loads_no_data_library():
     assert "zipline-ssd check my-data" in run("--help")[1]
     code = "import sys, zipline_ssd.cli.check; print({'pandas', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_verdict_names_what_would_stop_a_backtest_and_undated_scores(tmp_path):
+    lacking = write_folder(tmp_path, prices=WIDE, sectors="ticker,sector\nAAA,X\n")
+    assert "in no sector: BBB" in run(lacking)[1].split("Mend first:")[1]
+    tables = {"sectors": "ticker,sector\nAAA,X\nBBB,X\n", "signal": "ticker,score\nAAA,1\nBBB,2\n"}
+    assert run(write_folder(tmp_path, **tables))[1].endswith("survivorship and by hindsight.")

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from zipline_ssd.data.market import Market
+    from zipline_ssd.diagnostics import Diagnostic
 
 _MOST_CASES = 5
 # A large market has a few real crashes that look like faults, but their effect is less than this.
@@ -55,10 +56,10 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
         named = some_of((each.text for each in cases), len(cases) if every_case else _MOST_CASES)
         suspects.append((cases[0].title.lower(), f"{named}. {cases[0].remedy}"))
     _section(console, "Suspects", suspects)
-    console.print(f"\n{visible(_verdict(market))}", style="bold", soft_wrap=True)
+    console.print(f"\n{visible(_verdict(market, reading.notes))}", style="bold", soft_wrap=True)
 
 
-def _verdict(market: "Market") -> str:
+def _verdict(market: "Market", notes: Iterable["Diagnostic"]) -> str:
     from zipline_ssd.catalogue import FLATTERING
     from zipline_ssd.data.checks import findings_between
     from zipline_ssd.report.measures.caveats import data_caveats, has_own_targets, method_caveats
@@ -68,17 +69,40 @@ def _verdict(market: "Market") -> str:
         *findings_between(market, *market.sessions[[0, -1]]),
         *data_caveats(vars(market.source), market.benchmark.name),
         *method_caveats({}, ["data"] * has_own_targets(market)),
+        *(note for note in notes if note.code == "signal-with-hindsight"),
     ]
     causes = [cause for cause in ranked(found, market_stakes(market)) if cause.level == "warning"]
     for cause in causes:
         if cause.cases[0].kind.fault and cause.effect >= _TO_MEND:
             return f"Mend first: {cause.title.lower()}, such as {cause.cases[0].text}."
+    if obstacle := _obstacle(market):
+        return f"Mend first: {obstacle}"
     kinds = [cause.cases[0].kind for cause in causes]
     flattery = " and by ".join(kind.cause for kind in kinds if kind.cause in FLATTERING)
     doubts = some_of((kind.title.lower() for kind in kinds if kind.orders), 2)
     return (
         f"Ready{flattery and f', but flattered by {flattery}'}{doubts and f'; look into {doubts}'}."
     )
+
+
+def _obstacle(market: "Market") -> str:
+    """What would stop a backtest with the default settings, as far as the data is to blame."""
+    from zipline_ssd.errors import DataError
+    from zipline_ssd.strategy.period import market_sessions
+    from zipline_ssd.strategy.schedule import decision_days
+    from zipline_ssd.strategy.settings import Settings
+    from zipline_ssd.strategy.window import Window
+
+    model = "subset" if len(market.subsets) else "standard"
+    lookback = max(min(Settings.lookback, len(market.sessions) // 2), 2)
+    try:
+        sessions = market_sessions(market, Settings(model=model, lookback=lookback))
+        for day in decision_days(sessions, Settings.rebalance, 0, market):
+            if (window := Window(market, day, lookback)).eligible.any():
+                window.instance(model, scaled=True)
+    except DataError as error:
+        return str(error)
+    return ""
 
 
 def _section(console: "Console", title: str, rows: Iterable[tuple[str, str]]) -> None:
