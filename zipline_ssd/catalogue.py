@@ -7,11 +7,8 @@ Level = Literal["warning", "assumption", "detail"]
 LEVELS: tuple[Level, ...] = get_args(Level)
 
 # Causes that several codes share. The serious ones are never crowded out of sight by others.
-SURVIVORSHIP, HINDSIGHT, DIVIDENDS = (
-    "survivorship",
-    "hindsight",
-    "dividends that its index may lack",
-)
+SURVIVORSHIP, HINDSIGHT = "survivorship", "hindsight"
+DIVIDENDS = "dividends that its index may lack"
 FLATTERING = (SURVIVORSHIP, HINDSIGHT, DIVIDENDS)
 SERIOUS = (SURVIVORSHIP, HINDSIGHT, "prices", "free trading", "failures")
 
@@ -88,7 +85,8 @@ def _hindsight(title: str, remedy: str = "") -> Kind:
 
 _CARRIED = "Up to 5 sessions are carried forward"
 
-_READING = {
+CATALOGUE = {
+    # Reading
     "read": Kind("How it was read", "detail"),
     "guessed-column": _doubt("Guessed columns"),
     "unused-column": _doubt("Columns not used"),
@@ -122,9 +120,7 @@ _READING = {
     "sectors-with-hindsight": Kind("Sectors with hindsight"),
     "index-weights-with-hindsight": _hindsight("Index weights with hindsight"),
     "index-weight-without-prices": _doubt("Index weight without prices", "", _times(0.2), "reach"),
-}
-
-_DATA = {
+    # Data
     "likely-changes-of-unit": _fault(
         "Likely changes of unit",
         "Quote each stock in one unit throughout, not now pence and now pounds.",
@@ -207,9 +203,7 @@ _DATA = {
         "Outside zipline's range",
         remedy="Rescaled or capped in zipline's bars, exact for the optimiser.",
     ),
-}
-
-_DECISIONS = {
+    # Decisions
     "failed-decisions": _doubt("Failed decisions", "", _about(1), "failures"),
     "relaxed-turnover": _doubt("Turnover limit relaxed", "", _about(0.03)),
     "relaxed-budget": _doubt("Tracking budget relaxed", "", _about(0.03), "budget"),
@@ -232,9 +226,7 @@ _DECISIONS = {
     "index-partly-out-of-reach": _lasting("Index partly out of reach", cause="reach"),
     "forecast-from-a-short-history": _lasting("Forecast from a short history", cause="budget"),
     "stocks-do-not-explain-the-index": _lasting("Stocks do not explain the index", cause="budget"),
-}
-
-_ORDERS = {
+    # Orders
     "stale-data": _doubt("Stale data"),
     "past-closes": _doubt("Past closes"),
     "unpriced-holdings": _doubt("Holdings without a price"),
@@ -246,9 +238,7 @@ _ORDERS = {
     "turnover-limit-bound": _doubt("Turnover limit bound"),
     "rounding": _doubt("Rounding"),
     "account-over-budget": _doubt("Account over budget"),
-}
-
-_RUNS = {
+    # Runs
     "money-in-delisted-stocks": Kind(
         "Money in delisted stocks",
         remedy="zipline keeps a delisted stock at its last price until the bundle's "
@@ -319,9 +309,7 @@ _RUNS = {
     "rows-computed-again": Kind("Rows computed again"),
     "not-the-papers-market": Kind("Not the paper's market", harm=_about(1)),
     "other": Kind("Other"),
-}
-
-_FETCHING = {
+    # Fetching
     "fetched": Kind("What was fetched", "detail"),
     "source-failed": _doubt("A source failed"),
     "last-close-incomplete": _doubt("Last close incomplete"),
@@ -329,5 +317,3 @@ _FETCHING = {
     "sectors-unknown": Kind("Sectors unknown"),
     "exits-undated": Kind("Exits without a date", remedy="A later fetch corrects this."),
 }
-
-CATALOGUE = _READING | _DATA | _DECISIONS | _ORDERS | _RUNS | _FETCHING

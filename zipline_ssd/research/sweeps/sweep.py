@@ -186,13 +186,7 @@ def _table(
     values = pd.DataFrame([row.values for row in rows])
     values = values.astype(dict.fromkeys(values.columns.intersection(_OF_PLACEBOS), "Int64"))
     values["exclude"] = [each and ",".join(each) for each in values["exclude"]]
-    return pd.concat(
-        [
-            values,
-            figures.astype({"failed": "Int64", "relaxed": "Int64"}),
-        ],
-        axis=1,
-    ).assign(
+    return values.join(figures.astype({"failed": "Int64", "relaxed": "Int64"})).assign(
         warnings=[_warnings(each) for each in outcomes], error=[each.error for each in outcomes]
     )
 
