@@ -44,7 +44,7 @@ def backtest(
     if not 0 < capital < math.inf:
         raise DataError(f"The capital cannot be {capital:g}. Give a positive amount.")
     settings = Settings(**options.given(flags))
-    from zipline_ssd.report.output.safe_writing import check_writable
+    from zipline_ssd.safe_writing import check_writable
 
     check_writable(out)
     market = read_data(data, doubts=False) if data else None
@@ -82,7 +82,7 @@ def demo(out: Path, **flags: str | None) -> None:
     settings = Settings(**options.given(flags))
     say("Generating a synthetic market, and ingesting it as ssd-sample.")
     from zipline_ssd.data.sources.sample import sample_market
-    from zipline_ssd.report.output.safe_writing import check_writable
+    from zipline_ssd.safe_writing import check_writable
 
     check_writable(out)
     with without_unused_imports():

@@ -27,7 +27,7 @@ def report(pickle: Path, out: Path) -> None:
     Example:
       zipline-ssd report perf.pickle --out results
     """
-    from zipline_ssd.report.output.safe_writing import check_writable
+    from zipline_ssd.safe_writing import check_writable
 
     pickle = pickle.expanduser()
     check_writable(out)

@@ -90,7 +90,7 @@ def _is_same(one: Path | None, other: Path | None) -> bool:
 
 def _write(plan: "TradeList", out: Path | None, saved: Path | None, read: Path | None) -> list[str]:
     """Write the files that were asked for, and give a line about each."""
-    from zipline_ssd.report.output.safe_writing import write_csv
+    from zipline_ssd.safe_writing import write_csv
 
     lines = []
     for path in filter(None, (out, saved)):

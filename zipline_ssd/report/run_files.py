@@ -9,8 +9,8 @@ from zipline_ssd.report.measures.review import review_of
 from zipline_ssd.report.measures.run import Run, read_run
 from zipline_ssd.report.measures.sectors import sectors_of, weakest
 from zipline_ssd.report.measures.tracking import read_signal
-from zipline_ssd.report.output.safe_writing import replacing, write_csv
 from zipline_ssd.report.tearsheet.page import tearsheet
+from zipline_ssd.safe_writing import replacing, write_csv
 
 _BETWEEN = " | "
 _BY_SECTOR = {

@@ -10,7 +10,6 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import data_uri, png_bytes
-from zipline_ssd.report.output.safe_writing import replacing, write_csv
 from zipline_ssd.research.paper import published
 from zipline_ssd.research.paper.charts import (
     exposure_chart,
@@ -21,6 +20,7 @@ from zipline_ssd.research.paper.charts import (
 )
 from zipline_ssd.research.paper.reproduction import Reproduction
 from zipline_ssd.research.replays.study_caveats import study_caveats
+from zipline_ssd.safe_writing import replacing, write_csv
 
 
 def write_reproduction(result: Reproduction, out: Path) -> Path:

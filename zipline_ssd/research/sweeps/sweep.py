@@ -16,7 +16,6 @@ from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.report.measures.caveats import warnings_table
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
-from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.study_caveats import study_caveats
 from zipline_ssd.research.replays.trials import Outcome, batches
@@ -24,6 +23,7 @@ from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.research.sweeps.combinations import Combination, combinations
 from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.research.sweeps.saved import SavedTrials
+from zipline_ssd.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.strategy.period import findings_from, index_returns, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of

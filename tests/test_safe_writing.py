@@ -9,7 +9,7 @@ import pytest
 from filelock import FileLock
 
 from zipline_ssd import DataError
-from zipline_ssd.report.output.safe_writing import check_writable, replacing, write_csv
+from zipline_ssd.safe_writing import check_writable, replacing, write_csv
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "mine.txt": "kept"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new c"}
