@@ -6,9 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 from tests.data.helpers import DAYS, PRICES, as_long, assert_same, warnings_of, write, write_folder
 from zipline_ssd import DataError, SsdWarning, read_prices
+from zipline_ssd.cli.check import check
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.data.folder.assembly import read_folder
 
@@ -395,3 +397,11 @@ def test_in_a_folder_a_stated_header_is_for_the_files_that_have_it(tmp_path):
 def test_a_mistaken_statement_is_refused(read, toml, message):
     with pytest.raises(DataError, match=message):
         read(f"[index_weights.columns]\nticker = 1\n{toml}", index_weights="ticker,weight\nAAA,1\n")
+
+
+def test_check_prints_the_plan_once_for_files_that_share_it(tmp_path):
+    for name in "AB":
+        write(tmp_path / f"prices/{name}.csv", bars().set_axis([*"开收高低量"], axis=1).to_csv())
+    text = CliRunner().invoke(check, [str(tmp_path)], env={"COLUMNS": "200"}).output
+    assert text.count('Columns, by their values: date = 1, close = "收", volume = "量".') == 1
+    assert "Files: A.csv, B.csv." in text and "Columns not used: 开, 高, 低." in text

@@ -126,7 +126,8 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
         return plan.give("close", close)
     alike = [k for k, values in prices.items() if _is_near(values, prices[close])]
     # Volumes leap from day to day, and another stock's prices do not.
-    smooth = [k for k, v in prices.items() if 0 < np.nanmedian(np.abs(np.diff(np.log(v)))) < 0.05]
+    moves = {k: np.abs(np.diff(np.log(values))) for k, values in prices.items()}
+    smooth = [k for k, own in moves.items() if 2 * ((own > 0) & (own < 0.05)).sum() > len(own)]
     others = [k for k in smooth if k not in alike and np.nan_to_num(prices[k] % 1).any()]
     others = [k for k in others if not _is_multiple(prices[k], prices[close])]
     is_own_file = not is_whole_table(origin)
@@ -182,7 +183,7 @@ def _is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
     if not (np.nanmin(values) > 0 and np.nanmin(close) > 0):
         return False
     steps, moves = np.abs(np.diff(np.log(values / close))), np.abs(np.diff(np.log(close)))
-    return bool((steps <= 0.2 * moves).mean() > 0.7)
+    return bool((steps <= 0.2 * moves).sum() > 0.7 * max(len(steps), 2))
 
 
 def _take_as_adjusted(origin: Origin, plan: Plan, column: int, ratio: np.ndarray) -> None:

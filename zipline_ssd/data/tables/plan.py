@@ -1,7 +1,8 @@
 """The plan of a file: which column has which role, and on what evidence."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from zipline_ssd.data.tables.cells import cell_text
@@ -163,11 +164,16 @@ def plan_lines(notes: Sequence[Diagnostic]) -> list[tuple[str, str]]:
     lines: list[tuple[str, str]] = []
     for table in (*TABLES, "folder"):
         own = [note for note in notes if note.table == table and not note.warning]
-        files = {note.file for note in own}
-        if len(files - {""}) == 1:
-            lines += [(max(files), text) for text in dict.fromkeys(note.text for note in own)]
-        else:
-            lines += [(table, line) for line in as_lines(own)]
+        # A folder's own notes bear its name, which has no extension.
+        files = dict.fromkeys(note.file for note in own if "." in note.file)
+        counts = Counter(text for text, _ in {(note.text, note.file) for note in own})
+        common = (
+            replace(n, file="") if counts[n.text] == len(files) or n.file not in files else n
+            for n in own
+        )
+        label = next(iter(files)) if len(files) == 1 else table
+        lines += [(label, f"Files: {some_of(files, 3)}.")] * (len(files) > 1)
+        lines += [(label, line) for line in as_lines(common)]
     overrule = (
         f'In {OPTIONS_FILE}, put lines like ticker = "Code" or weight = 7 under [TABLE.columns].'
     )
