@@ -9,7 +9,7 @@ import pytest
 from filelock import FileLock
 
 from zipline_ssd import DataError
-from zipline_ssd.safe_writing import check_writable, replacing, write_csv
+from zipline_ssd.safe_writing import check_writable, drafting, replacing, write_csv
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "mine.txt": "kept"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new c"}
@@ -71,6 +71,16 @@ def test_a_failed_csv_leaves_the_old_file(out, monkeypatch):
     with pytest.raises(DataError, match="No space left"):
         write_csv(pd.DataFrame({"x": [1]}), out / "a.csv")
     assert contents(out) == OLD
+
+
+def test_a_draft_is_cleared_after_a_kill_and_after_an_error(out):
+    fill(out / ".draft", {"left by a kill": ""})
+    with drafting(out / "whole", out / ".draft") as draft:
+        fill(draft, NEW)
+    with pytest.raises(KeyboardInterrupt), drafting(out / "half") as draft:
+        fill(draft, NEW)
+        raise KeyboardInterrupt
+    assert (contents(out), contents(out / "whole")) == (OLD | {"whole": False}, NEW)
 
 
 def test_namesakes_are_replaced_and_other_files_kept(out, monkeypatch):

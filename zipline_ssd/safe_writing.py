@@ -1,4 +1,4 @@
-"""Writing files that spreadsheets can open safely, into folders that are never half replaced."""
+"""Files and folders that change whole or not at all, and tables that are safe in a spreadsheet."""
 
 import json
 import os
@@ -22,6 +22,27 @@ _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uf
 _PLAIN_NUMBER = re.compile(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
+@contextmanager
+def drafting(path: Path, draft: Path | None = None) -> Iterator[Path]:
+    """Yield a place for a file or folder, which becomes ``path`` at once if the block succeeds.
+
+    A caller that holds a lock can name the ``draft``, so that what a kill left of it is cleared.
+    """
+    draft = draft or path.parent / f".{path.name}.{os.getpid()}.partial"
+    _discard(draft)
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        _discard(draft)
+
+
+def _discard(place: Path) -> None:
+    shutil.rmtree(place, ignore_errors=True)
+    with suppress(OSError):
+        place.unlink()
+
+
 def write_csv(frame: pd.DataFrame, path: Path, *, index: bool = True) -> None:
     """Write ``frame`` as UTF-8, all at once or not at all.
 
@@ -40,16 +61,14 @@ def write_csv(frame: pd.DataFrame, path: Path, *, index: bool = True) -> None:
             cells = [_inert(value) for value in frame.iloc[:, place]]
             safe.isetitem(place, pd.Series(cells, frame.index, dtype=object).array)
     safe.index, safe.columns = _inert_labels(frame.index), _inert_labels(frame.columns)
-    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with (
+            drafting(path) as draft,
+            draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+        ):
             safe.to_csv(file, index=index, lineterminator="\n")
-        partial.replace(path)
     except OSError as error:
         raise _unwritable(path, error) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def _inert(value: Any) -> Any:
@@ -140,8 +159,8 @@ def _swap(work: Path, out: Path) -> None:
     for name in names:
         if (out / name).is_dir():
             raise DataError(f"{out / name} is a folder, where a file must go. Move it away.")
-    (work / "draft").write_text(json.dumps(names), encoding="utf-8")
-    (work / "draft").replace(work / "journal")
+    with drafting(work / "journal", work / "draft") as draft:
+        draft.write_text(json.dumps(names), encoding="utf-8")
     for name in names:
         if os.path.lexists(out / name):
             _move(out / name, work / "old" / name)
@@ -162,9 +181,8 @@ def _undo(work: Path, out: Path) -> None:
             if os.path.lexists(work / "old" / name):
                 _move(work / "old" / name, out / name)
         journal.unlink()
-    (work / "draft").unlink(missing_ok=True)
-    for folder in (work / "new", work / "old"):
-        shutil.rmtree(folder, ignore_errors=True)
+    for name in ("draft", "new", "old"):
+        _discard(work / name)
 
 
 def _move(source: Path, target: Path) -> None:

@@ -13,6 +13,7 @@ import pandas as pd
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
+from zipline_ssd.safe_writing import drafting
 
 MANIFEST = "ssd-market.json"
 ARRAYS = "ssd-market.npz"
@@ -35,13 +36,12 @@ def save_market(market: Market, folder: str | Path) -> None:
     folder = Path(folder)
     labels, arrays = _take_apart(market)
     manifest = {"format": FORMAT_VERSION, "fingerprint": _digest(labels, arrays), "labels": labels}
-    unfinished = folder / f"{MANIFEST}.part"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / MANIFEST).unlink(missing_ok=True)
         np.savez(folder / ARRAYS, **arrays)
-        unfinished.write_text(json.dumps(manifest), encoding="utf-8")
-        unfinished.replace(folder / MANIFEST)
+        with drafting(folder / MANIFEST) as draft:
+            draft.write_text(json.dumps(manifest), encoding="utf-8")
     except OSError as error:
         raise DataError(
             f"Cannot write to {folder}: {error.strerror}. Check its permissions and free space."

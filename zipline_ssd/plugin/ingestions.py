@@ -17,6 +17,7 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import MANIFEST, load_market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
+from zipline_ssd.safe_writing import drafting
 
 # zipline passes over names that start with a dot.
 _STAGING = ".staging"
@@ -140,17 +141,12 @@ def staged(ingestion: Path) -> Iterator[Path]:
     """
     with suppress(FileNotFoundError):
         ingestion.rmdir()  # zipline has just made it, empty.
-    staging = ingestion.with_name(_STAGING)
     with FileLock(ingestion.with_name(_LOCK)):
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
+        with drafting(ingestion, ingestion.with_name(_STAGING)) as staging:
+            staging.mkdir()
             yield staging
-            staging.rename(ingestion)
-            # zipline removes this next, and fails if an ingest beside this one has done so already.
-            ingestion.with_name(_ZIPLINES_CACHE).mkdir(exist_ok=True)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+        # zipline removes this next, and fails if an ingest beside this one has done so already.
+        ingestion.with_name(_ZIPLINES_CACHE).mkdir(exist_ok=True)
 
 
 def _dated_folders(bundle: Path) -> list[Path]:

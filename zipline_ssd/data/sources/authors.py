@@ -1,7 +1,6 @@
 """The authors' published files, downloaded once and verified."""
 
 import hashlib
-import shutil
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -11,6 +10,7 @@ from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
 from zipline_ssd.data.sources.downloads import RequestError, download, with_retries
 from zipline_ssd.errors import DataError
+from zipline_ssd.safe_writing import drafting
 
 BASE_URL = "https://raw.githubusercontent.com/cristianoarbex"
 
@@ -89,15 +89,16 @@ def fetch_dataset(
     if name not in DATASETS:
         raise DataError(f"There is no data set {name!r}. Choose {' or '.join(DATASETS)}.")
     cache = Path(cache_dir).expanduser()
-    folder, staging = cache / name, cache / f".{name}.part"
+    folder = cache / name
     try:
         if _lacking(folder, name):
             cache.mkdir(parents=True, exist_ok=True)
             with filelock.FileLock(cache / f".{name}.lock"):
-                # Another process may have finished while this one waited.
-                if lacking := _lacking(folder, name):
-                    _stage(lacking, staging, base_url, show_progress)
-                    _publish(lacking, staging, folder)
+                # A new folder fills under a hidden name, where the next try finds what is done.
+                place = folder if folder.exists() else cache / f".{name}.part"
+                _complete(place, name, base_url, show_progress)
+                if place != folder:
+                    place.rename(folder)
     except OSError as error:
         raise DataError(
             f"Cannot keep {name} in {cache}: {error.strerror or error}. Check permissions and "
@@ -115,25 +116,14 @@ def _lacking(folder: Path, name: str) -> list[PinnedFile]:
     return [file for file in DATASETS[name] if not _is_intact(file, folder)]
 
 
-def _stage(files: list[PinnedFile], staging: Path, base_url: str, show_progress: bool) -> None:
-    """Fetch ``files`` into ``staging``, keeping those that an earlier try completed."""
-    staging.mkdir(exist_ok=True)
+def _complete(folder: Path, name: str, base_url: str, show_progress: bool) -> None:
+    folder.mkdir(exist_ok=True)
     bars = (TextColumn("{task.description}"), BarColumn(), DownloadColumn())
     console = Console(stderr=True, quiet=not show_progress)
     with Progress(*bars, console=console, disable=not show_progress) as progress:
-        for file in files:
-            if not _is_intact(file, staging):
-                url = f"{base_url.rstrip('/')}/{file.path}"
-                (staging / file.name).write_bytes(_fetch(file, url, progress))
-
-
-def _publish(files: list[PinnedFile], staging: Path, folder: Path) -> None:
-    if not folder.exists():
-        staging.rename(folder)
-        return
-    for file in files:
-        (staging / file.name).replace(folder / file.name)
-    shutil.rmtree(staging)
+        for file in _lacking(folder, name):
+            with drafting(folder / file.name) as draft:
+                draft.write_bytes(_fetch(file, f"{base_url.rstrip('/')}/{file.path}", progress))
 
 
 def _fetch(file: PinnedFile, url: str, progress: Progress) -> bytes:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.trials import Outcome
 from zipline_ssd.research.sweeps.first_format import FirstFormat
+from zipline_ssd.safe_writing import drafting
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, uses_index_weights
 from zipline_ssd.version import __version__
@@ -75,12 +75,10 @@ class SavedTrials:
     def save(self, trial: Trial, outcome: Outcome) -> None:
         inputs = self._inputs(trial)
         content = {"version": __version__, **inputs, "outcome": vars(outcome)}
-        path = self._path(inputs)
-        partial = path.with_suffix(f".{os.getpid()}.partial")
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            partial.write_text(json.dumps(content), encoding="utf-8")
-            partial.replace(path)
+            with drafting(self._path(inputs)) as draft:
+                draft.write_text(json.dumps(content), encoding="utf-8")
         except OSError as error:
             raise DataError(
                 f"Cannot save a result in {self._folder}: {error}. Make room there and run the "
