@@ -229,6 +229,29 @@ def test_a_kept_stock_is_not_blamed_for_limits_that_conflict_without_it(limits, 
         plan_trades(MARKET, settings, {stock: 1}, 1e5, keep=stock, constraints=own)
 
 
+def test_underweights_share_a_deposit_that_cannot_close_them():
+    index, stock = MARKET.index_weights_on(MARKET.sessions[-1]), CLOSES.index[0]
+    settings = Settings(on_failure="stop", max_active_weight=0.02)
+    held = {stock: 9e4 / CLOSES[stock]}
+    plan = plan_trades(MARKET, settings, held, 1e4, buy_only=True, fractional=True)
+    lacking = (index[plan.window.returns.columns].drop(stock) - 0.02).clip(lower=0)
+    bought = plan.orders["value"].reindex(lacking.index, fill_value=0.0)
+    assert bought.tolist() == pytest.approx((1e4 * lacking / lacking.sum()).tolist(), abs=0.2)
+    assert "relaxed-positions" in told(plan)
+
+
+def test_a_limit_that_the_locks_put_out_of_reach_is_named_and_the_bounds_are_not():
+    settings, stock = Settings(on_failure="stop", max_active_size=0.001), CLOSES.index[0]
+    with pytest.raises(SsdError, match="max_active_size") as raised:
+        plan_trades(MARKET, settings, {stock: 1e5 / CLOSES[stock]}, 10, buy_only=True)
+    assert "exposure bound" not in str(raised.value)
+
+
+def test_a_withdrawal_from_holdings_that_are_all_kept():
+    with pytest.raises(DataError, match=r"no holding can be sold.*--keep"):
+        plan_trades(MARKET, Settings(), {CLOSES.index[0]: 100}, -5, keep=CLOSES.index[0])
+
+
 def test_bounds_that_can_be_met_do_not_give_way():
     held = last_months(Settings())
     stock = (held * CLOSES).idxmin()

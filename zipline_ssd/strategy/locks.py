@@ -123,6 +123,9 @@ def _yielding(limit: Constraint, locks: WeightRanges, instance: Instance) -> Con
     if isinstance(limit, MaxActiveWeight):
         ends = limit._centre(instance) + np.array([[-limit.limit], [limit.limit]])
         least, most = ends.clip(locks.least, locks.most)
+        if least.sum() > 1:  # The underweights share what there is to spend.
+            lacking = least - locks.least
+            least = locks.least + lacking * max(1 - (least.sum() - 1 + 1e-6) / lacking.sum(), 0)
         return WeightRanges(0.0, least, most, f"the max_active_weight of {limit.limit:g}")
     return limit
 
@@ -153,8 +156,11 @@ def _widened(instance: Instance, mandate: Mandate, within: Mandate) -> Mandate:
     with suppress(cp.SolverError), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         problem.solve(**_HIGHS if linear else {})
+    if problem.status in cp.settings.INF_OR_UNB:
+        # No bounds would do. Without them, solving names the limits that are to blame.
+        return replace(mandate, lower=free.lower, upper=free.upper)
     if weights.value is None:
-        return mandate  # Other limits conflict with the locks, and solving will say which.
+        return mandate
     # The nearest portfolio alone would leave a solver no room for rounding.
     reached, room = exposures.value, 1e-8 if linear else 1e-6
     lower = np.where(reached < lower, (reached - room).clip(min=0), lower)

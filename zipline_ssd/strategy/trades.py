@@ -171,11 +171,14 @@ class _Account:
         if self.cash + self.proceeds < -HALF_CENT:
             costly = ", which leaves room for the cost" * bool(self.settings.cost_bps)
             most = math.floor(self.proceeds * 100 + 0.4) / 100
-            raise DataError(
-                f"{-self.cash:,.2f} cannot be withdrawn: the holdings that can be sold {on} bring "
-                f"{most:,.2f}{costly}. Withdraw less, or sell them all with "
-                f"--cash {-most:.2f}.{fund}"
-            )
+            why = f"no holding can be sold {on}."
+            if most:
+                why = (
+                    f"the holdings that can be sold {on} bring {most:,.2f}{costly}. Withdraw less, "
+                    f"or sell them all with --cash {-most:.2f}."
+                )
+            kept = " Those in --keep are not sold." * bool(self.kept)
+            raise DataError(f"{-self.cash:,.2f} cannot be withdrawn: {why}{kept}{fund}")
         if self.cash == 0 and self.values.index.difference(funds).empty:
             cause = "no stock is held"
             if len(self.unpriced):
