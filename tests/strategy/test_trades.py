@@ -287,6 +287,14 @@ def test_buying_only_invests_the_cash_and_sells_nothing(limits, cash):
     assert ("nothing-to-trade" in told(plan)) == (not cash)
 
 
+def test_a_crumb_below_the_minimum_trade_is_told_only_if_it_is_excluded():
+    options = {"fractional": True, "min_trade": 5}
+    crumb = CLOSES.index.difference(trades(MARKET, cash=1e5, **options).holdings.index)[0]
+    for exclude in (None, crumb):
+        plan = plan_trades(MARKET, Settings(exclude=exclude), {crumb: 1e-3}, 1e5, **options)
+        assert any(f"unsold in {crumb}" in each for each in plan.warnings) == bool(exclude)
+
+
 def test_lots_and_a_minimum_trade():
     held = last_months(Settings(tracking_budget=0.02))
     plan = plan_trades(MARKET, Settings(tracking_budget=0.02), held, 0, lot=10, min_trade=1500)
@@ -301,7 +309,7 @@ def test_lots_and_a_minimum_trade():
         ({"exclude": CLOSES.index[0]}, {"buy_only": True}, "--buy-only sells nothing"),
         ({"max_holdings": 4}, {"buy_only": True}, "Raise that to 5"),
         (
-            {"max_active_weight": 0, "on_failure": "stop"},
+            {"max_active_size": 0.001, "on_failure": "stop"},
             {"buy_only": True, "cash": 1},
             "do without --buy-only",
         ),

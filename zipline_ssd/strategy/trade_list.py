@@ -218,7 +218,10 @@ class TradeList:
                     f"the bounds of {some_of(strays.index, 3)} are missed by up to "
                     f"{strays.max():.1%}"
                 )
-        if len(remains := after[(wanted == 0) & (after > 0)]):
+        remains = after[(wanted == 0) & (after > 0)]
+        # Crumbs below the minimum trade are there every month, and matter if a setting bars them.
+        barred = settings.max_holdings or remains.index.isin(self.window.excluded).any()
+        if remains.sum() > (_NOTICEABLE if rules.min_trade and not barred else 0):
             effects.append(f"{remains.sum():.2%} stays unsold in {some_of(remains.index, 3)}")
         if effects and remedies:
             yield Diagnostic(
