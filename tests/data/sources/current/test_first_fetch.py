@@ -9,6 +9,7 @@ from tests.free_sources import (
     HEALTH,
     IVV,
     PAGE,
+    SESSIONS,
     SPY_FILE,
     TECH,
     WIKIPEDIA,
@@ -135,15 +136,16 @@ def test_the_last_day_has_each_index_that_a_decision_needs(world, fetch, folder,
         (["S50"], 1, CLOSE),
         (["S50", "S51"], 1, "2024-06-27"),
         (["AAA"], 1, "2024-06-27"),
-        (["AAA"], 2, CLOSE),
+        (["AAA"], 2, "2024-06-26"),
+        (["AAA"], 11, CLOSE),
     ],
-    ids=["one small stock", "over 2% of them", "a large one", "one that stays away"],
+    ids=["one small stock", "over 2% of them", "a large one", "for days", "for good"],
 )
 def test_the_last_day_has_all_but_a_few_small_stocks(world, fetch, folder, late, days, last):
     for symbol in (f"S{k}" for k in range(52)):
         world.members[symbol], world.yahoo[symbol] = (TECH, "2024-03-18"), Security(symbol)
     for symbol in late:
-        world.yahoo[symbol].missing = ["2024-06-27", CLOSE][-days:]
+        world.yahoo[symbol].missing = SESSIONS[SESSIONS <= CLOSE][-days:]
     fetch("2024-06-03")
     assert table(folder, "prices")["date"].max() == last
     assert fetch.named("last-close-incomplete") == set(late)

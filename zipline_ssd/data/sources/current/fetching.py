@@ -31,10 +31,10 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
-# A day is unfinished if it lacks more of the stocks than this: of those that have lately traded,
-# and, by count or by weight, of those that traded the day before. Takeovers and halts take fewer.
-_MOST_UNPRICED, _MOST_NEWLY_UNPRICED = 0.1, 0.02
-# A fund that Yahoo has not had for so many sessions is not waited for by a new folder.
+# A day is unfinished if it lacks more than this, by count or by weight, of the members that have
+# lately traded. Takeovers and halts take fewer.
+_MOST_UNPRICED = 0.02
+# After so many sessions without it, a stock is not waited for, nor is a fund by a new folder.
 _LONGEST_LAG = 10
 
 
@@ -131,17 +131,15 @@ def _last_day(
 ) -> tuple[pd.Timestamp, list[str]]:
     """The last day with all that a decision needs, and the symbols that lack the latest.
 
-    Yahoo can lack a latest bar for hours. Orders would pass such a stock over, and would compare
+    Yahoo can lack the latest bars for days. Orders would pass such a stock over, and would compare
     its sector with an index that has not moved.
     """
-    counts = priced.sum(axis=1)
-    vanished = priced.shift(fill_value=False) & ~priced
+    vanished = priced.rolling(_LONGEST_LAG + 1, min_periods=1).max().astype(bool) & ~priced
     lost = vanished.mean(axis=1)
     if weights is not None:
         sizes = weights.set_index("ticker")["weight"].reindex(priced.columns, fill_value=0.0)
         lost = lost.clip(lower=vanished.astype(float) @ sizes)
-    is_full = counts >= (1 - _MOST_UNPRICED) * counts.tail(20).max()
-    is_full &= lost <= _MOST_NEWLY_UNPRICED
+    is_full = lost <= _MOST_UNPRICED
     lacking = [] if is_full.iloc[-1] else sorted(priced.columns[~priced.iloc[-1]])
     sectors = {*members.sectors.values(), *record.sectors["sector"]}
     funds = continued(record.funds, {f: listings[f].bars for f in FUNDS if f in listings})
