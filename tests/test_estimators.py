@@ -101,6 +101,12 @@ def test_a_missing_index_has_equal_weights():
     assert_same(model, subset_ssd(X, subsets(INDICES.assign(Oil=EQUAL["Oil"]))))
 
 
+def test_numbers_of_any_dtype_count_in_a_built_index():
+    untidy = X.astype({"A": object, "E": "Float64"})
+    assert_same(StandardSSD().fit(untidy), standard_ssd(X, X.mean(axis=1)))
+    assert_same(subset_model().fit(untidy), subset_ssd(X, subsets(EQUAL)))
+
+
 def test_the_markets_index_is_not_taken_for_the_first_sectors():
     with pytest.warns(SsdWarning):
         model = subset_model(sectors=np.repeat([0, 1, 2], 4)).fit(X.to_numpy(), INDEX.to_numpy())

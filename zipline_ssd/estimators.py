@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from zipline_ssd.errors import DataError, InfeasibleError, SsdWarning
 from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
+from zipline_ssd.model.labelled_returns import returns_array
 from zipline_ssd.model.limits import Constraint, MaxTrackingError, MaxTurnover, MaxWeight
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.ssd import standard_ssd, subset_ssd
@@ -59,6 +60,7 @@ class _SSD(BaseOptimization):
             raise DataError(f"X has shape {np.shape(X)}. Give returns as observations by assets.")
         validate_data(self, X, skip_check_array=True)
         returns, is_labelled = pd.DataFrame(X), isinstance(X, pd.DataFrame)
+        returns = pd.DataFrame(returns_array(returns), returns.index, returns.columns)
         indices = pd.DataFrame(index=returns.index) if y is None else pd.DataFrame(y)
         if not (is_labelled and isinstance(y, pd.Series | pd.DataFrame)):
             if len(indices) != len(returns):
@@ -164,12 +166,7 @@ def _market_index(returns: pd.DataFrame, columns: pd.DataFrame) -> pd.Series:
         raise DataError(
             f"y has several columns that could be the market's index: {some_of(columns)}. Give one."
         )
-    return columns.iloc[:, 0] if columns.shape[1] else _equally_weighted(returns)
-
-
-def _equally_weighted(returns: pd.DataFrame) -> pd.Series:
-    # The models name a column that is not numbers.
-    return returns.mean(axis=1, numeric_only=True)
+    return columns.iloc[:, 0] if columns.shape[1] else returns.mean(axis=1)
 
 
 class StandardSSD(_SSD):
@@ -239,7 +236,9 @@ class SubsetSSD(_SSD):
                 raise DataError(f"y has {width} columns. Give one for each of {some_of(names)}.")
             indices = indices.set_axis(labels[width], axis=1)
         subsets = self._subsets(returns.columns, is_labelled)
-        built = [each.name for each in subsets if each.name not in indices]
+        built = {
+            s.name: returns[list(s.assets)].mean(axis=1) for s in subsets if s.name not in indices
+        }
         if built and not indices.empty:
             warnings.warn(
                 f"y has no column for {some_of(built)}, so those indices are built with equal "
@@ -253,10 +252,8 @@ class SubsetSSD(_SSD):
         return subset_ssd(
             returns,
             [
-                replace(each, benchmark=_equally_weighted(returns[list(each.assets)]))
-                if each.name in built
-                else replace(each, benchmark=indices[each.name])
-                for each in subsets
+                replace(s, benchmark=(built if s.name in built else indices)[s.name])
+                for s in subsets
             ],
             scaled=self.scaled,
             refine=self.refine,
