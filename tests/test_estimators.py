@@ -125,6 +125,8 @@ def test_undated_returns_take_their_year_from_skfolio():
     model = StandardSSD(max_tracking_error=0.03, portfolio_params={"annualization_factor": 52})
     weights = model.fit(X.to_numpy(), INDEX.to_numpy()).weights_
     assert (X @ weights - INDEX).std() * 52**0.5 == pytest.approx(0.03, abs=1e-6)
+    with pytest.warns(SsdWarning, match="annualization_factor"):
+        StandardSSD(max_tracking_error=0.1).fit(X.to_numpy(), INDEX.to_numpy())
 
 
 def test_a_tracking_error_limit_follows_the_window():

@@ -142,12 +142,22 @@ class _SSD(BaseOptimization):
             if isinstance(limit, MaxTurnover) and self.previous_weights is not None:
                 limit = replace(limit, holdings=self._holdings(returns.columns, is_labelled))
             if isinstance(limit, MaxTrackingError):
-                year = (self.portfolio_params or {}).get("annualization_factor")
                 index = limit.benchmark
                 if is_labelled and isinstance(index, pd.Series):
                     index = index[index.index.isin(returns.index)]
-                limit = replace(limit, benchmark=index, _year=year)
+                limit = replace(limit, benchmark=index, _year=self._year(returns.index))
             yield limit
+
+    def _year(self, dates: pd.Index) -> int | None:
+        year = (self.portfolio_params or {}).get("annualization_factor")
+        if year is None and not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
+            warnings.warn(
+                "X has no dates, so the limit on tracking error takes a year to be 252 rows. State "
+                'it in the estimator, as in portfolio_params={"annualization_factor": 52}.',
+                SsdWarning,
+                stacklevel=2,
+            )
+        return year
 
     def _holdings(self, assets: pd.Index, is_labelled: bool) -> pd.Series:
         """By name they may have assets that X no longer has, whose sale counts as turnover."""
