@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from zipline_ssd.errors import SolverError as SolverError
     from zipline_ssd.errors import SsdError as SsdError
     from zipline_ssd.errors import SsdWarning as SsdWarning
-    from zipline_ssd.model.holding_limits import MaxHoldings as MaxHoldings
-    from zipline_ssd.model.holding_limits import MinPosition as MinPosition
     from zipline_ssd.model.limits import MaxActiveWeight as MaxActiveWeight
+    from zipline_ssd.model.limits import MaxHoldings as MaxHoldings
     from zipline_ssd.model.limits import MaxTrackingError as MaxTrackingError
     from zipline_ssd.model.limits import MaxTurnover as MaxTurnover
     from zipline_ssd.model.limits import MaxWeight as MaxWeight
+    from zipline_ssd.model.limits import MinPosition as MinPosition
     from zipline_ssd.model.solution import Solution as Solution
     from zipline_ssd.model.ssd import standard_ssd as standard_ssd
     from zipline_ssd.model.ssd import subset_ssd as subset_ssd
@@ -48,11 +48,11 @@ _HOMES = {
     "InfeasibleError": "errors",
     "Market": "data.market",
     "MaxActiveWeight": "model.limits",
-    "MaxHoldings": "model.holding_limits",
+    "MaxHoldings": "model.limits",
     "MaxTrackingError": "model.limits",
     "MaxTurnover": "model.limits",
     "MaxWeight": "model.limits",
-    "MinPosition": "model.holding_limits",
+    "MinPosition": "model.limits",
     "Rebalancer": "plugin.rebalancer",
     "Sector": "plugin.terms",
     "Settings": "strategy.settings",

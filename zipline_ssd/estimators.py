@@ -11,9 +11,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zipline_ssd.errors import DataError, InfeasibleError, SsdWarning
-from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.labelled_returns import returns_array
-from zipline_ssd.model.limits import Constraint, MaxTrackingError, MaxTurnover, MaxWeight
+from zipline_ssd.model.limits import (
+    Constraint,
+    MaxHoldings,
+    MaxTrackingError,
+    MaxTurnover,
+    MaxWeight,
+    MinPosition,
+)
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.ssd import standard_ssd, subset_ssd
 from zipline_ssd.model.subsets import Subset

@@ -88,8 +88,7 @@ def _verdict(market: "Market", notes: Iterable["Diagnostic"]) -> str:
 def _obstacle(market: "Market") -> str:
     """What would stop a backtest with the default settings, as far as the data is to blame."""
     from zipline_ssd.errors import DataError
-    from zipline_ssd.strategy.period import market_sessions
-    from zipline_ssd.strategy.schedule import decision_days
+    from zipline_ssd.strategy.schedule import decision_days, market_sessions
     from zipline_ssd.strategy.settings import Settings
     from zipline_ssd.strategy.window import Window
 

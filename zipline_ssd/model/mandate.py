@@ -8,9 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from zipline_ssd.model.holding_limits import HoldingLimit, MaxHoldings, MinPosition
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Constraint, MaxTurnover
+from zipline_ssd.model.limits import Constraint, HoldingLimit, MaxHoldings, MaxTurnover, MinPosition
 from zipline_ssd.model.subsets import Subset
 
 _Kind = TypeVar("_Kind")

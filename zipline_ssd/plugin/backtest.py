@@ -27,7 +27,7 @@ from zipline_ssd.plugin.ingestions import (
     update_lock,
 )
 from zipline_ssd.plugin.rebalancer import Rebalancer
-from zipline_ssd.strategy.period import market_sessions
+from zipline_ssd.strategy.schedule import market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of
 

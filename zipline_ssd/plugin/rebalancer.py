@@ -19,14 +19,12 @@ from zipline_ssd.plugin.facts import RunFacts, log
 from zipline_ssd.plugin.feeds.choice import choose_feed
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
 from zipline_ssd.plugin.feeds.scores import Scores
-from zipline_ssd.plugin.feeds.symbols import Stock
-from zipline_ssd.plugin.feeds.universe import Members, Sectors
+from zipline_ssd.plugin.feeds.universe import Members, Sectors, Stock
 from zipline_ssd.plugin.ingestions import older_ingestion, read_the_clock_at_each_run
 from zipline_ssd.plugin.own_benchmark import another_benchmark, default_benchmark
 from zipline_ssd.plugin.seam import skip_empty_adjustments, speed_up_closes
 from zipline_ssd.plugin.trading.account import read_account
-from zipline_ssd.plugin.trading.delistings import cash_delisted, stuck_money
-from zipline_ssd.plugin.trading.dividends import UnpaidDividends
+from zipline_ssd.plugin.trading.corporate_actions import UnpaidDividends, cash_delisted, stuck_money
 from zipline_ssd.plugin.trading.orders import Trading
 from zipline_ssd.plugin.trading.own_orders import OwnOrders
 from zipline_ssd.strategy import results

@@ -13,8 +13,7 @@ from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import LARGEST_GAP, Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
-from zipline_ssd.strategy.index.risk import forecast_doubts
-from zipline_ssd.strategy.index.standing import UNKNOWN, Standing
+from zipline_ssd.strategy.index.risk import UNKNOWN, Standing, forecast_doubts
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.locks import locks_of, within_locks
 from zipline_ssd.strategy.settings import Settings, limits_active_weights

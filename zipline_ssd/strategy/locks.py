@@ -11,9 +11,15 @@ import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import InfeasibleError, SolverError
-from zipline_ssd.model.holding_limits import MinPosition
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Constraint, Limit, MaxActiveWeight, MaxTurnover, MaxWeight
+from zipline_ssd.model.limits import (
+    Constraint,
+    Limit,
+    MaxActiveWeight,
+    MaxTurnover,
+    MaxWeight,
+    MinPosition,
+)
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.formulation import feasible_set

@@ -9,14 +9,15 @@ import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.limits import (
     Constraint,
     MaxActiveExposure,
     MaxActiveWeight,
+    MaxHoldings,
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
+    MinPosition,
 )
 from zipline_ssd.model.solving.formulation import FEASIBILITY
 from zipline_ssd.strategy.index.risk import tilt_scores

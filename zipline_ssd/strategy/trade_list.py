@@ -10,7 +10,7 @@ import pandas as pd
 from zipline_ssd.data.tickers import is_index_symbol
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.decision import Decision
-from zipline_ssd.strategy.index.standing import Standing
+from zipline_ssd.strategy.index.risk import Standing
 from zipline_ssd.strategy.ranking import order_diagnostics
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import OrderRules, cost_rate_of, weights_of

@@ -9,10 +9,10 @@ from zipline.utils.events import Always
 
 from tests.report.cases import as_format_1, run_with, warned
 from tests.runs import backtest
-from zipline_ssd.report.measures.cash import idle_cash_by_cause
 from zipline_ssd.report.measures.orders import read_orders
 from zipline_ssd.report.measures.positions import read_holdings
 from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.measures.trading_caveats import idle_cash_by_cause
 
 TROUBLE = {"Idle cash", "Short positions", "Unfilled orders", "Late fills"}
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from zipline_ssd.report.output.plotting import house_style
-from zipline_ssd.report.tearsheet import frames, portfolio_charts, sector_charts
+from zipline_ssd.report.tearsheet import charts, frames
 
 DAYS = pd.bdate_range("2020-01-01", periods=600)
 
@@ -39,9 +39,9 @@ def drawing(uri):
 @pytest.mark.parametrize(
     ("draw", "values"),
     [
-        (sector_charts.exposure, exposure),
-        (sector_charts.sector_growth, growth),
-        (portfolio_charts.tails, tails),
+        (charts.exposure, exposure),
+        (charts.sector_growth, growth),
+        (charts.tails, tails),
     ],
 )
 def test_a_panel_shows_nothing_of_the_ones_drawn_before_it(draw, values):
@@ -56,15 +56,15 @@ def test_no_label_is_cut_off_or_overlaps_an_axis_title(scale, monkeypatch):
     monkeypatch.setattr(frames, "data_uri", lambda figure: figure)
     lines = scale * growth(0)[0]
     names = pd.DataFrame(True, DAYS[::50], ["W" * 30, "i"])
-    charts = [
-        (portfolio_charts.percent_pair, lines, "An index with a rather long name, as some have"),
-        (portfolio_charts.tails, scale * tails(0)[0]),
-        (portfolio_charts.budget, 0.03, lines["strategy"][::50], lines["strategy"], DAYS),
-        (sector_charts.margins, lines[::50], DAYS),
-        (sector_charts.weakest_sectors, names, DAYS),
+    drawings = [
+        (charts.percent_pair, lines, "An index with a rather long name, as some have"),
+        (charts.tails, scale * tails(0)[0]),
+        (charts.budget, 0.03, lines["strategy"][::50], lines["strategy"], DAYS),
+        (charts.margins, lines[::50], DAYS),
+        (charts.weakest_sectors, names, DAYS),
     ]
     with house_style():
-        for values in charts:
+        for values in drawings:
             figure = frames.chart(*values)
             (axes,) = figure.axes
             inked = axes.get_tightbbox()

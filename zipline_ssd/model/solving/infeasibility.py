@@ -8,14 +8,15 @@ import cvxpy as cp
 import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError
-from zipline_ssd.model.holding_limits import MaxHoldings, MinPosition
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
     Constraint,
     Limit,
+    MaxHoldings,
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
+    MinPosition,
 )
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.cutting_plane import Goal

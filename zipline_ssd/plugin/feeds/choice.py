@@ -9,8 +9,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.feeds.feed import Feed, ingestion_in_use
 from zipline_ssd.plugin.feeds.history import HistoryFeed
 from zipline_ssd.plugin.feeds.stored import StoredFeed
-from zipline_ssd.plugin.feeds.symbols import Stock
-from zipline_ssd.plugin.feeds.universe import Members, Sectors, Universe
+from zipline_ssd.plugin.feeds.universe import Members, Sectors, Stock, Universe
 from zipline_ssd.plugin.ingestions import is_ours
 
 

@@ -16,10 +16,8 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
-from zipline_ssd.plugin.feeds.symbols import Stock, Symbols
-from zipline_ssd.plugin.feeds.universe import Universe, sector_label
-from zipline_ssd.strategy.period import returns_needed
-from zipline_ssd.strategy.schedule import backtest_sessions
+from zipline_ssd.plugin.feeds.universe import Stock, Symbols, Universe, sector_label
+from zipline_ssd.strategy.schedule import backtest_sessions, returns_needed
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of

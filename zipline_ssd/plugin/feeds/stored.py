@@ -15,7 +15,7 @@ from zipline_ssd.plugin.bars import benchmark_sid
 from zipline_ssd.plugin.feeds.feed import ingestion_in_use
 from zipline_ssd.plugin.feeds.universe import Universe
 from zipline_ssd.plugin.ingestions import is_ours, not_ours, stored_market
-from zipline_ssd.strategy.period import findings_from, market_sessions
+from zipline_ssd.strategy.schedule import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 

@@ -1,5 +1,7 @@
 """Statistics of daily returns, through empyrical. ``year`` is the number of returns in a year."""
 
+from typing import NamedTuple
+
 import empyrical
 import numpy as np
 import pandas as pd
@@ -100,3 +102,25 @@ def daily_rates(
 
 def _defined(**values: float) -> dict[str, float]:
     return {name: float(value) if np.isfinite(value) else np.nan for name, value in values.items()}
+
+
+class Drawdown(NamedTuple):
+    """A fall, as a fraction of its peak. ``recovery`` is None if the peak was never regained."""
+
+    depth: float
+    peak: pd.Timestamp
+    trough: pd.Timestamp
+    recovery: pd.Timestamp | None
+
+
+def deepest_drawdowns(growth: pd.Series, most: int) -> list[Drawdown]:
+    """The deepest falls of a value by date, each from one peak until that peak is regained."""
+    depths = 1 - growth / growth.cummax()
+    at_peak = depths == 0
+    peaks = [*depths.index[at_peak], None]
+    spells = depths[~at_peak].groupby(at_peak.cumsum())
+    troughs = spells.idxmax()
+    return [
+        Drawdown(depth, peaks[spell - 1], troughs[spell], peaks[spell])
+        for spell, depth in spells.max().nlargest(most).items()
+    ]

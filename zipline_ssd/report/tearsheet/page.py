@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.report.measures.assumptions import assumptions
-from zipline_ssd.report.measures.drawdowns import deepest_drawdowns
 from zipline_ssd.report.measures.positions import Holdings, held_weights, turnover
 from zipline_ssd.report.measures.review import Review
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors
 from zipline_ssd.report.measures.significance import bootstrap_intervals, verdict
-from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
+from zipline_ssd.report.measures.statistics import (
+    daily_rates,
+    deepest_drawdowns,
+    relative_statistics,
+)
 from zipline_ssd.report.measures.tracking import (
     read_active_weights,
     read_budget,
@@ -23,9 +26,9 @@ from zipline_ssd.report.measures.tracking import (
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.report.output.html_pages import render
 from zipline_ssd.report.output.plotting import house_style
-from zipline_ssd.report.tearsheet import portfolio_charts
+from zipline_ssd.report.tearsheet import charts
+from zipline_ssd.report.tearsheet.charts import growth_of
 from zipline_ssd.report.tearsheet.frames import chart
-from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 from zipline_ssd.report.tearsheet.sector_sections import dominance_section, sector_section
 
 _TOP_HOLDINGS = 10
@@ -53,12 +56,12 @@ def tearsheet(review: Review) -> str:
         trading=_trading(run, holdings),
         causes=causes,
         attribution=attribution,
-        attribution_chart=chart(portfolio_charts.parts, attribution.by_part, height=3.2),
+        attribution_chart=chart(charts.parts, attribution.by_part, height=3.2),
         assumptions=assumptions(run),
         intervals=intervals,
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
-        growth_chart=chart(portfolio_charts.pair, growth, index, height=2.0),
-        relative_chart=chart(portfolio_charts.relative, growth, height=2.0),
+        growth_chart=chart(charts.pair, growth, index, height=2.0),
+        relative_chart=chart(charts.relative, growth, height=2.0),
         drawdowns=_drawdowns(run, growth),
         rolling=_rolling(run),
         calendar=_calendar(run),
@@ -85,9 +88,7 @@ def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
 
 def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
     return {
-        "chart": chart(
-            portfolio_charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]
-        ),
+        "chart": chart(charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]),
         "worst": deepest_drawdowns(growth["strategy"], _TOP_DRAWDOWNS),
     }
 
@@ -108,8 +109,8 @@ def _rolling(run: Run) -> dict[str, Any] | None:
     index = run.facts["benchmark"]
     return {
         "window": window,
-        "sharpe": chart(portfolio_charts.pair, sharpe.where(volatility > 0), index),
-        "volatility": chart(portfolio_charts.percent_pair, volatility, index),
+        "sharpe": chart(charts.pair, sharpe.where(volatility > 0), index),
+        "volatility": chart(charts.percent_pair, volatility, index),
     }
 
 
@@ -117,9 +118,7 @@ def _calendar(run: Run) -> dict[str, Any]:
     years = run.both.apply(empyrical.aggregate_returns, convert_to="yearly")
     months = empyrical.aggregate_returns(run.returns, "monthly").unstack()
     return {
-        "chart": chart(portfolio_charts.yearly, years, run.facts["benchmark"])
-        if len(years) > 1
-        else None,
+        "chart": chart(charts.yearly, years, run.facts["benchmark"]) if len(years) > 1 else None,
         "years": years,
         "months": months.reindex(columns=range(1, 13)),
     }
@@ -144,7 +143,7 @@ def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
         "top": top,
         "ever": weights.shape[1],
         "median": counts.median(),
-        "chart": chart(portfolio_charts.stock_count, counts, height=3.0),
+        "chart": chart(charts.stock_count, counts, height=3.0),
     }
 
 
@@ -155,14 +154,14 @@ def _budget(run: Run) -> dict[str, Any] | None:
     window, active = _window(run), run.returns - run.benchmark
     realised = active.rolling(window).std() * np.sqrt(run.year) if window else None
     lines = (budget.asked, budget.forecasts, realised, run.sessions)
-    return budget._asdict() | {"window": window, "chart": chart(portfolio_charts.budget, *lines)}
+    return budget._asdict() | {"window": window, "chart": chart(charts.budget, *lines)}
 
 
 def _active_weights(run: Run) -> dict[str, Any] | None:
     active = read_active_weights(run)
     if active is None:
         return None
-    drawn = chart(portfolio_charts.active_share, active.shares, run.sessions)
+    drawn = chart(charts.active_share, active.shares, run.sessions)
     tilts = {
         name: _by_decision(run, values, run.settings.get(f"max_active_{name}"))
         for name, values in (("beta", active.beta), ("size", active.size))
@@ -179,4 +178,4 @@ def _signal(run: Run) -> dict[str, Any] | None:
 
 
 def _by_decision(run: Run, values: pd.Series, limit: float | None = None) -> str:
-    return chart(portfolio_charts.by_decision, values, limit, run.sessions, height=2.2)
+    return chart(charts.by_decision, values, limit, run.sessions, height=2.2)

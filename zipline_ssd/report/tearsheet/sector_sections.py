@@ -9,9 +9,9 @@ from zipline_ssd.report.measures.positions import Holdings, other_income
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY, Sector, weakest
 from zipline_ssd.report.measures.statistics import tail_differences
-from zipline_ssd.report.tearsheet import portfolio_charts, sector_charts
+from zipline_ssd.report.tearsheet import charts
+from zipline_ssd.report.tearsheet.charts import growth_of
 from zipline_ssd.report.tearsheet.frames import chart, panels
-from zipline_ssd.report.tearsheet.portfolio_charts import growth_of
 
 # The tables list every sector; only the largest get charts, which take time and pages.
 _MOST_CHARTED = 24
@@ -53,8 +53,8 @@ def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[
             }
             for each in sectors
         ],
-        "exposures": panels(sector_charts.exposure, exposures),
-        "growth": panels(sector_charts.sector_growth, growths),
+        "exposures": panels(charts.exposure, exposures),
+        "growth": panels(charts.sector_growth, growths),
         "uncharted": len(sectors) - len(charted),
         "income": income if abs(income) > _NOTICEABLE_INCOME else None,
     }
@@ -77,9 +77,9 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     section: dict[str, Any] = {
         "solved": len(least),
         "dominant": int((least >= -MARGIN_ACCURACY).sum()),
-        "margin_chart": chart(sector_charts.margins, margins, run.sessions, height=3.0),
+        "margin_chart": chart(charts.margins, margins, run.sessions, height=3.0),
         "whole": _survival(whole),
-        "whole_chart": chart(portfolio_charts.tails, whole, height=3.0),
+        "whole_chart": chart(charts.tails, whole, height=3.0),
         "weakest_chart": None,
         "rows": [],
         "curves": {},
@@ -88,9 +88,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
         times = is_weakest.sum().sort_values(ascending=False, kind="stable")
         shown = is_weakest[times.index[times > 0][:_MOST_CHARTED]]
         height = max(0.5 + 0.22 * shown.shape[1], 3.0)
-        section["weakest_chart"] = chart(
-            sector_charts.weakest_sectors, shown, run.sessions, height=height
-        )
+        section["weakest_chart"] = chart(charts.weakest_sectors, shown, run.sessions, height=height)
         section["rows"] = [
             {
                 "name": each.name,
@@ -102,7 +100,7 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
             if each.name in margins
         ]
         small = {name: (curve, True) for name, curve in list(curves.items())[:_MOST_CHARTED]}
-        section["curves"] = panels(portfolio_charts.tails, small)
+        section["curves"] = panels(charts.tails, small)
     return section
 
 

@@ -17,7 +17,7 @@ from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.replay import Replay, replay
 from zipline_ssd.research.replays.trials import Batch, Outcome, batches, with_fastest_solver
 from zipline_ssd.research.replays.workers import run_batches
-from zipline_ssd.strategy.period import findings_from, market_sessions
+from zipline_ssd.strategy.schedule import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.year import sessions_a_year
 

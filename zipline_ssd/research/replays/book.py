@@ -10,8 +10,7 @@ import pandas as pd
 from zipline_ssd.data.market import DateLike, Market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.decision import Decision, decide
-from zipline_ssd.strategy.period import market_sessions
-from zipline_ssd.strategy.schedule import decision_days
+from zipline_ssd.strategy.schedule import decision_days, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.settings_limits import OwnConstraints
 from zipline_ssd.strategy.shares import Purse, cost_rate_of, weights_of

@@ -7,7 +7,7 @@ import pandas as pd
 from zipline_ssd.data.market import DateLike, Market, check_market
 from zipline_ssd.report.measures.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Trial, replay_together
-from zipline_ssd.strategy.period import index_returns
+from zipline_ssd.strategy.schedule import index_returns
 from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
 from zipline_ssd.text import counted

@@ -24,7 +24,7 @@ from zipline_ssd.research.sweeps.combinations import Combination, combinations
 from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.research.sweeps.saved import SavedTrials
 from zipline_ssd.safe_writing import check_writable, replacing, write_csv
-from zipline_ssd.strategy.period import findings_from, index_returns, market_sessions
+from zipline_ssd.strategy.schedule import findings_from, index_returns, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import some_of
 from zipline_ssd.version import __version__

@@ -1,13 +1,18 @@
 """The members' recent returns, further back than the window, for estimates of weights and risk."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from zipline_ssd.strategy.window import Window, once_a_window
 
 MOST_RETURNS = 252
+_controller = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +60,13 @@ def history(window: Window) -> History:
                 means = sums / np.where(counts, counts, np.nan)
                 filled = np.where(np.isnan(filled) & group, means[:, None], filled)
     return History(tickers, filled, ~missing, members, index)
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """NumPy and SciPy each bring a pool, and on small matrices the two fight over the cores.
+
+    It also keeps rounding, and so a backtest, the same however many workers share the machine.
+    """
+    with _controller().limit(limits=1, user_api="blas"):
+        yield

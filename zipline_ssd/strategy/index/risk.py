@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh
 
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.strategy.index.history import history
-from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
-from zipline_ssd.strategy.index.threads import on_one_thread
-from zipline_ssd.strategy.index.weights import index_weights
+from zipline_ssd.strategy.index.history import history, on_one_thread
+from zipline_ssd.strategy.index.implied import fit_to_stocks
+from zipline_ssd.strategy.index.weights import IndexWeights, index_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.year import sessions_a_year
 
@@ -25,6 +25,7 @@ _LEAST_OWN_VARIANCE = 0.1
 _LEAST_SIZE = 1e-5
 # Measured: with index weights estimated from fewer returns, the budget is missed by far.
 _FEW_RETURNS = 40
+_LARGEST = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +129,56 @@ def forecast_doubts(window: Window, budget: float) -> Iterator[Diagnostic]:
             "tracking budget. The forecast leaves that out, so it is too low. Include more of the "
             "index's members, or check the market index.",
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """``weights`` are by ticker, and what they lack of 1 is cash."""
+
+    window: Window
+    weights: pd.Series
+    index: IndexWeights
+
+    @property
+    def forecast(self) -> float:
+        """The annual tracking error."""
+        risk = risk_model(self.window)
+        return risk.forecast(self.weights.reindex(risk.tickers, fill_value=0.0))
+
+    @property
+    def active_share(self) -> float:
+        """Half the L1 distance from the index, which is what the two do not have in common."""
+        index = self.index.weights.reindex(self.weights.index, fill_value=0.0)
+        return float(1 - np.minimum(self.weights.to_numpy(), index.to_numpy()).sum())
+
+    def to_record(self) -> dict[str, Any]:
+        ours, index = self.weights.align(self.index.weights, fill_value=0.0)
+        active = (ours - index).to_numpy()
+
+        def largest(sizes: np.ndarray) -> list[list[Any]]:
+            # Under a cap many tie, and the larger stocks say more than the first in the alphabet.
+            places = np.lexsort((-index.to_numpy(), -sizes.round(7)))[:_LARGEST]
+            return [
+                [ours.index[k], float(ours.iat[k]), float(index.iat[k])]
+                for k in places[sizes[places] > 0]
+            ]
+
+        return {
+            "active_share": self.active_share,
+            "index_weights": self.index.source,
+            "index_ineligible": self.index.ineligible,
+            "overweights": largest(active),
+            "underweights": largest(-active),
+            **{
+                f"active_{name}": float((scores * self.weights).sum() - of_index)
+                for name, (scores, of_index) in tilt_scores(self.window).items()
+            },
+        }
+
+
+UNKNOWN = dict.fromkeys(
+    (
+        *("active_share", "index_weights", "index_ineligible", "overweights", "underweights"),
+        *("active_beta", "active_size"),
+    )
+)

@@ -8,8 +8,7 @@ import pandas as pd
 from zipline_ssd.data.market import MOST_UNPRICED, known_weights
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.index.implied import implied_weights
-from zipline_ssd.strategy.index.stock_fit import fit_to_stocks
+from zipline_ssd.strategy.index.implied import fit_to_stocks, implied_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 
 _DAYS_A_QUARTER = 92

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError, SsdError
-from zipline_ssd.model.holding_limits import MaxHoldings
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import MaxTurnover
+from zipline_ssd.model.limits import MaxHoldings, MaxTurnover
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.infeasibility import at_least, describe, least_limit, with_turnover
 from zipline_ssd.model.solving.selection.integer_model import IntegerModel

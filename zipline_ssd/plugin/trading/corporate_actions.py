@@ -1,7 +1,7 @@
-"""Dividends that take a stock's price down, and that zipline never pays."""
+"""Money that zipline leaves out of reach: in delisted stocks, and in dividends it never pays."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import pandas as pd
 from zipline import TradingAlgorithm
@@ -16,6 +16,28 @@ _PAYOUTS = """
     SELECT sid, ex_date, pay_date, NULL FROM stock_dividend_payouts
     WHERE ex_date > :first AND ex_date <= :last
 """
+
+
+def cash_delisted(context: TradingAlgorithm, day: pd.Timestamp) -> None:
+    """Cash what has no ``auto_close_date``, and would be held for ever, as zipline does others."""
+    tracker = context.metrics_tracker
+    for asset in list(tracker.positions):
+        if asset.auto_close_date is None and asset.end_date < day:
+            tracker.process_close_position(asset, context.get_datetime(), context.data_portal)
+            context.blotter.cancel_all_orders_for_asset(asset)
+
+
+def stuck_money(
+    context: TradingAlgorithm, ended: Iterable[Equity], ticker: Callable[[Equity], str]
+) -> Iterator[Diagnostic]:
+    """Findings for holdings that a decision could not spend. Each decision gives the same case."""
+    for asset in ended:
+        position, name = context.portfolio.positions[asset], ticker(asset)
+        value = position.amount * position.last_sale_price
+        first, last = f"{asset.end_date:%Y-%m-%d}", f"{asset.auto_close_date:%Y-%m-%d}"
+        case = f"{value:,.0f} in {name}, whose prices end on {first}, is not cashed until {last}"
+        size = float(value / context.portfolio.portfolio_value)
+        yield Diagnostic("money-in-delisted-stocks", case, (name,), first, last, size)
 
 
 class UnpaidDividends:
