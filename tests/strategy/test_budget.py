@@ -28,7 +28,7 @@ def decision(market=MARKET, holdings=CASH, own=None, **settings):
 def test_the_budget_is_used_and_not_passed(solver, model, budget):
     made = decision(tracking_budget=budget, model=model, solver=solver)
     assert (made.status, made.news()) == ("optimal", [])
-    assert 0.97 * budget <= made.standing.forecast <= budget
+    assert 0.97 * budget <= made.active_risk.forecast <= budget
 
 
 def test_the_objective_is_still_ssd_under_a_cap_on_active_weights():
@@ -60,7 +60,7 @@ def test_a_budget_that_does_not_bind_changes_nothing():
 def test_the_budget_holds_beside_other_limits(limits):
     made = decision(tracking_budget=0.03, **limits)
     assert made.status in ("optimal", "feasible")
-    assert 0.02 < made.standing.forecast <= 0.03
+    assert 0.02 < made.active_risk.forecast <= 0.03
     assert made.weights.max() <= limits.get("max_weight", 1) + 1e-8
     assert made.weights.min() >= limits.get("min_position", 0) - 1e-8
     assert len(made.weights) <= limits.get("max_holdings", 60)
@@ -82,7 +82,7 @@ def test_a_small_fund_keeps_every_limit_and_spends_its_budget(model, more):
     assert len(made.weights) <= 22
     assert made.weights.min() >= more.get("min_position", 0) - 1e-10
     assert made.turnover <= 0.15 + 1e-8
-    assert 0.04 < made.standing.forecast <= 0.05
+    assert 0.04 < made.active_risk.forecast <= 0.05
     any_number = replace(settings, tracking_budget=None, max_holdings=None, min_position=None)
     best = decide(made.window, any_number, held).solution.objective
     assert made.solution.objective <= made.solution.bound <= best + 1e-8
@@ -115,12 +115,12 @@ def test_other_limits_win_and_the_least_forecast_is_taken():
     made = decision(holdings=held, tracking_budget=0.02, max_turnover=0.05)
     assert (made.status, made.relaxed) == ("relaxed", ("budget",))
     assert made.turnover <= 0.05 + 1e-8
-    assert f"{made.standing.forecast:.2%}, was taken" in made.notes[-1]
+    assert f"{made.active_risk.forecast:.2%}, was taken" in made.notes[-1]
     risk = risk_model(made.window)
     closest = closest_portfolio(risk, made.window.instance("subset", True), made.mandate)
-    assert made.standing.forecast == pytest.approx(risk.forecast(closest), rel=1e-3)
+    assert made.active_risk.forecast == pytest.approx(risk.forecast(closest), rel=1e-3)
     towards = held.mul(0.95).add(0.05 * INDEX, fill_value=0).reindex(made.window.returns.columns)
-    assert made.standing.forecast < risk.forecast(towards.fillna(0))
+    assert made.active_risk.forecast < risk.forecast(towards.fillna(0))
 
 
 def test_forced_sales_and_a_budget_can_both_give_way():
@@ -143,7 +143,7 @@ def test_neither_weights_nor_forecast_use_anything_later(market):
     settings = {"tracking_budget": 0.03, "max_active_weight": 0.02, "solver": "highs"}
     ours, other = decision(market, **settings), decision(scrambled_after(market, DAY), **settings)
     pd.testing.assert_series_equal(ours.weights, other.weights, check_exact=True)
-    assert ours.standing.to_record() == other.standing.to_record()
+    assert ours.active_risk.to_record() == other.active_risk.to_record()
 
 
 def test_the_forecast_is_the_stated_factor_model():
@@ -158,7 +158,7 @@ def test_the_forecast_is_the_stated_factor_model():
     common = (vectors[:, -15:] * values[-15:]) @ vectors[:, -15:].T
     model = (common + np.diag(np.maximum(1 - np.diag(common), 0.1))) * np.outer(sizes, sizes)
     active = (made.solution.weights - market.index_weights_on(DAY))[returns.columns]
-    assert made.standing.forecast == pytest.approx(1.35 * np.sqrt(252 * active @ model @ active))
+    assert made.active_risk.forecast == pytest.approx(1.35 * np.sqrt(252 * active @ model @ active))
     record = made.to_record()
     assert record["active_share"] == pytest.approx(active.abs().sum() / 2)
     ticker, weight, in_index = record["underweights"][0]

@@ -108,8 +108,10 @@ def test_fractional_orders_meet_the_targets_of_a_tiny_account():
 
 
 def test_a_trade_list_has_a_forecast_where_the_index_is_known():
-    free = plan_trades(MARKET, Settings(), NOTHING, 1e6).standing.forecast
-    budgeted = plan_trades(MARKET, Settings(tracking_budget=0.02), NOTHING, 1e9).standing.forecast
+    free = plan_trades(MARKET, Settings(), NOTHING, 1e6).active_risk.forecast
+    budgeted = plan_trades(
+        MARKET, Settings(tracking_budget=0.02), NOTHING, 1e9
+    ).active_risk.forecast
     assert budgeted <= 0.02 < free
 
 
@@ -118,11 +120,11 @@ def test_the_forecast_is_of_the_shares_after_the_orders_with_the_cash():
     plan = plan_trades(MARKET, settings, NOTHING, 1e6)
     index = MARKET.index_weights_on(MARKET.sessions[-1])
     after = plan.holdings * CLOSES / 1e6
-    assert plan.standing.active_share == pytest.approx(
+    assert plan.active_risk.active_share == pytest.approx(
         (after.sub(index, fill_value=0).abs().sum() + plan.cash_left / 1e6) / 2
     )
     market_risk = MARKET.benchmark.pct_change().std() * 252**0.5
-    assert plan.standing.forecast > 0.3 * market_risk > 0.02 >= plan.decision.forecast
+    assert plan.active_risk.forecast > 0.3 * market_risk > 0.02 >= plan.decision.forecast
     assert "the cash buffer" in told(plan)["account-over-budget"]
 
 
@@ -157,7 +159,7 @@ def test_a_held_index_fund_is_left_alone_until_it_is_excluded():
     assert "index-fund-held" in told(beside)
     assert beside.orders["shares"].to_dict() == pytest.approx(alone.orders["shares"].to_dict())
     assert beside.positions.loc[fund, "weight_after"] == pytest.approx(0.5)
-    assert beside.standing.forecast == pytest.approx(alone.standing.forecast / 2)
+    assert beside.active_risk.forecast == pytest.approx(alone.active_risk.forecast / 2)
     sold = plan_trades(MARKET, Settings(exclude=fund), {fund: 100}, 0, fractional=True)
     assert sold.holdings.to_dict() == pytest.approx(alone.holdings.to_dict())
 
@@ -272,7 +274,7 @@ def test_a_kept_stock_that_left_the_index_still_counts():
     assert plan.positions.loc[stock, ["shares", "weight_after"]].tolist() == pytest.approx([0, 0.1])
     sectors = plan.sectors
     assert sectors["weight_after"].between(sectors["lower"] - 1e-6, sectors["upper"] + 1e-6).all()
-    assert plan.standing.forecast == pytest.approx(plan.decision.forecast, abs=1e-6)
+    assert plan.active_risk.forecast == pytest.approx(plan.decision.forecast, abs=1e-6)
 
 
 @pytest.mark.parametrize("limits", LIMITS, ids=str)

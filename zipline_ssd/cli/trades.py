@@ -142,11 +142,11 @@ def _print(plan: "TradeList") -> None:
         f"\n{value}; {f'targets: {decision.targets.method}; ' if decision else ''}one-way turnover "
         f"{plan.turnover:.2%}; cost {plan.cost:,.2f}; remaining cash {plan.cash_left:,.2f}"
     )
-    if standing := plan.standing:
-        index = standing.index
+    if risk := plan.active_risk:
+        index = risk.index
         click.echo(
-            f"Forecast tracking error {standing.forecast:.2%} a year and active share "
-            f"{standing.active_share:.0%}, after the orders; index weights: {index.source}, of "
+            f"Forecast tracking error {risk.forecast:.2%} a year and active share "
+            f"{risk.active_share:.0%}, after the orders; index weights: {index.source}, of "
             f"which {index.ineligible:.1%} cannot be bought"
         )
     if decision and decision.signal:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from pyfolio.txn import make_transaction_frame
 
-from zipline_ssd.report.measures.positions import read_holdings
+from zipline_ssd.report.measures.positions import read_positions
 from zipline_ssd.report.measures.run import Run, read_run
 from zipline_ssd.report.measures.sectors import latest_sectors
 
@@ -42,7 +42,7 @@ def to_pyfolio(perf: pd.DataFrame) -> dict[str, Any]:
     }
     if not run.traded:
         return arguments
-    holdings = read_holdings(run)
+    holdings = read_positions(run)
     positions = holdings.values.rename(columns=_not_cash).assign(cash=run.days["ending_cash"])
     arguments["positions"] = positions.iloc[1:].tz_localize("UTC").rename_axis(columns="sid")
     arguments["transactions"] = _transactions(run, holdings.tickers)

@@ -13,7 +13,7 @@ from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solution import LARGEST_GAP, Solution
 from zipline_ssd.model.solving.infeasibility import check_arithmetic
-from zipline_ssd.strategy.index.risk import UNKNOWN, Standing, forecast_doubts
+from zipline_ssd.strategy.index.risk import UNKNOWN, ActiveRisk, forecast_doubts
 from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.locks import locks_of, within_locks
 from zipline_ssd.strategy.settings import Settings, limits_active_weights
@@ -39,7 +39,7 @@ class Decision:
         What the user should be told of it.
     relaxed
         Which gave way, of ``turnover`` and ``budget``.
-    standing
+    active_risk
         Against the index, if its weights are known or a setting needed an estimate.
     forecast
         The annual tracking error, which is worked out only under a budget.
@@ -53,7 +53,7 @@ class Decision:
     turnover: float
     diagnostics: tuple[Diagnostic, ...]
     relaxed: tuple[str, ...] = ()
-    standing: Standing | None = None
+    active_risk: ActiveRisk | None = None
     forecast: float | None = None
     signal: Signal | None = None
 
@@ -83,7 +83,11 @@ class Decision:
 
         ``held`` is the weights of the shares after its orders, in the account with its cash.
         """
-        after = replace(self.standing, weights=held) if self.standing and held is not None else None
+        after = (
+            replace(self.active_risk, weights=held)
+            if self.active_risk and held is not None
+            else None
+        )
         solution, sectors = self.solution, self.window.sectors
         weights = self.weights.to_dict()
         proof = ("objective", "bound", "gap", "rounds", "seconds", "solver", "fallback")
@@ -107,9 +111,9 @@ class Decision:
             "exposures": solution.exposures.to_dict() if solution else {},
             "margins": solution.margins.to_dict() if solution else {},
             **{name: getattr(solution, name, None) for name in proof},
-            **(self.standing.to_record() if self.standing else UNKNOWN),
+            **(self.active_risk.to_record() if self.active_risk else UNKNOWN),
             "forecast_tracking_error": self.forecast,
-            "index_sectors": self.standing and index_sectors(self.window),
+            "index_sectors": self.active_risk and index_sectors(self.window),
             "signal": self.signal.to_record() if self.signal else None,
             "held_forecast": after.forecast if after and self.forecast is not None else None,
             "held_active_share": after.active_share if after else None,
@@ -188,8 +192,10 @@ def decide(
         text = f"Solved by {solution.solver}, after a failure of {solution.fallback}"
         found.append(Diagnostic("solver-fallbacks", text))
     turnover = turnover_of(window, solution.weights, holdings) / account
-    standing = _standing(window, settings, solution.weights)
-    forecast = standing.forecast if standing and settings.tracking_budget is not None else None
+    active_risk = _active_risk(window, settings, solution.weights)
+    forecast = (
+        active_risk.forecast if active_risk and settings.tracking_budget is not None else None
+    )
     relaxed = gave_way(settings, turnover, forecast)
     proof = "feasible" if solution.gap > LARGEST_GAP else "optimal"
     status = "relaxed" if relaxed or overruled else proof
@@ -202,7 +208,7 @@ def decide(
         turnover,
         (*found, *relaxed.values()),
         tuple(relaxed),
-        standing,
+        active_risk,
         forecast,
         signal,
     )
@@ -217,10 +223,10 @@ def _of_inputs(window: Window, settings: Settings, targets: Targets) -> list[Dia
     return list(dict.fromkeys(found))
 
 
-def _standing(window: Window, settings: Settings, weights: pd.Series) -> Standing | None:
+def _active_risk(window: Window, settings: Settings, weights: pd.Series) -> ActiveRisk | None:
     needed = limits_active_weights(settings) or settings.targets == "index"
     index = index_weights(window) if needed else given_weights(window)
-    return None if index is None else Standing(window, weights, index)
+    return None if index is None else ActiveRisk(window, weights, index)
 
 
 def _instance(

@@ -39,7 +39,7 @@ _PAPER_PERCENT = {
 NO_FIT = 0.25
 
 
-class Shares(NamedTuple):
+class SectorWeights(NamedTuple):
     """A weight for each of the market's sectors, and what the user should know of them."""
 
     method: str
@@ -96,27 +96,27 @@ def choose_targets(window: Window, method: str, steady: bool = False) -> Targets
     return Targets(shares.method, *kept, found, shares.poor)
 
 
-def unscaled_targets(window: Window, method: str, steady: bool = False) -> Shares:
+def unscaled_targets(window: Window, method: str, steady: bool = False) -> SectorWeights:
     """Targets for all the market's sectors, whether or not they have an eligible stock."""
     if steady and (fit := yearly_fit(window)):
         note = (
             "The implied targets fit poorly, and no portfolio could meet them. Targets fitted to "
             "up to a year of prices were used."
         )
-        shares = Shares("implied", fit.weights, (Diagnostic("poor-fit-of-targets", note),))
+        shares = SectorWeights("implied", fit.weights, (Diagnostic("poor-fit-of-targets", note),))
         return _automatic(window, lambda _: shares) if method == "auto" else shares
     if method == "auto":
         return _automatic(window, _best_known)
     return {"index": _index, "implied": _implied, "paper": _paper, "count": _count}[method](window)
 
 
-def _automatic(window: Window, otherwise: Callable[[Window], Shares]) -> Shares:
+def _automatic(window: Window, otherwise: Callable[[Window], SectorWeights]) -> SectorWeights:
     table = window.market.subsets[["target", "lower", "upper"]]
     target, lower, upper = table.to_numpy(dtype=float).T
     middle = (lower + upper) / 2
     given = ~np.isnan(target)
     if (given | ~np.isnan(middle)).all():
-        return Shares("data", np.where(given, target, middle))
+        return SectorWeights("data", np.where(given, target, middle))
     shares = otherwise(window)
     if not given.any():
         return shares
@@ -130,7 +130,7 @@ def _automatic(window: Window, otherwise: Callable[[Window], Shares]) -> Shares:
     )
 
 
-def _best_known(window: Window) -> Shares:
+def _best_known(window: Window) -> SectorWeights:
     if given_weights(window):
         return _index(window)
     fit = None if len(window.unclassified) else implied_weights(window)
@@ -146,13 +146,13 @@ def _best_known(window: Window) -> Shares:
     return _count(window)._replace(diagnostics=(Diagnostic("targets-by-count", text),))
 
 
-def _index(window: Window) -> Shares:
+def _index(window: Window) -> SectorWeights:
     index = index_weights(window)
     inside, weights = window.in_sectors(index.weights.index), index.weights.to_numpy()
     # A stock that is in no sector and cannot be bought has no place to keep its weight.
     placed = inside.any(axis=0) | (window.positions(index.weights.index) >= 0)
     total = weights[placed].sum() or 1.0
-    return Shares("index", inside @ weights / total, index.diagnostics)
+    return SectorWeights("index", inside @ weights / total, index.diagnostics)
 
 
 def index_sectors(window: Window) -> dict[str, float]:
@@ -160,7 +160,7 @@ def index_sectors(window: Window) -> dict[str, float]:
     return dict(zip(window.members, _index(window).weights.tolist(), strict=True))
 
 
-def _implied(window: Window) -> Shares:
+def _implied(window: Window) -> SectorWeights:
     if fit := implied_weights(window):
         return _described(window, fit)
     changes = fitted_changes(len(window.members))
@@ -172,8 +172,8 @@ def _implied(window: Window) -> Shares:
     )
 
 
-def _described(window: Window, fit: ImpliedWeights) -> Shares:
-    shares = Shares("implied", fit.weights)
+def _described(window: Window, fit: ImpliedWeights) -> SectorWeights:
+    shares = SectorWeights("implied", fit.weights)
     if fit.fitted_to != "parts":
         cause = "they are capped or noisy, as sector funds are"
         if has_mixed_indices(window):
@@ -197,7 +197,7 @@ def _described(window: Window, fit: ImpliedWeights) -> Shares:
     return shares
 
 
-def _paper(window: Window) -> Shares:
+def _paper(window: Window) -> SectorWeights:
     names = window.market.subsets.index[~window.whole]
     matched = [gics_sector(name) for name in names]
     unusable = [
@@ -213,9 +213,9 @@ def _paper(window: Window) -> Shares:
     percent = np.array([_PAPER_PERCENT[sector] for sector in matched if sector])
     weights = np.ones(len(window.whole))
     weights[~window.whole] = percent / percent.sum()
-    return Shares("paper", weights)
+    return SectorWeights("paper", weights)
 
 
-def _count(window: Window) -> Shares:
+def _count(window: Window) -> SectorWeights:
     sizes = np.array([len(tickers) for tickers in window.members.values()])
-    return Shares("count", sizes / max(window.returns.shape[1], 1))
+    return SectorWeights("count", sizes / max(window.returns.shape[1], 1))

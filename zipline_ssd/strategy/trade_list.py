@@ -10,7 +10,7 @@ import pandas as pd
 from zipline_ssd.data.tickers import is_index_symbol
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.strategy.decision import Decision
-from zipline_ssd.strategy.index.risk import Standing
+from zipline_ssd.strategy.index.risk import ActiveRisk
 from zipline_ssd.strategy.ranking import order_diagnostics
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.shares import OrderRules, cost_rate_of, weights_of
@@ -109,9 +109,9 @@ class TradeList:
         return table.join(pd.DataFrame(ends, window.sectors, ["lower", "upper"]))
 
     @cached_property
-    def standing(self) -> Standing | None:
+    def active_risk(self) -> ActiveRisk | None:
         """Of the shares after the orders, with the cash. A fund counts as its part of the index."""
-        if self.decision is None or (targets := self.decision.standing) is None:
+        if self.decision is None or (targets := self.decision.active_risk) is None:
             return None
         market, index = self.window.market, targets.index.weights
         after = self.positions["weight_after"]
@@ -196,7 +196,7 @@ class TradeList:
         }
         remedies = {cause: remedy for cause, (remedy, used) in options.items() if used}
         after, wanted = positions["weight_after"], positions["weight_target"]
-        forecast, effects = self.standing.forecast if self.standing else 0.0, []
+        forecast, effects = self.active_risk.forecast if self.active_risk else 0.0, []
         aimed = max(settings.tracking_budget or np.inf, self.decision.forecast or 0.0)
         over = forecast > _OVER_BUDGET * aimed
         if (idle := 1 - settings.cash_buffer - after.sum()) > _MISPLACED:

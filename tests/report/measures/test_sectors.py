@@ -9,7 +9,7 @@ from zipline.data import bundles
 from tests.report.cases import Page, run_with
 from tests.runs import backtest
 from zipline_ssd import Rebalancer, Settings
-from zipline_ssd.report.measures.positions import other_income, read_holdings, turnover
+from zipline_ssd.report.measures.positions import other_income, read_positions, turnover
 from zipline_ssd.report.measures.review import review_of
 from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.sectors import read_sectors, weakest
@@ -18,7 +18,7 @@ from zipline_ssd.report.tearsheet.page import tearsheet
 
 def taken_apart(perf):
     run = read_run(perf)
-    holdings = read_holdings(run)
+    holdings = read_positions(run)
     return run, holdings, {sector.name: sector for sector in read_sectors(run, holdings)}
 
 

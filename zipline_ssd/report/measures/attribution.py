@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from zipline_ssd.report.measures.positions import Holdings, held_weights
+from zipline_ssd.report.measures.positions import Positions, held_weights
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import Sector
 from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
@@ -69,7 +69,7 @@ class Attribution:
         return f"{text}."
 
 
-def attribute(run: Run, holdings: Holdings, sectors: list[Sector]) -> Attribution:
+def attribute(run: Run, holdings: Positions, sectors: list[Sector]) -> Attribution:
     """Split the return over the index, exactly.
 
     Each day, a sector of weight ``w`` and return ``r``, whose index has weight ``W`` and return

@@ -11,7 +11,7 @@ import pandas as pd
 from zipline_ssd.catalogue import LEVELS
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.report.measures.positions import Holdings, held_weights, read_holdings
+from zipline_ssd.report.measures.positions import Positions, held_weights, read_positions
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
 from zipline_ssd.report.measures.tracking import read_budget
@@ -40,9 +40,9 @@ _FORMER_NOTES = {
 }
 
 
-def caveats(run: Run, holdings: Holdings | None = None) -> list[Cause]:
+def caveats(run: Run, holdings: Positions | None = None) -> list[Cause]:
     """Every diagnostic of ``run``, ranked by its effect on it."""
-    holdings, facts = holdings or read_holdings(run), run.facts
+    holdings, facts = holdings or read_positions(run), run.facts
     methods = {record["targets_method"] for record in run.decisions.values()}
     found = [
         *run.findings,

@@ -11,7 +11,7 @@ from zipline_ssd.report.measures.run import Run
 
 
 @dataclass(frozen=True, eq=False)
-class Holdings:
+class Positions:
     """Amounts of money, sessions by tickers.
 
     Attributes
@@ -40,7 +40,7 @@ class Holdings:
     traded: pd.Series
 
 
-def read_holdings(run: Run) -> Holdings:
+def read_positions(run: Run) -> Positions:
     """Follow each stock through ``run`` in money, which splits leave unchanged."""
     held, held_rows = _flattened(run.days["positions"])
     trades, trade_rows = _flattened(run.days["transactions"])
@@ -73,7 +73,7 @@ def read_holdings(run: Run) -> Holdings:
     def framed(table: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(table, run.sessions, list(tickers.values()))
 
-    return Holdings(
+    return Positions(
         tickers=tickers,
         values=framed(values),
         carried=framed(carried),
@@ -83,25 +83,25 @@ def read_holdings(run: Run) -> Holdings:
     )
 
 
-def turnover(run: Run, holdings: Holdings) -> float:
+def turnover(run: Run, holdings: Positions) -> float:
     """Half of all that was traded, as a share of the portfolio, but for purchases from cash."""
     invested = holdings.values.any(axis=1).shift(fill_value=False)
     shares = holdings.traded / run.days["portfolio_value"].shift()
     return float(shares[invested].sum() / 2)
 
 
-def income(run: Run, holdings: Holdings) -> pd.Series:
+def income(run: Run, holdings: Positions) -> pd.Series:
     """Each session's cash that no trade explains, such as dividends."""
     unexplained = run.days["ending_cash"].diff() + holdings.bought.sum(axis=1) + run.commissions
     return unexplained.fillna(0.0)
 
 
-def other_income(run: Run, holdings: Holdings) -> float:
+def other_income(run: Run, holdings: Positions) -> float:
     """All of ``income``, summed as shares of the portfolio."""
     return float((income(run, holdings) / run.days["portfolio_value"].shift()).sum())
 
 
-def held_weights(run: Run, holdings: Holdings) -> pd.DataFrame:
+def held_weights(run: Run, holdings: Positions) -> pd.DataFrame:
     """What was carried from each close, as shares of the portfolio."""
     return holdings.carried.div(run.days["portfolio_value"], axis=0)
 

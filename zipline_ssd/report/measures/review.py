@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from zipline_ssd.report.measures.attribution import Attribution, attribute
 from zipline_ssd.report.measures.caveats import caveats
-from zipline_ssd.report.measures.positions import Holdings, read_holdings
+from zipline_ssd.report.measures.positions import Positions, read_positions
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import Sector, read_sectors
 from zipline_ssd.strategy.ranking import Cause
@@ -12,13 +12,13 @@ from zipline_ssd.strategy.ranking import Cause
 
 class Review(NamedTuple):
     run: Run
-    holdings: Holdings
+    holdings: Positions
     sectors: list[Sector]
     causes: list[Cause]
     attribution: Attribution
 
 
 def review_of(run: Run) -> Review:
-    holdings = read_holdings(run)
+    holdings = read_positions(run)
     sectors = read_sectors(run, holdings)
     return Review(run, holdings, sectors, caveats(run, holdings), attribute(run, holdings, sectors))

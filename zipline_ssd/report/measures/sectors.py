@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.report.measures.positions import Holdings
+from zipline_ssd.report.measures.positions import Positions
 from zipline_ssd.report.measures.run import Run
 
 # Margins are proved to this accuracy, so a smaller difference between two is a tie.
@@ -40,7 +40,7 @@ class Sector:
         return "benchmark" in self.returns and not self.returns.empty
 
 
-def read_sectors(run: Run, holdings: Holdings) -> list[Sector]:
+def read_sectors(run: Run, holdings: Positions) -> list[Sector]:
     """Every sector that some decision had, largest first."""
     carried, gains = holdings.carried.to_numpy(), holdings.gains.to_numpy()
     invested = carried.any(axis=1)

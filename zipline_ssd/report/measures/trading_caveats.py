@@ -11,7 +11,7 @@ import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.measures.orders import Order, read_orders, solved_rows
-from zipline_ssd.report.measures.positions import Holdings, income, turnover
+from zipline_ssd.report.measures.positions import Positions, income, turnover
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.output.figures_as_text import percent
 from zipline_ssd.text import counted, some_of
@@ -62,7 +62,7 @@ CAUSES = (
 )
 
 
-def holding_caveats(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
+def holding_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
     """Where the portfolio was not the one that was decided on."""
     orders = read_orders(run)
     if run.traded:
@@ -84,7 +84,7 @@ def holding_caveats(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
         )
 
 
-def fill_caveats(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
+def fill_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
     """Where trading was easier than a fund would find it."""
     if not run.traded:
         return
@@ -102,7 +102,7 @@ def fill_caveats(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
     yield replace(FREE, text=text, size=cost, own_remedy=remedy)
 
 
-def _short_positions(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
+def _short_positions(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
     ever_short = holdings.values.loc[:, (holdings.values < 0).any()]
     short = -ever_short.clip(upper=0).div(run.days["portfolio_value"].abs(), axis=0)
     days = short.index[short.any(axis=1)]
@@ -115,7 +115,7 @@ def _short_positions(run: Run, holdings: Holdings) -> Iterator[Diagnostic]:
         )
 
 
-def _idle_cash(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterator[Diagnostic]:
+def _idle_cash(run: Run, holdings: Positions, orders: dict[str, Order]) -> Iterator[Diagnostic]:
     share = cash_share(run).mean()
     if share - run.cash_buffer <= _MOST_IDLE:
         return
@@ -136,7 +136,7 @@ def _idle_cash(run: Run, holdings: Holdings, orders: dict[str, Order]) -> Iterat
 
 
 def _unfilled_orders(
-    run: Run, holdings: Holdings, orders: dict[str, Order]
+    run: Run, holdings: Positions, orders: dict[str, Order]
 ) -> Iterator[Diagnostic]:
     last = len(run.sessions) - 1
     # Left out: those that waited for a price, and those that had no session in which to fill.
@@ -178,7 +178,7 @@ def cash_share(run: Run) -> pd.Series:
     return (run.days["ending_cash"] / value.where(value > 0)).fillna(0.0).iloc[1:]
 
 
-def idle_cash_by_cause(run: Run, holdings: Holdings, orders: dict[str, Order]) -> pd.Series:
+def idle_cash_by_cause(run: Run, holdings: Positions, orders: dict[str, Order]) -> pd.Series:
     """The mean share of the portfolio in cash beyond the buffer, split by ``CAUSES``.
 
     Each decision that finds a portfolio invests all the cash there is. So what is idle before the
@@ -219,7 +219,7 @@ def idle_cash_by_cause(run: Run, holdings: Holdings, orders: dict[str, Order]) -
     return causes.div(value, axis=0).iloc[1:].mean()
 
 
-def _inflows(run: Run, holdings: Holdings, orders: dict[str, Order]) -> dict[str, np.ndarray]:
+def _inflows(run: Run, holdings: Positions, orders: dict[str, Order]) -> dict[str, np.ndarray]:
     """The money that came in on each session, apart from the Rebalancer's own trades."""
     delistings, own = np.zeros((2, len(run.sessions)))
     for row, transactions in enumerate(run.days["transactions"]):

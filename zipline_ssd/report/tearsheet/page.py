@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.report.measures.assumptions import assumptions
-from zipline_ssd.report.measures.positions import Holdings, held_weights, turnover
+from zipline_ssd.report.measures.positions import Positions, held_weights, turnover
 from zipline_ssd.report.measures.review import Review
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import latest_sectors
@@ -74,7 +74,7 @@ def tearsheet(review: Review) -> str:
     )
 
 
-def _trading(run: Run, holdings: Holdings) -> dict[str, float]:
+def _trading(run: Run, holdings: Positions) -> dict[str, float]:
     years = len(run.returns) / run.year
     traded = turnover(run, holdings)
     rebalances = sum(record["turnover"] > 0 for record in run.decisions.values())
@@ -124,7 +124,7 @@ def _calendar(run: Run) -> dict[str, Any]:
     }
 
 
-def _holdings(run: Run, holdings: Holdings) -> dict[str, Any]:
+def _holdings(run: Run, holdings: Positions) -> dict[str, Any]:
     weights = held_weights(run, holdings)
     sectors = latest_sectors(run)
     counts = (weights != 0).sum(axis=1)

@@ -5,7 +5,7 @@ from typing import Any
 import empyrical
 import pandas as pd
 
-from zipline_ssd.report.measures.positions import Holdings, other_income
+from zipline_ssd.report.measures.positions import Positions, other_income
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY, Sector, weakest
 from zipline_ssd.report.measures.statistics import tail_differences
@@ -21,7 +21,7 @@ _LEVEL = 1e-6
 _NOTICEABLE_INCOME = 1e-4
 
 
-def sector_section(run: Run, holdings: Holdings, sectors: list[Sector]) -> dict[str, Any] | None:
+def sector_section(run: Run, holdings: Positions, sectors: list[Sector]) -> dict[str, Any] | None:
     """Exposures against their bounds, and each sector's stocks against its index."""
     if not (sectors and run.traded):
         return None

@@ -15,7 +15,7 @@ from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.research.paper import published
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.replay import Replay, replay
-from zipline_ssd.research.replays.trials import Batch, Outcome, batches, with_fastest_solver
+from zipline_ssd.research.replays.trials import Batch, TrialResult, batches, with_fastest_solver
 from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.strategy.schedule import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
@@ -41,7 +41,7 @@ class Reproduction:
     returns: dict[tuple[str, bool], pd.Series]
     headline: Replay
     warnings: list[str]
-    outcomes: list[Outcome]
+    outcomes: list[TrialResult]
     doubts: list[Diagnostic]
 
     @property
@@ -146,8 +146,8 @@ def _run_all(
     work: list[Batch],
     jobs: int,
     progress: Callable[[int, int], None] | None,
-) -> dict[Trial, Outcome]:
-    outcomes: dict[Trial, Outcome] = {}
+) -> dict[Trial, TrialResult]:
+    outcomes: dict[Trial, TrialResult] = {}
     with closing(run_batches(market, work, jobs, None)) as finishing:
         for finished in finishing:
             for _, outcome in finished:

@@ -113,7 +113,7 @@ class Book:
         if solution is not None:
             weights[decision.window.eligible] = solution.weights.to_numpy()
         self.chosen.append(weights)
-        standing, forecast = decision.standing, decision.forecast
+        active_risk, forecast = decision.active_risk, decision.forecast
         self.decisions.append(
             {
                 "date": decision.window.date,
@@ -122,7 +122,7 @@ class Book:
                 "turnover": decision.turnover,
                 "notes": " ".join(decision.news({each.text for each in self.diagnostics})),
                 "forecast_tracking_error": np.nan if forecast is None else forecast,
-                "active_share": standing.active_share if standing else np.nan,
+                "active_share": active_risk.active_share if active_risk else np.nan,
             }
             | ({"scored": len(decision.signal.scores)} if decision.signal else {})
         )

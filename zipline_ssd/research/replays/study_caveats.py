@@ -15,7 +15,7 @@ from zipline_ssd.report.measures.caveats import (
     statistics_caveats,
 )
 from zipline_ssd.report.measures.trading_caveats import FREE, SAME_CLOSE
-from zipline_ssd.research.replays.trials import Outcome
+from zipline_ssd.research.replays.trials import TrialResult
 from zipline_ssd.strategy.ranking import MATTERS, Cause, market_stakes, ranked
 from zipline_ssd.text import some_of
 from zipline_ssd.year import sessions_a_year
@@ -31,7 +31,7 @@ def study_caveats(
     sessions: pd.DatetimeIndex,
     settings: pd.DataFrame,
     found: Iterable[Diagnostic],
-    outcomes: Collection[Outcome],
+    outcomes: Collection[TrialResult],
 ) -> list[Cause]:
     """What was ``found`` already, and all else, ranked. ``settings`` has a row for each replay."""
     rates = pd.Series(market.risk_free, market.sessions, dtype=float)[sessions[1:]]
@@ -59,7 +59,7 @@ def _of_settings(market: Market, settings: pd.DataFrame) -> Iterator[Diagnostic]
         yield replace(FREE, text="Where cost_bps is 0, trading was free")
 
 
-def _of_decisions(outcomes: Collection[Outcome]) -> Iterator[Diagnostic]:
+def _of_decisions(outcomes: Collection[TrialResult]) -> Iterator[Diagnostic]:
     for status, (code, meaning) in _STATUSES.items():
         if rows := [row for row, each in enumerate(outcomes, 1) if each.statistics.get(status)]:
             text = f"At some decisions {meaning}, in these rows: {some_of(rows, 10)}"
@@ -70,7 +70,7 @@ def _of_decisions(outcomes: Collection[Outcome]) -> Iterator[Diagnostic]:
         yield replace(case, effect=case.kind.harm(0.0) or MATTERS)
 
 
-def _largest_weights(outcomes: Collection[Outcome]) -> pd.DataFrame:
+def _largest_weights(outcomes: Collection[TrialResult]) -> pd.DataFrame:
     """Dates by doubted stocks: the most that any replay held."""
     days = sorted({day for each in outcomes for day in each.doubted})
     largest = pd.DataFrame(index=days, dtype=float)

@@ -18,7 +18,7 @@ from zipline_ssd.year import sessions_a_year
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     """A trial's statistics, daily returns and warnings, or why it has none.
 
     ``caveats`` has a code for each text, or its title if an earlier release saved it.
@@ -43,7 +43,7 @@ class Batch:
     end: pd.Timestamp
     doubted: tuple[str, ...] = ()
 
-    def failed(self, error: BaseException) -> list[tuple[Trial, Outcome]]:
+    def failed(self, error: BaseException) -> list[tuple[Trial, TrialResult]]:
         return [(trial, _failure(error)) for trial in self.trials]
 
 
@@ -62,7 +62,7 @@ def batches(
     return [Batch(tuple(group), start, end, doubted) for group in groups.values()]
 
 
-def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, Outcome]]:
+def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, TrialResult]]:
     try:
         books = replay_together(market, batch.trials, batch.start, batch.end)
     except SsdError as error:
@@ -74,13 +74,15 @@ def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, Outcome]]:
     ]
 
 
-def _outcome(market: Market, book: Book, doubted: np.ndarray) -> Outcome:
+def _outcome(market: Market, book: Book, doubted: np.ndarray) -> TrialResult:
     if book.error:
         return _failure(book.error)
     statuses = [decision["status"] for decision in book.decisions]
     if set(statuses) == {"failed"}:
         first = book.decisions[0]
-        return Outcome(error=f"Every decision failed. {first['date']:%Y-%m-%d}: {first['notes']}")
+        return TrialResult(
+            error=f"Every decision failed. {first['date']:%Y-%m-%d}: {first['notes']}"
+        )
     returns = book.returns()
     turnovers = [each["turnover"] for each in book.decisions if not np.isnan(each["turnover"])]
     statistics = paper_statistics(returns, market.risk_free, sessions_a_year(market.calendar)) | {
@@ -99,7 +101,7 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> Outcome:
         for decision, weights in zip(book.decisions, book.chosen, strict=True)
         if decision["status"] != "failed"
     }
-    return Outcome(statistics, returns.tolist(), noted, caveats=_caveats(book), doubted=held)
+    return TrialResult(statistics, returns.tolist(), noted, caveats=_caveats(book), doubted=held)
 
 
 def _caveats(book: Book) -> dict[str, str]:
@@ -114,9 +116,9 @@ def _caveats(book: Book) -> dict[str, str]:
     return {each.text: each.code for each in kept}
 
 
-def _failure(error: BaseException) -> Outcome:
+def _failure(error: BaseException) -> TrialResult:
     kind = "" if isinstance(error, SsdError) else f"{type(error).__name__}: "
-    return Outcome(error=f"{kind}{error}")
+    return TrialResult(error=f"{kind}{error}")
 
 
 def with_fastest_solver(settings: Settings) -> Settings:

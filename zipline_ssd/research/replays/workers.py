@@ -21,10 +21,10 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import load_market, save_market
 from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.research.replays.book import Trial
-from zipline_ssd.research.replays.trials import Batch, Outcome, run_batch
+from zipline_ssd.research.replays.trials import Batch, TrialResult, run_batch
 from zipline_ssd.version import __version__
 
-Finished = Generator[list[tuple[Trial, Outcome]], None, None]
+Finished = Generator[list[tuple[Trial, TrialResult]], None, None]
 
 _SECONDS_TO_CONNECT = 15
 _MOST_TRIES = 3
@@ -84,7 +84,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _run_stored(folder: str, batch: Batch) -> list[tuple[Trial, Outcome]]:
+def _run_stored(folder: str, batch: Batch) -> list[tuple[Trial, TrialResult]]:
     return run_batch(_stored_market(folder), batch)
 
 

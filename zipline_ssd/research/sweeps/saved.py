@@ -15,7 +15,7 @@ from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.store import first_format_fingerprint, table_fingerprint
 from zipline_ssd.errors import DataError
 from zipline_ssd.research.replays.book import Trial
-from zipline_ssd.research.replays.trials import Outcome
+from zipline_ssd.research.replays.trials import TrialResult
 from zipline_ssd.safe_writing import drafting
 from zipline_ssd.strategy.index.implied import has_mixed_indices, recent_fit
 from zipline_ssd.strategy.schedule import decision_days, last_weekday
@@ -120,7 +120,7 @@ class SavedTrials:
         }
         self._has_files = any(folder.glob("*.json"))
 
-    def load(self, trial: Trial) -> Outcome | None:
+    def load(self, trial: Trial) -> TrialResult | None:
         """The saved outcome, or None if the trial must be run."""
         if not self._has_files:
             return None
@@ -135,7 +135,7 @@ class SavedTrials:
         outcome, self.releases[trial] = found
         return outcome
 
-    def save(self, trial: Trial, outcome: Outcome) -> None:
+    def save(self, trial: Trial, outcome: TrialResult) -> None:
         inputs = self._inputs(trial)
         content = {"version": __version__, **inputs, "outcome": vars(outcome)}
         try:
@@ -148,15 +148,15 @@ class SavedTrials:
                 "sweep again; it resumes where it stopped."
             ) from error
 
-    def _of_first_format(self, trial: Trial) -> tuple[Outcome, str] | None:
+    def _of_first_format(self, trial: Trial) -> tuple[TrialResult, str] | None:
         paths = (self._path(self._basis(trial) | {"market": m}) for m in self._first.fingerprints)
         return next(filter(None, map(self._read, paths)), None)
 
-    def _read(self, path: Path) -> tuple[Outcome, str] | None:
+    def _read(self, path: Path) -> tuple[TrialResult, str] | None:
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
             if saved["format"] <= FORMAT:
-                return Outcome(**saved["outcome"]), str(saved["version"])
+                return TrialResult(**saved["outcome"]), str(saved["version"])
         except (OSError, ValueError, KeyError, TypeError):
             return None  # Never run, or damaged since.
         raise DataError(

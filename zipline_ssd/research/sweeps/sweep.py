@@ -18,7 +18,7 @@ from zipline_ssd.report.measures.statistics import daily_rates, relative_statist
 from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.study_caveats import study_caveats
-from zipline_ssd.research.replays.trials import Outcome, batches
+from zipline_ssd.research.replays.trials import TrialResult, batches
 from zipline_ssd.research.replays.workers import run_batches
 from zipline_ssd.research.sweeps.combinations import Combination, combinations
 from zipline_ssd.research.sweeps.result import RELATIVE_STATISTICS, Sweep
@@ -78,7 +78,7 @@ def sweep(
     sessions = _common_sessions(market, rows, start, end)
     benchmark = index_returns(market, sessions)
     trials = list(dict.fromkeys(row.trial for row in rows if row.trial))
-    outcomes: dict[Trial, Outcome] = {}
+    outcomes: dict[Trial, TrialResult] = {}
     saved = None
     if out is not None:
         out = Path(out).expanduser()
@@ -104,7 +104,7 @@ def sweep(
                     saved.save(trial, outcome)
             report(len(outcomes), len(trials))
 
-    found_for = [outcomes[row.trial] if row.trial else Outcome(error=row.error) for row in rows]
+    found_for = [outcomes[row.trial] if row.trial else TrialResult(error=row.error) for row in rows]
     real = found_for[: sum("placebo" not in row.values for row in rows)]
     returns = {row: each.returns for row, each in enumerate(real) if not each.error}
     year = sessions_a_year(market.calendar)
@@ -173,9 +173,9 @@ def _from_other_releases(rows: list[Combination], saved: SavedTrials) -> Iterato
 
 
 def _table(
-    rows: list[Combination], outcomes: list[Outcome], benchmark: pd.Series, year: int
+    rows: list[Combination], outcomes: list[TrialResult], benchmark: pd.Series, year: int
 ) -> pd.DataFrame:
-    def statistics(outcome: Outcome) -> dict[str, float]:
+    def statistics(outcome: TrialResult) -> dict[str, float]:
         if outcome.error:
             return {}
         returns = pd.Series(outcome.returns, benchmark.index)
@@ -191,6 +191,6 @@ def _table(
     )
 
 
-def _warnings(outcome: Outcome) -> str:
+def _warnings(outcome: TrialResult) -> str:
     more = len(outcome.warnings) - 1
     return "".join(outcome.warnings[:1]) + (f" (and {more} more dates)" if more > 0 else "")

@@ -132,7 +132,7 @@ def forecast_doubts(window: Window, budget: float) -> Iterator[Diagnostic]:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class ActiveRisk:
     """``weights`` are by ticker, and what they lack of 1 is cash."""
 
     window: Window
