@@ -1,3 +1,3 @@
 """The version, apart from the package root, which would lead to every layer."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
