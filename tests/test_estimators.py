@@ -28,6 +28,7 @@ from zipline_ssd import (
     MinPosition,
     SsdWarning,
     Subset,
+    read_market,
     standard_ssd,
     subset_ssd,
 )
@@ -236,6 +237,14 @@ def test_a_failed_fit_falls_back_and_keeps_no_earlier_solution():
 def test_what_cannot_be_used_is_named(model, arguments, named):
     with pytest.raises(DataError, match=named):
         model.fit(*arguments)
+
+
+@pytest.mark.parametrize("table", [X, (1 + X).cumprod()], ids=["returns", "prices"])
+@pytest.mark.parametrize("rows", [WEEKS, range(70), [f"T{k}" for k in range(70)]])
+def test_files_that_are_not_daily_point_here(tmp_path, table, rows):
+    table.set_axis(rows).to_csv(tmp_path / "prices.csv", index_label="date")
+    with pytest.raises(DataError, match=r"docs/skfolio\.md"):
+        read_market(tmp_path)
 
 
 def test_a_missing_extra_gets_its_install_command():

@@ -10,6 +10,11 @@ import numpy as np
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.table import Table
 
+NOT_DAILY = (
+    "For weekly, monthly or undated returns, use zipline_ssd.estimators with skfolio: see "
+    "docs/skfolio.md."
+)
+
 # Whatever the time and its zone, the date is the one written before them.
 _TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
@@ -131,7 +136,9 @@ def parse_dates(
 
     for text, days in meanings.items():
         if not days:
-            raise fail(text, "is not a date. Write it like 2024-01-31, or remove the row.")
+            is_undated = table.origin.table == "prices" and not any(meanings.values())
+            remedy = "Write it like 2024-01-31, or remove the row." + f" {NOT_DAILY}" * is_undated
+            raise fail(text, f"is not a date. {remedy}")
     unordered = {text: days for text, days in meanings.items() if "" not in days}
     order = ""
     if unordered:

@@ -5,17 +5,12 @@ from dataclasses import dataclass
 
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text
-from zipline_ssd.data.tables.dates import month_of, readings
+from zipline_ssd.data.tables.dates import NOT_DAILY, month_of, readings
 from zipline_ssd.data.tables.notes import NoTableError, quoted
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.plan import locate
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import report_titles
-
-NOT_DAILY = (
-    "For weekly, monthly or undated returns, use zipline_ssd.estimators with skfolio: see "
-    "docs/skfolio.md."
-)
 
 _MOST_HEADER_ROWS = 3
 _TALLEST_HEADER = 10

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_authors_prices
+from zipline_ssd.data.tables.dates import NOT_DAILY
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import lone_number
 from zipline_ssd.errors import DataError
@@ -17,7 +18,7 @@ def returns_error(origin: Origin, sign: str) -> DataError:
     wanted = "prices" if origin.table == "prices" else "levels"
     return origin.error(
         f"{sign}. Give {wanted}, not returns: (1 + returns).cumprod(), with the returns as "
-        "fractions."
+        "fractions." + f" {NOT_DAILY}" * (wanted == "prices")
     )
 
 
