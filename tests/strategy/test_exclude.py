@@ -4,7 +4,7 @@ import pytest
 from tests.markets import small_market
 from tests.plugin.vendor import HALVES, closes, run_vendor, vendor_bundle
 from tests.runs import backtest, decisions, positions
-from zipline_ssd import DataError, Settings, replay, sweep
+from zipline_ssd import DataError, Settings, replay, sweep, trades
 
 MARKET = small_market()
 QUICK = {"lookback": 30, "rebalance": 40}
@@ -56,3 +56,11 @@ def test_a_replay_takes_the_constraints_that_a_rebalancer_does():
     assert limited.returns.to_numpy() == pytest.approx(barred.returns.to_numpy(), abs=1e-7)
     with pytest.raises(DataError, match="one function of"):
         replay(MARKET, constraints=[without_it])
+
+
+def test_an_excluded_stock_still_counts_towards_its_sectors_target():
+    free, barred = (
+        trades(MARKET, Settings(targets="count", exclude=names), cash=1e5).sectors
+        for names in (None, FAVOURITE)
+    )
+    assert barred[["lower", "upper"]].equals(free[["lower", "upper"]])

@@ -217,5 +217,5 @@ def _paper(window: Window) -> SectorWeights:
 
 
 def _count(window: Window) -> SectorWeights:
-    sizes = np.array([len(tickers) for tickers in window.members.values()])
-    return SectorWeights("count", sizes / max(window.returns.shape[1], 1))
+    sizes = window.in_sectors(window.counted).sum(axis=1)
+    return SectorWeights("count", sizes / max(len(window.counted), 1))

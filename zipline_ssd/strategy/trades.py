@@ -83,7 +83,7 @@ def trades(
         market,
         day,
         settings.lookback,
-        ~market.prices.columns.isin(barred),
+        exclude=market.prices.columns.intersection(barred).tolist(),
         held=account.values.index,
         unsold=account.unsold,
     )

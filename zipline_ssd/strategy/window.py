@@ -56,12 +56,14 @@ class Window:
         self._instances: dict[Hashable, Instance] = {}
         self._pairs = pairs = dict.fromkeys(zip(*market.sectors_on(date).to_numpy().T, strict=True))
         named, self._of_names = market.find_tickers(exclude, "exclude") if exclude else ([], [])
-        allowed = allowed & ~tickers.isin(named)
-        self.excluded, self.held = tickers[~allowed], tickers.isin(held)
+        barred = tickers.isin(named)
+        self.excluded, self.held = tickers[~(allowed & ~barred)], tickers.isin(held)
         closes = self.recent(market.prices, lookback).to_numpy()
         traded = ~np.isnan(market.prices.iloc[self._row].to_numpy())
         eligible = market.members.iloc[self._row].to_numpy() & traded & allowed
         eligible &= ~np.isnan(closes).any(axis=0)
+        # What one account excludes or keeps does not change the sectors' sizes.
+        self.counted, eligible = tickers[eligible], eligible & ~barred
         placed = {ticker for ticker, _ in pairs}.intersection(unsold) if pairs else unsold
         unbought = tickers.isin(placed) & traded & ~eligible & eligible.any()
         self.eligible, self.unbought = eligible | unbought, tickers[unbought]

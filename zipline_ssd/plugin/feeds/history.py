@@ -88,15 +88,15 @@ class HistoryFeed:
         wanted = returns_needed(settings, len(names)) + 1 + MAX_GAP
         bars = min(wanted, self._sessions.get_loc(day) + 1)
         # This market has one day's members only, so the bundle is asked first.
-        barred, unknown = [], []
+        barred = []
         for symbol in settings.exclude or ():
             try:
-                barred.append(self._symbols.bearer(symbol, day))
+                asset = self._symbols.bearer(symbol, day)
+                barred += [self.ticker(asset)] if asset in members else []
             except DataError:
-                unknown.append(symbol)
-        allowed = np.array([asset not in barred for asset in members], dtype=bool)
+                barred.append(symbol)
         market = self._history(data, bars, members, pairs, names)
-        return Window(market, day, settings.lookback, allowed, exclude=unknown)
+        return Window(market, day, settings.lookback, exclude=barred)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
         stocks = list(dict.fromkeys(each for listed in self._members.values() for each in listed))
