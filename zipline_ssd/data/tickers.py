@@ -16,60 +16,57 @@ from zipline_ssd.text import some_of
 HOME = "US"
 # The country of a calendar such as 24/5.
 _ANYWHERE = "??"
-# Yahoo's, Refinitiv's, Bloomberg's, FactSet's and Stooq's codes, and the exchanges' own names.
-# A, B, C and V are not among them, since they are classes of shares too.
-_CODES = {
-    HOME: "US USA U N O OQ K P Z PK UN UW UQ UR UP UA UF NYS NAS NYSE NASDAQ NASDAQGS NASDAQGM "
-    "NASDAQCM AMEX ARCA NYSEARCA BATS CBOE XNYS XNAS ARCX",
-    "GB": "L LN UK GB LSE LON XLON",
-    "DE": "DE GY GR XETRA XETR ETR XFRA",
-    "FR": "PA FP FR EPA XPAR",
-    "NL": "AS NA NL AMS XAMS",
-    "CH": "SW S SE VX SWX XSWX",
-    "IT": "MI IM IT XMIL",
-    "ES": "MC SM ES XMAD",
-    "SE": "ST XSTO",
-    "NO": "OL NO XOSL",
-    "DK": "CO DC DK XCSE",
-    "FI": "HE FH FI XHEL",
-    "CA": "TO CN CT CA TSX XTSE",
-    "AU": "AX AU AT ASX XASX",
-    "JP": "T JP JT TYO XTKS",
-    "HK": "HK HKG XHKG",
-    "IN": "NS BO IN IS NSE BSE XBOM",
-    "BR": "SA BZ BR BVMF",
-    "KR": "KS KR XKRX",
-    "TW": "TW TT XTAI",
+# Yahoo's, Refinitiv's, Bloomberg's, FactSet's and Stooq's codes, and the exchanges' own names; then
+# how funds name the country, or the city of its exchange. A, B, C, U and V, and P with a letter,
+# often end a ticker to give a class of shares.
+_COUNTRIES = {
+    HOME: (
+        "US USA U N O OQ K P Z PK UN UW UQ UR UP UA UF NYS NAS NYSE NASDAQ NASDAQGS NASDAQGM "
+        "NASDAQCM AMEX ARCA NYSEARCA BATS CBOE XNYS XNAS ARCX",
+        "united states|vereinigte staaten|new york",
+    ),
+    "GB": ("L LN UK GB LSE LON XLON", "united kingdom|vereinigtes k|london"),
+    "DE": ("DE GY GR XETRA XETR ETR XFRA", "germany|deutsch|frankfurt"),
+    "FR": ("PA FP FR EPA XPAR", "france|frankreich|paris"),
+    "NL": ("AS NA NL AMS XAMS", "netherlands|niederlande|amsterdam"),
+    "BE": ("BB XBRU", "belgi|brussel"),
+    "PT": ("LS XLIS", "portugal|lisbon"),
+    "IE": ("IR XDUB", "ire?land|irish|dublin"),
+    "AT": ("VI AV XWBO", "austria|österreich|wien|vienna"),
+    "CH": ("SW S SE VX SWX XSWX", "switzerland|schweiz|swiss"),
+    "IT": ("MI IM IT XMIL", r"\bital|milan"),
+    "ES": ("MC SM ES XMAD", "spain|spanien|madrid"),
+    "SE": ("ST XSTO", "sweden|schweden|stockholm"),
+    "NO": ("OL NO XOSL", "norw|oslo"),
+    "DK": ("CO DC DK XCSE", "denmark|dänemark|copenhagen"),
+    "FI": ("HE FH FI XHEL", "finn?land|helsinki"),
+    "PL": ("WA XWAR", "poland|polen|warsaw"),
+    "TR": ("TI XIST", "turkey|türk|istanbul"),
+    "IL": ("TA XTAE", "israel|tel aviv"),
+    "SA": ("SR XSAU", "saudi"),
+    "ZA": ("JO SJ XJSE", "south africa|südafrika|johannesburg"),
+    "CA": ("TO CN CT CA TSX XTSE", "[ck]anada|toronto"),
+    "MX": ("MX MM XMEX", "mexi[ck]"),
+    "BR": ("SA BZ BR BVMF", "bra[sz]il|bovespa"),
+    "AU": ("AX AU AT ASX XASX", "australi"),
+    "NZ": ("NZ XNZE", "new zealand|neuseeland"),
+    "JP": ("T JP JT TYO XTKS", "japan|tokyo"),
+    "HK": ("HK HKG XHKG", "hong ?kong"),
+    "SG": ("SI SP XSES", "singap"),
+    "MY": ("KL MK XKLS", "malaysia"),
+    "TH": ("BK TB XBKK", "thailand"),
+    "ID": ("JK IJ XIDX", "indonesi"),
+    "IN": ("NS BO IN IS NSE BSE XBOM", r"indi(a|en)\b"),
+    "KR": ("KS KQ KR XKRX", "korea"),
+    "TW": ("TW TWO TT XTAI", "taiwan"),
     # Shanghai and Shenzhen give one number to different securities.
-    "CN.SS": "SS SH SSE XSHG",
-    "CN.SZ": "SZ SZSE XSHE",
+    "CN.SS": ("SS SH CG C1 SSE XSHG", "shanghai"),
+    "CN.SZ": ("SZ CS C2 SZSE XSHE", "shenzhen"),
 }
-_COUNTRY_OF = {code: country for country, codes in _CODES.items() for code in codes.split()}
-# How funds name a country, or the city of its exchange.
-_PLACES = {
-    HOME: "united states|vereinigte staaten|new york",
-    "GB": "united kingdom|vereinigtes k|london",
-    "DE": "germany|deutsch|frankfurt",
-    "FR": "france|frankreich|paris",
-    "NL": "netherlands|niederlande|amsterdam",
-    "CH": "switzerland|schweiz|swiss",
-    "IT": "ital|milan",
-    "ES": "spain|spanien|madrid",
-    "SE": "sweden|schweden|stockholm",
-    "NO": "norw|oslo",
-    "DK": "denmark|dänemark|copenhagen",
-    "FI": "finn?land|helsinki",
-    "CA": "[ck]anada|toronto",
-    "AU": "australi",
-    "JP": "japan|tokyo",
-    "HK": "hong ?kong",
-    "IN": r"indi(a|en)\b",
-    "BR": "bra[sz]il|bovespa",
-    "KR": "korea",
-    "TW": "taiwan",
-    "CN.SS": "shanghai",
-    "CN.SZ": "shenzhen",
-}
+_COUNTRY_OF = {code: land for land, (codes, _) in _COUNTRIES.items() for code in codes.split()}
+# After a dot, these are not Brazil's and India's.
+_DOTTED = {".BR": "BE", ".IS": "TR"}
+_EURO = ("DE", "FR", "NL", "BE", "PT", "IE", "AT", "IT", "ES", "FI")
 _INDEX = re.compile(
     r"(?:[\^.]|(?:I|SP|DJ|TVC|INDEX\w*):\.?)(?P<a>\S+?)(?:\.X)?|(?P<b>.+)(?: INDEX|\.INDX)"
     # Before any other name a dollar is a cashtag, as in $MSFT.
@@ -79,15 +76,16 @@ _INDEX = re.compile(
 _LISTINGS = tuple(
     re.compile(form)
     for form in (
-        r"(?P<bare>.+)[ _](?P<code>[A-Z]{2})[ _](?:EQUITY|EQ)",
+        r"(?P<bare>.+)[ _](?P<code>[A-Z][A-Z12])[ _](?:EQUITY|EQ)",
         r"(?P<bare>.+)(?P<code>) EQUITY",
         r"(?P<code>[A-Z]+): ?(?P<bare>.+)",
         r"(?P<code>@)(?P<bare>.+)",
+        r"(?P<code>S[HZ])\.?(?P<bare>\d{6})",
         # These endings are often units or preferred shares: REI.UN, BAC.PK, BAC PK, BAC-PA.
         r"(?P<bare>.+)[.:](?P<code>(?!UN?$|PK$)[A-Z]+)",
         r"(?P<bare>\w{4,})\.(?P<code>PK)",
-        r"(?P<bare>.+) (?P<code>(?!P)[A-Z]{2})",
-        rf"(?P<bare>.+)-(?P<code>USA|{'|'.join(_CODES)})",
+        r"(?P<bare>.+) (?P<code>(?!P)[A-Z][A-Z12])",
+        rf"(?P<bare>.+)-(?P<code>USA|{'|'.join(_COUNTRIES.keys() & _COUNTRY_OF)})",
     )
 )
 _CURRENCY_OR_FUTURE = re.compile(r".+(?:=[XF]?| CURNCY| COMDTY|\.FOREX|\.COMM)|C:[A-Z]{6}")
@@ -123,7 +121,7 @@ class Symbol(NamedTuple):
 def split_symbol(ticker: str) -> Symbol:
     """The parts of a symbol such as ``AAPL.O``, ``VOD LN Equity``, ``NYSE:F`` or ``.SPX``."""
     text = ticker.upper()
-    if text.isalnum():
+    if text.isalpha():
         return Symbol(text)
     text = _DATA_TYPE.sub("", text)
     if index := _INDEX.fullmatch(text):
@@ -135,7 +133,7 @@ def split_symbol(ticker: str) -> Symbol:
         if parts := form.fullmatch(text):
             code = parts["code"]
             if code in _COUNTRY_OF:
-                return Symbol(parts["bare"], _COUNTRY_OF[code])
+                return Symbol(parts["bare"], _DOTTED.get(text[-3:], _COUNTRY_OF[code]))
             if code == "@" or text.endswith("EQUITY"):
                 return Symbol(parts["bare"], HOME if code == "@" else code)
     return Symbol(text)
@@ -194,10 +192,10 @@ def loose_key(ticker: str) -> str:
 
 def country_of(place: str) -> str:
     """The `Symbol.country` of a country's or an exchange's name or code; empty if unknown."""
-    named = (country for country, names in _PLACES.items() if re.search(names, place.lower()))
-    # Nasdaq runs the exchanges of several other countries.
-    code = "" if "nordic" in place.lower() else place.upper().partition(" ")[0]
-    return next(named, code if code in _CODES else _COUNTRY_OF.get(code, ""))
+    named = (land for land, (_, names) in _COUNTRIES.items() if re.search(names, place.lower()))
+    # Nasdaq and the NYSE have run the exchanges of several other countries.
+    code = "" if re.search("(?i)nordic|omx|euro", place) else place.upper().partition(" ")[0]
+    return next(named, code if code in _COUNTRIES else _COUNTRY_OF.get(code, ""))
 
 
 def home_country(tickers: Iterable[str], calendar: str) -> str:
@@ -210,7 +208,7 @@ def home_country(tickers: Iterable[str], calendar: str) -> str:
 def is_quoted_in(country: str, exchange: str, currency: str) -> bool:
     """Whether a listing in ``country`` fits an exchange and a currency, either of them unknown."""
     # A currency's code starts with its country's.
-    own = "EU" if country in ("DE", "FR", "NL", "IT", "ES", "FI") else country
+    own = "EU" if country in _EURO else country
     is_other = re.fullmatch("[A-Za-z]{3}", currency) and currency[:2].upper() != own
     return country == _ANYWHERE or (not is_other and country_of(exchange)[:2] in ("", country))
 
