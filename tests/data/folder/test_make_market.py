@@ -178,3 +178,41 @@ def test_only_a_run_that_uses_undated_scores_has_their_hindsight():
 def test_flags_by_ticker_give_the_members():
     members = make_market(PRICES, membership={"AAA": False, "BBB": True}).members
     assert members.all().to_dict() == members.any().to_dict() == {"AAA": False, "BBB": True}
+
+
+@pytest.mark.parametrize(
+    "sectors",
+    [
+        {"Banks": ["AAA"], "Mines": ["BBB"]},
+        pd.DataFrame({"Banks": [True, False], "Mines": [False, True]}, ["AAA", "BBB"]),
+        pd.DataFrame({"AAA": "Banks", "BBB": "Mines"}, DAYS[:2]),
+    ],
+)
+def test_sectors_may_come_either_way_round(sectors):
+    pairs = make_market(PRICES, sectors=sectors).sectors_on(DAYS[-1])
+    assert pairs.to_numpy().tolist() == [["AAA", "Banks"], ["BBB", "Mines"]]
+
+
+@pytest.mark.parametrize("name", ["Shares", "sharesOutstanding"])
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_series_named_for_share_counts_multiplies_the_prices(name, dated):
+    shares = pd.Series({"AAA": 1000, "BBB": 1000}, name=name)
+    market = make_market(PRICES, index_weights=pd.concat({DAYS[0]: shares}) if dated else shares)
+    last = PRICES.iloc[-1]
+    assert np.allclose(market.index_weights_on(DAYS[-1]), last / last.sum())
+
+
+def test_mappings_may_be_by_date_or_of_a_frame_a_stock():
+    frames = {ticker: PRICES[ticker].to_frame("Close") for ticker in PRICES}
+    market = make_market(frames, index_weights={"2023-01-17": {"AAA": 0.25, "BBB": 0.75}})
+    assert_same(market.prices, PRICES)
+    assert market.index_weights_on(DAYS[-1]).tolist() == pytest.approx([0.25, 0.75])
+    with pytest.raises(DataError, match="ticker, start, end"):
+        make_market(PRICES, membership=[("AAA", "2020-01-01", None)])
+
+
+def test_messages_name_a_frames_rows_and_no_line_or_file():
+    _, said = told(make_market, pd.concat([PRICES, PRICES.iloc[[2]]]))
+    assert "prices: Repeated rows were counted once: row 2023-01-13." in said
+    with pytest.raises(DataError, match=r"name a column weight \(x, y\)\.$"):
+        make_market(PRICES, index_weights=pd.DataFrame({"x": [3, 4], "y": [9, 5]}, ["AAA", "BBB"]))

@@ -97,7 +97,8 @@ def make_market(
     prices
         Daily adjusted closes, such as dates by tickers.
     sectors
-        A sector, or a list of them, by ticker; or ``ticker, sector, start, end``.
+        A sector, or a list of them, by ticker, or in dates by tickers; each sector's tickers; or
+        ``ticker, sector, start, end``.
     benchmarks
         The market index's levels by date; or dates by indices.
     membership
@@ -135,10 +136,18 @@ def make_market(
     }
     settled = load_options(None, {"calendar": calendar, **options})
     notes: list[Diagnostic] = []
-    origins = {}
-    for table, given in tables.items():
-        frame = None if given is None and table != "prices" else as_frame(table, given)
-        origins[table] = Origin(table, None, settled.get(table, settled["signal"]), notes, frame)
+    frames = {"prices": as_frame("prices", tables.pop("prices"))}
+    labels = {
+        each
+        for axis in frames["prices"].axes
+        for k in range(axis.nlevels)
+        for each in axis.unique(k)
+    }
+    frames |= {k: as_frame(k, given, labels) for k, given in tables.items() if given is not None}
+    origins = {
+        table: Origin(table, None, settled.get(table, settled["signal"]), notes, frames.get(table))
+        for table in ("prices", *tables)
+    }
     reading = _assemble("DataFrames", origins)
     raise_warnings(reading.notes)
     return reading.market

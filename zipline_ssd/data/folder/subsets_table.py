@@ -58,8 +58,8 @@ def read_subsets(origin: Origin, sectors: Collection[str]) -> pd.DataFrame:
             ["" if is_missing(symbol) else symbol, *fractions.iloc[position]], subsets.columns
         )
         if seen.setdefault(sector, position) != position and not row.equals(subsets.loc[sector]):
-            first = table.body.index[seen[sector]]
-            raise table.error(position, label, f"disagrees with line {first}. Keep one row.")
+            first = origin.where([table.body.index[seen[sector]]])
+            raise table.error(position, label, f"disagrees with {first}. Keep one row.")
         subsets.loc[sector] = row
     return subsets
 

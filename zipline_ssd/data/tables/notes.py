@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zipline_ssd.data import tickers
@@ -60,18 +61,34 @@ class Origin:
         lines: Mapping[str, Mapping[str, list]] | None = None,
     ) -> DataError:
         """An error that starts with the file and the line, and ends in `toml_lines` to paste."""
-        place = f"{self.path or self.table}{'' if line is None else f', line {line}'}"
-        if line and self.frame is not None and line > self.frame.columns.nlevels:
-            label = self.frame.index[line - self.frame.columns.nlevels - 1]
-            parts = label if isinstance(label, tuple) else [label]
-            place = f"{self.table}, row {' '.join(map(cell_text, parts)) or label}"
+        place = f"{self.path or self.table}{'' if line is None else f', {self.where([line])}'}"
         pasted = toml_lines(lines) if lines and any(lines.values()) else []
         if pasted and self.frame is None:
             home = "beside the file" if self.table == "holdings" else "in the data folder"
             text += f" Check these lines, and put them in {OPTIONS_FILE} {home}:"
-        elif pasted:
-            text += " Rename or select in the DataFrame to say what a folder's options would:"
+        elif pasted and lines:
+            roles = [
+                f"{role} ({some_of(map(str, found))})"
+                for role, found in lines.get(f"{self.table}.columns", {}).items()
+            ]
+            if roles:
+                text, pasted = (
+                    f"{text} In the DataFrame, name a column {' and one '.join(roles)}.",
+                    [],
+                )
+            else:
+                text += " Select in the DataFrame, or pass options, to say what these lines would:"
         return kind("\n".join(map(visible, [f"{place}: {text}", *pasted])))
+
+    def where(self, lines: Iterable[int]) -> str:
+        """Lines for a message: a file's by number, and a DataFrame's by the labels of its rows."""
+        if self.frame is None:
+            return f"line {some_of(lines)}"
+        rows = np.array(list(lines)) - self.frame.columns.nlevels - 1
+        labels = self.frame.index[rows[rows >= 0]]
+        parts = (label if isinstance(label, tuple) else [label] for label in labels)
+        named = (" ".join(cell_text(each) or str(each) for each in own) for own in parts)
+        return f"row {some_of(named)}" if len(labels) else "its header"
 
     def match_tickers(
         self, spellings: Iterable[str], known: Iterable[str], home: str = ""

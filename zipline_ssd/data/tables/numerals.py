@@ -149,7 +149,8 @@ def _parse_cells(
         row, column = np.argwhere(errors[codes])[0]
         table.origin.warn(
             f"Spreadsheet errors were read as no value: {errors[codes].sum():,} in all, the first "
-            f"on line {table.body.index[row]} under {table.header[columns[column]]}."
+            f"on {table.origin.where([table.body.index[row]])} under "
+            f"{table.header[columns[column]]}."
         )
     return values[codes]
 

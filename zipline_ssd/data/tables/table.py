@@ -116,10 +116,11 @@ class Table:
         """Warn of the lines that were left out, given each one's first text."""
         if footers:
             (line, text), *others = footers.items()
-            more = f" So was line {some_of(line for line, _ in others)}." if others else ""
+            where = self.origin.where([line])
+            more = f" So was {self.origin.where(dict(others))}." if others else ""
             self.origin.warn(
-                f"Line {line}, {quoted(text)}, was taken for a total or a remark and left out."
-                + more,
+                f"{where[0].upper()}{where[1:]}, {quoted(text)}, was taken for a total or a remark "
+                f"and left out.{more}",
                 "footer",
             )
 
@@ -162,12 +163,13 @@ def merge_repeats(
                 f"its rows are intraday, not daily: lines {first} and {second} have "
                 f"{describe(key, column)} at {times}. Keep only the last of each day, the close."
             )
+        both = f"lines {first} and {second}" if table.origin.frame is None else "two rows"
         raise table.origin.error(
-            f"lines {first} and {second} disagree about {describe(key, column)}: {low:.15g} and "
+            f"{both} disagree about {describe(key, column)}: {low:.15g} and "
             f"{high:.15g}. Keep one of them."
         )
     repeats = np.sort(np.delete(lines, starts))
-    table.origin.warn(f"Repeated rows were counted once: line {some_of(repeats)}.")
+    table.origin.warn(f"Repeated rows were counted once: {table.origin.where(repeats)}.")
     return keys[starts], least
 
 

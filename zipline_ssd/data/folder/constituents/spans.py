@@ -14,7 +14,6 @@ from zipline_ssd.data.tables.roles import LAST_DAY, is_unnamed, key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import candidates
 from zipline_ssd.errors import DataError
-from zipline_ssd.text import some_of
 
 
 def span_mask(spans: pd.DataFrame, sessions: pd.DatetimeIndex, tickers: pd.Index) -> pd.DataFrame:
@@ -68,8 +67,8 @@ def read_spans(table: Table) -> pd.DataFrame:
         spans["end"] += pd.Timedelta(days=1)
     if len(empty := spans.index[spans["end"] == spans["start"]]):
         origin.warn(
-            f"The end is the first day out, so rows that end on their start cover no day: line "
-            f"{some_of(empty)}."
+            f"The end is the first day out, so rows that end on their start cover no day: "
+            f"{origin.where(empty)}."
         )
     return spans
 
