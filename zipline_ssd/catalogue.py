@@ -117,6 +117,7 @@ CATALOGUE = {
         "They have no prices. Add them, or spell the tickers as the prices do.",
         cause=SURVIVORSHIP,
     ),
+    "undated-sectors": Kind("Undated sectors", "assumption"),
     "sectors-with-hindsight": Kind("Sectors with hindsight"),
     "index-weights-with-hindsight": _hindsight("Index weights with hindsight"),
     "index-weight-without-prices": _doubt("Index weight without prices", "", _times(0.2), "reach"),

@@ -101,10 +101,11 @@ def is_whole(total: np.ndarray, within: float) -> np.ndarray:
 
 def in_proportion(first: np.ndarray, second: np.ndarray, groups: np.ndarray) -> bool:
     """Whether two columns give the same weights in each of ``groups``, but for rounding."""
-    both = pd.DataFrame({"first": first, "second": second}).fillna(0)
-    shares = both / both.groupby(groups).transform("sum")
+    codes = pd.factorize(groups)[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ours, theirs = (v / np.bincount(codes, v)[codes] for v in np.nan_to_num([first, second]))
     # A weight in percent with two decimals is off by up to half of 0.0001.
-    return np.allclose(shares["first"], shares["second"], rtol=0.01, atol=1e-4)
+    return np.allclose(ours, theirs, rtol=0.01, atol=1e-4)
 
 
 def _lacking(plan: Plan, required: Sequence[str]) -> list[str]:

@@ -62,7 +62,8 @@ _PRICES = {
 _FUND = {
     "date": _LIST_DATE,
     "ticker": _TICKER,
-    "name": "name securityname holdingname description securitydescription holding",
+    "name": "name securityname holdingname description securitydescription holding company "
+    "companyname",
     "asset_class": "assetclass assettype",
     "security_type": "securitytype instrumenttype type",
     "exchange": "exchange",

@@ -77,9 +77,10 @@ def read_amounts(table: Table, days: np.ndarray) -> tuple[pd.DataFrame, bool]:
     amounts = np.prod([amounts_in(table, column) for column in read], axis=0)
     rows = pd.DataFrame({"date": days, "amount": amounts, "scale": 1.0}, table.body.index)
     if role == "value" and "weight" in columns:
-        both = rows.assign(weight=amounts_in(table, columns["weight"], quietly=True))
-        totals = both.groupby("date", dropna=False)[["weight", "amount"]].transform("sum")
-        rows["scale"] = totals["weight"] / totals["amount"]
+        codes = np.unique(days, return_inverse=True)[1]
+        weights = np.nan_to_num(amounts_in(table, columns["weight"], quietly=True))
+        totals = np.bincount(codes, np.nan_to_num(amounts))
+        rows["scale"] = (np.bincount(codes, weights) / np.where(totals, totals, np.nan))[codes]
     return rows, factors
 
 
@@ -117,19 +118,28 @@ def checked_amounts(
 
     whole = is_whole(totals, 0.1 if partial else 0.05)
     largest = pd.Series(amounts).groupby(codes).idxmax().to_numpy()
-    most, rest = amounts[largest], totals - amounts[largest]
+    most = amounts[largest]
+    # Several rows may have one placeholder.
+    doubted = np.where(whole, 1, np.bincount(codes, amounts == most[codes]))
+    rest, others = totals - most * doubted, np.bincount(codes) - doubted
+    # With 99 among fractions, the total passes for 100%.
+    hidden = whole & (most > 90) & (rest > 0.5) & (rest < 1.1)
     if whole.any() and 2 * whole.sum() >= len(whole):
         unit = 1 if np.median(totals[whole]) < 2 else 100
         # Some dates may be in percent and others not.
-        broken = (totals > 1.5 * unit) & (~whole | (np.abs(rest / unit - 1) < 0.1))
+        broken = (~whole & (totals > 1.5 * unit)) | (hidden & ((unit == 1) | (others > 1)))
+    elif are_weights:
+        # Among a few rows, 2 and 1 may be meant as proportions.
+        is_telling = (others > 2) | ((others > 1) & (most > 5 * rest))
+        broken = ~whole & is_telling & is_whole(rest, 0.11) & (totals > 1.5 * rest)
+        broken |= ~whole & (most > 50 * rest) & is_whole(rest / 0.75, 0.4)
     else:
-        is_nearly_whole = is_whole(rest / 0.75, 0.4) if are_weights else is_whole(rest, 0.05)
-        broken = ~whole & (most > 50 * rest) & is_nearly_whole
+        broken = ~whole & (most > 50 * rest) & is_whole(rest, 0.05)
     for day in np.flatnonzero(broken)[:1]:
         raise refuse(
             largest[day],
-            f"is the largest of weights that sum to {totals[day]:,.6g}, and not to 1 or 100. It "
-            "may stand for no value. Correct it, or remove the row.",
+            f"cannot be a weight: with it they sum to {totals[day]:,.6g}, and without it to "
+            f"{rest[day]:,.6g}. It may stand for no value. Correct it, or remove the row.",
         )
     # Large numbers that are well spread are market values under another name.
     odd = ~whole & (whole.any() | (bool(are_weights) & ((totals < 150) | (most > 2 * rest))))

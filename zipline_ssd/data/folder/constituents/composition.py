@@ -58,7 +58,9 @@ class ConstituentTables:
 
     def __init__(self, origins: dict[str, Origin], signed: pd.DataFrame, authors: bool) -> None:
         self._origins, weighing = origins, origins["index_weights"]
-        self._marked = authors or bool((signed.to_numpy() < 0).any())
+        # A stock is out of the index for a spell. A lone minus is more likely a bad tick.
+        out = signed.to_numpy() < 0
+        self._marked = authors or bool((out[1:] & out[:-1]).any())
         self._stated = read_index_weights(weighing, signed.columns) if weighing.given else None
         history = self._stated.history(signed.index) if self._stated else None
         self._sectors, self.subsets, self._sectors_origin = _read_sectors_and_subsets(
@@ -80,7 +82,7 @@ class ConstituentTables:
             self._origins["index_weights"],
         )
         if membership:
-            members = _members_by_table(membership, prices)
+            members = _members_by_table(membership, prices) & ~(signed < 0)
         else:
             members = _members_by_price(self._origins["membership"], signed, self._marked)
         sectors = self._sectors[self._sectors["ticker"].isin(prices.columns)].reset_index(drop=True)

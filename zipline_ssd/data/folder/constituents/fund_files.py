@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,15 +20,13 @@ from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
-_NOT_STOCKS = (
-    r"cash|money market|futures?|derivatives?|forwards?|swaps?|options?|fx|rights?|warrants?"
-)
+_NOT_STOCKS = r"cash|money market|futures?|deriva\w+|forwards?|swaps?|options?|fx|rights?|warrants?"
 # Columns that class a row, and the words in them that rule it out whatever its ticker.
 _CLASSES = {
     "asset_class": _NOT_STOCKS,
     "security_type": _NOT_STOCKS,
     "exchange": "no market|unlisted",
-    "sector": "derivatives?",
+    "sector": r"deriva\w+",
 }
 _DEBT = re.compile(r"(?i)\b(bonds?|fixed income|bills?|notes?|debt)\b")
 # Companies have such names and tickers too, so these rule out only a row that has no prices.
@@ -140,7 +138,7 @@ def only_stocks(table: Table, priced: Collection[str], others: list[str]) -> Tab
         labels = table.texts(ticker)
         if described is not None:
             labels = labels.mask(labels.isin(_NO_TICKER), table.texts(described))
-        others.extend(label or f"line {line}" for line, label in labels[other].items())
+        others.extend(label or table.origin.where([line]) for line, label in labels[other].items())
     return table.rows(~other)
 
 
@@ -153,17 +151,21 @@ def told_apart(table: Table, priced: pd.Index) -> Table:
     when = columns.get("date", columns.get("start"))
     rows = pd.DataFrame({"ticker": written, "date": 0 if when is None else table.distinct(when)[0]})
     doubtful = {name for name in written.unique() if len(listings[name.upper()]) > 1}
-    if not (doubtful := doubtful.union(written[rows.duplicated()])):
+    doubtful.update(written[rows.duplicated()])
+    elsewhere = _listed_elsewhere(table, written.mask(written.isin(doubtful), ""), listings)
+    if not (doubtful or elsewhere.any()):
         return table
     places = _places(table)
     labels = table.texts(columns["name"]) if "name" in columns else places
     if origin.table != "index_weights" and not places.any():
         return table
     rows["country"] = places.map({place: country_of(place) for place in places.unique()})
-    # A fund's lots of one company have names that start alike. In other lists, names change.
-    words = labels.str.upper().str.extract(r"(\w*)")[0] if origin.table == "index_weights" else ""
+    # A fund's lots of one company have names that start alike, as Merck & Co and Merck KGaA do
+    # for one word. In other lists, names change.
+    start = r"(\w*)" if places.any() else r"(\w*\W*\w*)"
+    words = labels.str.upper().str.extract(start)[0] if origin.table == "index_weights" else ""
     rows = rows.assign(company=rows["country"] + words, label=written + " (" + labels + ")")
-    names = written.copy()
+    names = written.mask(elsewhere, rows["label"])
     for ticker, own in rows[written.isin(doubtful)].groupby("ticker"):
         alike = listings[ticker.upper()] or candidates(ticker, frozenset(priced))
         by_country = {split_symbol(name).country or HOME: name for name in alike}
@@ -189,6 +191,33 @@ def told_apart(table: Table, priced: pd.Index) -> Table:
     body = table.body.copy(deep=False)
     body[columns["ticker"]] = names
     return replace(table, body=body)
+
+
+def _listed_elsewhere(
+    table: Table, written: pd.Series, listings: Mapping[str, list[str]]
+) -> np.ndarray:
+    """Marks each row whose exchange is in another country than its ticker's only prices."""
+    if (column := table.plan.columns.get("exchange")) is None or written.empty:
+        return np.zeros(len(written), dtype=bool)
+    codes, exchanges = table.distinct(column)
+    # Vendors give one code of two letters to different exchanges.
+    stated = np.array([country_of(place) if len(place) > 2 else "" for place in exchanges])[codes]
+    capitals, meant = [name.upper() for name in written], dict(table.origin.options.symbols)
+    only = [listings[n][0] if len(listings[n]) == 1 and n not in meant else "" for n in capitals]
+    own = np.array([ticker and (split_symbol(ticker).country or HOME) for ticker in only])
+    marks, is_bare = (stated != own) & (stated != "") & (own != ""), np.equal(capitals, only)
+    # Unmarked prices are American only if the table bears that out.
+    if (is_bare & (stated == HOME)).sum() <= (is_bare & marks).sum():
+        marks &= ~is_bare
+    if marks.any():
+        name, ticker = written[marks].iloc[0], only[marks.argmax()]
+        table.origin.warn(
+            f"These trade in another country than the stocks priced under their tickers, and were "
+            f"taken for other companies: {some_of(written[marks].unique())}. If they are the same, "
+            f'put a line like "{name}" = "{ticker}" under [symbols] in {OPTIONS_FILE}.',
+            "tickers-kept-apart",
+        )
+    return marks
 
 
 def _places(table: Table) -> pd.Series:

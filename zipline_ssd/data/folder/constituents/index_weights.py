@@ -162,6 +162,8 @@ def _dates(table: Table) -> np.ndarray:
 def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:
     """A row for each date and ticker. With ``lots``, rows that differ are added up."""
     codes, written = pd.factorize(rows["ticker"])
+    if written.str.upper().nunique() == len(rows):
+        return rows
     groups = rows.groupby(["date", pd.factorize(written.str.upper())[0][codes]], dropna=False)
     if groups.ngroups == len(rows):
         return rows
@@ -169,7 +171,9 @@ def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFra
     if lots and (differ := groups["amount"].transform("nunique") > 1).any():
         names = some_of(rows["ticker"][differ].unique())
         table.origin.warn(f"Rows that share a ticker were added up: {names}.")
-        amounts = amounts.mask(differ, groups["amount"].transform("sum"))
+        kept = ~(differ & (groups.cumcount() > 0)).to_numpy()
+        amounts = amounts.mask(differ, groups["amount"].transform("sum"))[kept]
+        table, rows, keys = table.rows(kept), rows[kept], keys[kept]
     firsts = rows.iloc[np.unique(keys, return_index=True)[1]]
 
     def describe(key: object, _: int) -> str:

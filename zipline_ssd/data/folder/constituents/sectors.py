@@ -52,6 +52,9 @@ def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, se
         rows = sector_stays(rows)
         _early_members(origin, rows, prices.notna())
         rows = with_open_starts(rows, rows["ticker"])
+    if "date" not in spans and spans[["start", "end"]].isna().all(axis=None):
+        text = "It has no dates, so a stock that changed sector is in its later one throughout."
+        origin.tell(text, "undated-sectors")
     priced = _priced_rows(origin, rows, tickers)
     priced = priced[["ticker", "sector", "start", "end"]].drop_duplicates()
     open_starts = priced[priced["end"].isna()].groupby("ticker")["start"].nunique()

@@ -34,7 +34,7 @@ def place_weights(
         origin.warn(
             f"It has no date, so its weights are those of the last close, {sessions[-1].date()}. "
             "No earlier decision uses them, and an index built from them has hindsight. Add a "
-            "column date."
+            "column date; or, if its numbers multiply the prices, name them factor."
         )
     amounts = rows.pivot(index="date", columns="ticker", values="amount")
     amounts = amounts.rename_axis(index=None, columns=None)
