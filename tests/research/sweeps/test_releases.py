@@ -2,13 +2,14 @@
 
 import hashlib
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.markets import small_market
-from zipline_ssd import SsdWarning, sweep
+from zipline_ssd import Settings, SsdWarning, replay, sweep
 from zipline_ssd.data.store import first_format_fingerprint
 
 SAMPLE = small_market()
@@ -80,3 +81,18 @@ def test_a_row_saved_without_weights_does_not_clear_a_suspect_stock(tmp_path):
     page = (tmp_path / "sweep.html").read_text()
     assert f"{stock} -99%" in page
     assert "not held" not in page
+
+
+@pytest.mark.parametrize(("unpriced", "reused"), [(0, 0), (1, 1)])
+def test_a_row_that_lost_a_decision_to_a_day_without_prices_is_run_again(
+    unpriced, reused, tmp_path
+):
+    row = EXACT.sessions.get_loc(
+        replay(EXACT, Settings(lookback=30, rebalance=40)).weights.index[1]
+    )
+    prices = EXACT.prices.copy()
+    prices.iloc[row + unpriced] = np.nan
+    market = replace(EXACT, prices=prices)
+    with warnings.catch_warnings(action="ignore", category=SsdWarning):
+        save_in_format_1(market, tmp_path, targets="count")
+        assert run(market, tmp_path, targets="count").reused == reused
