@@ -241,7 +241,7 @@ def _data_rows(
     body = grid.body(header.start, len(names), {header.date, *labels}, numbers)
     names = [name or "date" if k == header.date else name for k, name in enumerate(names)]
     table = Table(grid.origin, names, body, grid.separator, plan=plan)
-    table = table.without_clutter(header.date, lambda text: bool(readings(text)))
+    table = table.without_clutter(header.date, lambda text: bool(readings(text)), dated=True)
     if table.body.empty:
         raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
     return table

@@ -154,7 +154,10 @@ def annual_fractions(origin: Origin, written: Written) -> np.ndarray:
     """The rates for a year, as fractions. Shorter periods are added up, without compounding."""
     period = origin.options.rate_period or _evident_period(origin, written)
     values = written.values * _IN_A_YEAR[period or "year"]
-    if written.bare.any() and _unit(origin, written, values[written.bare], period) == "percent":
+    unit = _unit(origin, written, values[written.bare], period) if written.bare.any() else "percent"
+    per = period or "year"
+    origin.tell(f'Read with rate_unit = "{unit}" and rate_period = "{per}".')
+    if unit == "percent":
         values = np.where(written.bare, values / 100, values)
     if period is None and not _SERIES.search(written.labels) and not _TENOR.search(written.name):
         _doubt_period(origin, written, np.nanmax(np.abs(values), initial=0))

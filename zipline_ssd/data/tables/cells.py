@@ -57,6 +57,12 @@ def cell_texts(cells: list) -> list[str]:
     return [cell_text(cell) for cell in cells]
 
 
+def is_wording(texts: list[str]) -> bool:
+    """Whether a row starts with words, and none of its cells is an amount."""
+    is_amount = re.compile(r"\W*\d[\d.,' ]*\W*").fullmatch
+    return bool(re.search(r"[^\W\d]{2}", texts[0])) and not any(map(is_amount, texts))
+
+
 def is_missing(text: str) -> bool:
     """Whether ``text`` says that there is no value. Never asked of tickers: NA is one."""
     lower = text.lower()

@@ -17,7 +17,9 @@ NOT_DAILY = (
 
 # Whatever the time and its zone, the date is the one written before them.
 _TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?|(\d\d)(\d\d))")
+# Taiwan counts its years from 1912.
+_MINGUO = re.compile(r"(1[0-4]\d)[/年](\d\d?)[/月](\d\d?)日?")
 _UNORDERED = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _UNIX_TIME = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
 _MONTH = re.compile(r"(1[89]\d\d|2[01]\d\d)[-/.mM]?(0[1-9]|1[0-2])")
@@ -67,6 +69,8 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
         text = _TIME.sub("", text)
     if match := _YEAR_FIRST.fullmatch(text):
         return _valid({"": (match[1], match[2] or match[4], match[3] or match[5])})
+    if match := _MINGUO.fullmatch(text):
+        return _valid({"": (str(1911 + int(match[1])), match[2], match[3])})
     if match := _UNORDERED.fullmatch(text):
         first, second, third = match.groups()
         orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
@@ -145,14 +149,15 @@ def parse_dates(
         order, culprit, problem = _decide_order(table, unordered)
         if culprit:
             raise fail(culprit, problem)
-        table.origin.tell(f"Dates are {_ORDER_NAMES[order]}.")
+        table.origin.tell(f'Dates are {_ORDER_NAMES[order]} (date_order = "{order}").')
 
     ordinals = {text: days.get("") or days[order] for text, days in meanings.items()}
     for text, ordinal in ordinals.items():
         if not _EARLIEST <= ordinal < _LATEST:
             day = datetime.date.fromordinal(ordinal)
             # What databases and pandas write for no date. Any other is a slip.
-            is_open = (day.month, day.day) in ((1, 1), (12, 31)) or day.year in (1677, 2262, 9999)
+            is_round = ordinal >= _LATEST and (day.month, day.day) in ((1, 1), (12, 31))
+            is_open = is_round or day.year in (1, 100, 1000, 1600, 1601, 1677, 1753, 2262, 9999)
             if start is not None and ordinal >= _LATEST and text in table.distinct(start)[1]:
                 codes, texts = table.distinct(start)
                 places[text], is_open = (codes, texts.index(text), start), False

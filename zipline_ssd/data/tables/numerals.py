@@ -14,6 +14,8 @@ from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
 
+DECIMAL_COMMA = 'Numbers have a decimal comma (decimal = ",").'
+
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₪₺]|USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|kr|zł)"
 )
@@ -31,6 +33,8 @@ _LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION M
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 # Enough numbers to be sure of the mark. Any later one that disagrees is an error.
 _EVIDENCE = 200
+# Programs write their largest float, such as 3.4e38, for infinity or for no value.
+_INFINITE = 1e30
 
 
 def is_number(cell: object) -> bool:
@@ -66,8 +70,7 @@ def parse_numbers(
         values = cells.to_numpy(float, na_value=np.nan)
     else:
         values = _parse_cells(table, columns, percent, counts)
-    if np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
+    for row, column in np.argwhere(np.abs(values) > _INFINITE)[:1]:
         raise table.error(row, columns[column], "is not a finite number. Correct it or empty it.")
     return values
 
@@ -188,13 +191,11 @@ def _marks(texts: dict[int, str]) -> tuple[Counter[str], dict[str, int]]:
 def _decimal_mark(table: Table, texts: dict[int, str]) -> tuple[str, int | None]:
     """The table's decimal mark, and the code of a cell that makes it unknowable, if one does."""
     origin = table.origin
-    if origin.options.decimal:
-        return origin.options.decimal, None
-    votes, either = _marks(texts)
+    votes, either = _marks({} if origin.options.decimal else texts)
     mark = votes.most_common(1)[0][0] if votes else evident_mark(table) if either else None
-    if mark:
+    if mark := origin.options.decimal or mark:
         if mark == ",":
-            origin.tell("Numbers have a decimal comma.")
+            origin.tell(DECIMAL_COMMA)
         return mark, None
     # Only numbers like 1,234 or 1.234 are left. Files separated by commas nearly always come from
     # where the point is the decimal mark, and those with semicolons from where it is not.

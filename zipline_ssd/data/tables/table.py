@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables import roles
-from zipline_ssd.data.tables.cells import cell_text, cell_texts
+from zipline_ssd.data.tables.cells import cell_text, cell_texts, is_wording
 from zipline_ssd.data.tables.notes import Origin, quoted
 from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -91,10 +91,13 @@ class Table:
         what = quoted(cell) if cell else "the empty cell"
         return self.origin.error(f"{what} under {name} {problem}", self.body.index[position])
 
-    def without_clutter(self, label: int, is_data: Callable[[str], bool]) -> "Table":
+    def without_clutter(
+        self, label: int, is_data: Callable[[str], bool], dated: bool = False
+    ) -> "Table":
         """The table without empty rows, repeats of its header, and totals or remarks at its foot.
 
-        Only rows whose ``label`` cell fails ``is_data`` are looked at.
+        Only rows whose ``label`` cell fails ``is_data`` are looked at. If the labels are ``dated``,
+        words without a number cannot be data.
         """
         codes, texts = self.distinct(label)
         doubtful = np.array([not is_data(text) for text in texts], dtype=bool)[codes]
@@ -106,7 +109,7 @@ class Table:
             filled = [text for text in map(cell_text, cells) if text]
             if not filled or filled == [name for name in self.header if name]:
                 keep[position] = False
-            elif position > foot and _is_footer(filled):
+            elif position > foot and _is_footer(filled, dated):
                 keep[position] = False
                 footers[self.body.index[position]] = filled[0]
         self.report_footers(footers)
@@ -125,11 +128,12 @@ class Table:
             )
 
 
-def _is_footer(filled: list[str]) -> bool:
+def _is_footer(filled: list[str], dated: bool) -> bool:
     """Whether a row is a sentence or a total. SUM in capitals is a ticker."""
     # Chinese and Japanese have no spaces.
     is_prose = " " in filled[0] or (len(filled[0]) > 8 and not filled[0].isascii())
     remark = len(filled) == 1 and not filled[0][0].isdigit() and is_prose
+    remark |= dated and is_wording(filled)
     return remark or any(roles.key(text) in TOTALS and text != "SUM" for text in filled[:2])
 
 

@@ -32,7 +32,7 @@ DIVIDENDS = ("cumulative_dividend", "dividend")
 COUNT_DELISTING = "To count them, compound each into the return of the stock's last priced day."
 
 # A split of 7-for-6 or more shows in a raw close, and no day's move hides one of 3-for-2.
-_VISIBLE, _UNMISTAKABLE = 0.15, 0.4
+VISIBLE_SPLIT, _UNMISTAKABLE = 0.15, 0.4
 # A return covers the days without a price before it, but not a long absence from the file.
 _LONGEST_GAP = np.timedelta64(15, "D")
 # Too few to judge a column of returns by.
@@ -141,7 +141,7 @@ def _jumps(change: np.ndarray, splits: np.ndarray) -> np.ndarray:
     """At each split: 1 if the close plainly jumps by it, -1 if it plainly does not, or else 0."""
     size = np.abs(splits)
     jumped, stayed = np.abs(change + splits) < size / 2, np.abs(change) < size / 4
-    return np.where(size > _VISIBLE, jumped.astype(int) - stayed, 0)
+    return np.where(size > VISIBLE_SPLIT, jumped.astype(int) - stayed, 0)
 
 
 def _judge(
@@ -153,8 +153,8 @@ def _judge(
     """
     at_splits = np.sign(jumps.sum(axis=0))
     # A running factor's small steps are dividends too.
-    small = dividends + np.where(np.abs(splits) > _VISIBLE, 0, splits)
-    on_ex_days = _falls(np.where(np.abs(splits) > _VISIBLE, np.nan, change), small)
+    small = dividends + np.where(np.abs(splits) > VISIBLE_SPLIT, 0, splits)
+    on_ex_days = _falls(np.where(np.abs(splits) > VISIBLE_SPLIT, np.nan, change), small)
     lacking = np.select(
         [at_splits > 0, followed, on_ex_days != 0], [True, False, on_ex_days > 0], at_splits == 0
     )
@@ -184,7 +184,9 @@ def _report(
     price, said = actions.plan.name(actions.close), []
     if used and origin.options.adjusted:
         origin.tell(f"{price} was adjusted by {' and '.join(used)}; each last price is as written.")
-    elif used:
+    elif not used:
+        origin.tell(f"{price} was read as it is: nothing beside it was applied.")
+    else:
         said.append(
             f"{price} was taken to be raw, and adjusted by {' and '.join(used)}; each last price "
             f"is as written. To read the column as it is: {origin.how_to_set('adjusted', True)}"
@@ -289,7 +291,7 @@ def _without_missing_days(origin: Origin, closes: _Closes, steps: np.ndarray) ->
     days = closes.prices.index.to_numpy().astype("datetime64[D]")
     rows, columns = np.nonzero(steps)
     skipped = np.busday_count(days[closes.before[rows, columns]], days[rows]) > 1
-    doubtful = skipped & (np.abs(steps[rows, columns]) < _VISIBLE)
+    doubtful = skipped & (np.abs(steps[rows, columns]) < VISIBLE_SPLIT)
     if doubtful.any() and origin.options.adjusted != "false":
         rows, columns = rows[doubtful], columns[doubtful]
         steps[rows, columns] = 0

@@ -9,9 +9,10 @@ from collections.abc import Collection, Iterator
 import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.cells import MISSING
+from zipline_ssd.data.tables.cells import MISSING, is_wording
 from zipline_ssd.data.tables.file_formats.decoding import to_utf8
 from zipline_ssd.data.tables.notes import NoTableError, Origin
+from zipline_ssd.data.tables.numerals import DECIMAL_COMMA
 from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
@@ -51,7 +52,7 @@ class DelimitedGrid(Grid):
         regular = self._regular_body(first, breaks, width, labels, numbers)
         if regular is not None:
             return regular
-        return self.frame(self._noting_short(self._rows(first), max(numbers, default=0)), width)
+        return self.frame(self._uneven(self._rows(first), max(numbers, default=0), width), width)
 
     def _rows(self, first: int) -> Iterator[Row]:
         """The rows that are not empty, from line ``first``."""
@@ -121,6 +122,8 @@ class DelimitedGrid(Grid):
         if body.shape != (lines, width) or any(kinds[column] not in "fi" for column in numbers):
             return None
         body.index = pd.RangeIndex(first, first + lines)
+        if decimal == ",":
+            self.origin.tell(DECIMAL_COMMA)
         return body
 
     def _evident_decimal(self, sample: bytes) -> str | None:
@@ -131,10 +134,13 @@ class DelimitedGrid(Grid):
         found = re.search(rb"(?<![\d.,:])\d+([.,])(?:\d{1,2}|\d{4,})[^\d.,]", sample)
         return mark or (found[1].decode() if found else None)
 
-    def _noting_short(self, rows: Iterator[Row], last_needed: int) -> Iterator[Row]:
+    def _uneven(self, rows: Iterator[Row], last_needed: int, width: int) -> Iterator[Row]:
+        """``rows``, with the short ones noted, and a remark that its commas split made whole."""
         short, line = [], 0
         for row in rows:
             line = row.line
+            if last_needed and len(row.cells) > width and is_wording(row.cells):
+                row = Row(line, [f"{self.separator} ".join(filter(None, row.cells))])
             if 1 < len(row.cells) <= last_needed:
                 short.append(line)
             yield row
