@@ -109,6 +109,85 @@ def test_series_that_start_together_stay_a_column_each(tmp_path, days, names):
         assert_same(read_prices(write(tmp_path / "prices.csv", text)), table)
 
 
+EVENTS = {
+    "a dividend": np.where(np.arange(len(SESSIONS)) < 70, 1.01, 1),
+    "a split": np.where(np.arange(len(SESSIONS)) < 8, 2, 1),
+    "a reverse split": np.where(np.arange(len(SESSIONS)) < 8, 0.1, 1),
+}
+
+
+@pytest.mark.parametrize("event", EVENTS)
+@pytest.mark.parametrize("form", ["two ranges", "two closes", "one close is named"])
+def test_a_raw_close_is_never_preferred_to_its_adjusted_form(tmp_path, event, form):
+    adjusted = bars().drop(columns="volume")
+    both = pd.concat([adjusted.mul(EVENTS[event], axis=0).round(3), adjusted], axis=1)
+    table = {
+        "two ranges": both.set_axis([*"始終高安甲乙丙丁"], axis=1),
+        "two closes": both["close"].set_axis(["Fechamento", "Ajustado"], axis=1),
+        "one close is named": both["close"].set_axis(["Schlusskurs", "Bereinigt"], axis=1),
+    }[form]
+    with warnings.catch_warnings(action="ignore" if form == "two closes" else "error"):
+        prices = read_prices(write(tmp_path / "A.csv", table.to_csv()))
+    assert prices.to_dict("list") == {"A": list(adjusted["close"])}
+
+
+def test_tickers_that_are_also_fields_are_not_dropped_in_silence(tmp_path):
+    path = write(tmp_path / "mine.csv", PRICES.set_axis(["LOW", "PX"], axis=1).to_csv())
+    with pytest.warns(SsdWarning, match="without LOW") as warned:
+        read_prices(path)
+    write(tmp_path / "ssd.toml", line_in(str(warned[0].message)))
+    assert list(read_prices(path)) == ["LOW", "PX"]
+
+
+def test_a_programs_largest_number_is_no_price(read):
+    with pytest.raises(DataError, match=r"line 2: .* under BBB is not a finite"):
+        read(prices=PRICES.replace(20.25, 3.4e38))
+
+
+def test_a_bid_is_no_adjusted_close(tmp_path):
+    table = bars(level=8)[["close"]]
+    table["Geld"] = table["close"] - np.random.default_rng(0).integers(1, 4, len(table)) / 100
+    assert list(read_prices(write(tmp_path / "A.csv", table.to_csv()))["A"]) == list(table["close"])
+
+
+@pytest.mark.parametrize("names", ["o c h l v", "ouv clot haut bas vol", "Fechamento Quantidade"])
+def test_a_column_of_volumes_shows_that_a_short_table_is_not_wide(tmp_path, names):
+    table = bars().head(18)[["close", "volume"] if "Q" in names else list(bars())]
+    path = write(tmp_path / "A.csv", table.set_axis(names.split(), axis=1).to_csv())
+    with pytest.warns(SsdWarning, match="The close was taken from") as warned:
+        assert read_prices(path).to_dict("list") == {"A": list(table["close"])}
+    write(tmp_path / "ssd.toml", line_in(str(warned[0].message)))
+    assert read_prices(path).to_dict("list") == {"A": list(table["close"])}
+
+
+@pytest.mark.parametrize(
+    "foot",
+    [
+        "数据来源:通达信",
+        "Source:,A vendor\nDownloaded,2023-12-01 10:00",
+        "2023 Example Data Inc. All rights reserved.",
+        "Disclaimer\nIt is given as it is, with no warranty, express, implied, or other.",
+    ],
+)
+def test_words_below_the_last_date_are_a_remark(read, foot):
+    reading = read(prices=PRICES.to_csv(index_label="date") + foot + "\n")
+    assert_same(reading.market.prices, PRICES)
+    assert "footer" in codes(reading)
+
+
+@pytest.mark.parametrize("form", ["112/%m/%d", "112年%m月%d日", "%Y년 %m월 %d일"])
+def test_dates_of_taiwan_and_korea(read, form):
+    assert_same(read(prices=PRICES.set_axis(DAYS.strftime(form))).market.prices, PRICES)
+
+
+def test_the_plan_shows_what_the_values_settled_in_the_words_that_overrule_it(read):
+    prices = PRICES.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y")
+    notes = read(prices=prices, risk_free="date,rate\n2023-01-03,0.04\n").notes
+    said = " ".join(note.text for note in notes)
+    for line in ('date_order = "dmy"', 'decimal = ","', 'rate_unit = "fraction"'):
+        assert line in said
+
+
 def test_an_open_and_a_close_that_the_values_do_not_tell_apart(tmp_path):
     table = bars()
     table["open"] = (table["close"] * np.random.default_rng(1).normal(1, 0.05, len(table))).round(2)
@@ -246,7 +325,9 @@ def test_a_weight_that_cannot_be_true_is_refused(read, rows, message):
         read(index_weights=wide[2])
 
 
-@pytest.mark.parametrize("row", ["3023-01-12,", "9999-12-31,", "1023-01-12,", ",3023-01-12"])
+@pytest.mark.parametrize(
+    "row", [",0224-01-01", "3023-01-12,", "9999-12-31,", "1023-01-12,", ",3023-01-12"]
+)
 def test_a_slip_in_a_year_is_no_open_end(read, row):
     with pytest.raises(DataError, match=r"line 3: .* Correct the year"):
         read(membership=f"ticker,start,end\nAAA,0001-01-01,9999-12-31\nBBB,{row}\n")

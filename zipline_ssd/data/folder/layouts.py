@@ -21,6 +21,7 @@ from zipline_ssd.data.folder.price_columns import (
     choose_fields,
     close_names,
     close_role,
+    is_multiple,
     name_fields,
     prove_fields,
 )
@@ -196,21 +197,31 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
     # Looking costs time, so it is done only where it could find something.
     if role:
         has_fractions = any(not "".join(cells[k]).isdecimal() for k in numeric)
-        is_due = has_fractions and plan.columns.keys().isdisjoint(("adjusted_close", *_ADJUSTING))
+        is_due = has_fractions or bool(numeric and plan.is_stated(role))
+        is_due &= plan.columns.keys().isdisjoint(("adjusted_close", *_ADJUSTING))
     else:
         is_wide = is_whole_table(origin) and are_like_tickers([plan.header[k] for k in cells])
         is_due = known or not is_wide
     if not (may_be_long or is_due):
         return
     names, labels = list(plan.header.values()), {*codes, plan.columns.get("ticker", header.date)}
-    try:
-        if may_be_long or not role:
-            body = grid.body(header.start, len(names), {header.date, *labels}, {*numeric} - labels)
-        else:
-            body = grid.frame(grid.head[header.start :], len(names))
+
+    def dated(body: pd.DataFrame) -> tuple[Table, np.ndarray]:
         table = Table(replace(origin, notes=[]), names, body, grid.separator, plan=plan).selected()
         table = table.rows(table.texts(header.date).map(readings).to_numpy(bool))
-        days = parse_dates(table, [header.date])[0]
+        return table, parse_dates(table, [header.date])[0]
+
+    try:
+        needs_all = may_be_long or not role
+        if role and not needs_all:
+            table, days = dated(grid.frame(grid.head[header.start :], len(names)))
+            # Only a whole history shows whether a multiple of the close is its adjusted form.
+            first = _histories(table, days)
+            close = first.get(plan.columns[role], np.zeros(1))
+            needs_all = any(is_multiple(first[k], close) for k in numeric if k in first)
+        if needs_all:
+            texts = {header.date, *labels}
+            table, days = dated(grid.body(header.start, len(names), texts, {*numeric} - labels))
     except DataError:
         if known and not role:
             raise
@@ -229,7 +240,8 @@ def _may_be_tickers(texts: list[str], numeric: bool, repeating: bool) -> bool:
 
 
 def _histories(table: Table, days: np.ndarray) -> dict[int, np.ndarray]:
-    """The columns of numbers, in order of date; for several stocks, one after another."""
+    """The columns of numbers, in order of date; several stocks' in turn, with NaN between."""
+    joins: list[int] = []
     columns, own = table.plan.columns, np.argsort(days, kind="stable")
     if "ticker" in columns and len(own):
         tickers = table.distinct(columns["ticker"])[0]
@@ -237,9 +249,11 @@ def _histories(table: Table, days: np.ndarray) -> dict[int, np.ndarray]:
         # In short histories the joins would drown the evidence.
         own = own[(sizes[tickers[own]] > 9) | (tickers[own] == sizes.argmax())]
         own = own[np.argsort(tickers[own], kind="stable")]
+        joins = list(np.flatnonzero(np.diff(tickers[own[-_SAMPLE:]])) + 1)
     fields = [k for k in table.plan.header if k not in (columns["date"], columns.get("ticker"))]
     numbers = numbers_among(replace(table, body=table.body.iloc[own[-_SAMPLE:]]), fields)
-    return {k: values for k, values in numbers.items() if np.isfinite(values).mean() > 0.5}
+    numbers = {k: values for k, values in numbers.items() if np.isfinite(values).mean() > 0.5}
+    return {k: np.insert(values, joins, np.nan) for k, values in numbers.items()}
 
 
 def _prove_ticker(origin: Origin, table: Table, codes: list[int], days: np.ndarray) -> None:
@@ -279,9 +293,13 @@ def _one_stock(origin: Origin, plan: Plan, keys: list[str]) -> str:
     role = str(close_role(plan))
     unused = [name for k in plan.spare if not roles.is_unnamed(name := plan.header[k])]
     unknown = [name for name in unused if roles.key(name) not in _FIELDS]
-    vague = roles.key(plan.name(role)) not in roles.SURE_CLOSE and own == "PRICES" and len(keys) > 1
+    # PX and LOW are tickers too.
+    is_shouted = role == "level" and "".join(unused).isupper() and "high" not in keys
+    vague = roles.key(plan.name(role)) not in roles.SURE_CLOSE and len(keys) > 1
+    vague &= own == "PRICES" or is_shouted
     is_doubtful = plan.evidence[role] is Evidence.NAMED and not origin.options.layout
-    if is_doubtful and (vague or 2 * len(unknown) > len(keys)):
+    may_be_tickers = is_whole_table(origin) or are_like_tickers(unknown)
+    if is_doubtful and (vague or (may_be_tickers and 2 * len(unknown) > len(keys))):
         origin.warn(
             f"Because of its column {plan.name(role)}, it was read as one stock, without "
             f"{some_of(unused)}. If those are tickers: {origin.how_to_set('layout', 'wide')}"

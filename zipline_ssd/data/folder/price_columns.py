@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from zipline_ssd.data.folder.conventions.adjustment import (
     DIVIDENDS,
     RETURNS,
     SPLITS,
+    VISIBLE_SPLIT,
 )
 from zipline_ssd.data.folder.conventions.signs import returns_error
 from zipline_ssd.data.folder.discovery import is_whole_table
@@ -71,24 +72,23 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
 
     ``one`` says that they are known to be one stock's, and cannot be a column a ticker.
     """
-    found_here = close_role(plan) is None
-    if found_here and not origin.options.price_column and plan.is_open("close"):
+    counts = [k for k in plan.spare if k in numbers and _is_count(numbers[k])]
+    if not close_role(plan) and not origin.options.price_column and plan.is_open("close"):
         _prove_close(origin, plan, numbers, one)
     if (role := close_role(plan)) is None or plan.columns[role] not in numbers:
         return
     close = numbers[plan.columns[role]]
-    spare = {k: numbers[k] for k in plan.spare if k in numbers}
-    for column, values in spare.items():
+    for column in (k for k in plan.spare if k in numbers):
         if key(plan.header[column]) in IDLE_FIELDS:
             continue
-        follows = _follows(values, close)
+        follows = _follows(numbers[column], close)
         if follows in ("previous_close", "percent_change") and plan.is_open(follows):
             plan.give(follows, column)
-        elif found_here and plan.is_open("adjusted_close") and _is_multiple(values, close):
-            _take_as_adjusted(origin, plan, column, np.log(values / close))
-    counts = [k for k, v in spare.items() if not np.nan_to_num(v % 1).any() and np.ptp(v) > 0]
-    counts = [k for k in counts if np.nanmin(spare[k]) >= 0 and not _is_near(spare[k], close)]
-    if found_here and len(counts) == 1 and plan.is_open("volume") and plan.header[counts[0]]:
+        elif plan.is_open("adjusted_close") and not origin.options.price_column:
+            _prove_adjusted(origin, plan, column, numbers[column], close)
+    counts = [k for k in counts if k in plan.spare and not _is_near(numbers[k], close)]
+    is_foreign = plan.evidence[role] is not Evidence.NAMED and not origin.options.price_column
+    if is_foreign and len(counts) == 1 and plan.is_open("volume") and plan.header[counts[0]]:
         plan.give("volume", counts[0])
 
 
@@ -98,18 +98,30 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     sizes = {k: np.nanmedian(np.abs(values)) for k, values in numbers.items()}
     pairs = ((k, j) for k in prices for j in numbers if sizes[j] < max(20, sizes[k] / 5))
     followed = list({k: None for k, j in pairs if "change" in _follows(numbers[j], prices[k])})
+    # Adjusted highs and lows would make ranges with the raw ones.
+    restated = [k for k, raw in permutations(prices, 2) if _is_restated(prices[k], prices[raw])]
+    restated += [
+        k for first, k in combinations(prices, 2) if np.array_equal(prices[k], prices[first], True)
+    ]
+    prices = {k: values for k, values in prices.items() if k not in restated}
     inside = _within_a_range(prices)
     followed = [k for k in followed if k in inside] or followed
     if followed and (len(followed) == 1 or inside):
         return plan.give("close", followed[0])
+    # Volumes leap from day to day, as no prices do. So the columns are not a stock each.
+    leaping = [k for k, v in prices.items() if _is_count(v) and sizes[k] > 1000 and _leaps(v)]
+    prices = {k: values for k, values in prices.items() if k not in leaping}
+    otherwise = "" if one else f"If they are several stocks: {origin.how_to_set('layout', 'wide')}"
     if not inside:
-        priced = [k for k, values in prices.items() if np.nan_to_num(values % 1).any()] or [*prices]
-        if (
-            len(priced) == 1
-            and "ticker" in plan.columns
-            and plan.evidence["ticker"] is not Evidence.NAMED
-        ):
-            plan.guess(origin, "close", priced[0], "no other column could be a price")
+        priced = [k for k, values in prices.items() if not _is_count(values)] or [*prices]
+        are_words = not are_like_tickers([plan.header[k] for k in priced])
+        is_long = plan.evidence.get("ticker", Evidence.NAMED) is not Evidence.NAMED
+        adjusted = [k for k in restated for raw in priced if _is_adjusted(numbers[k], prices[raw])]
+        if len(priced) == len(adjusted) == 1 and are_words:
+            reason = "it is the other price without its splits and dividends"
+            plan.guess(origin, "adjusted_close", adjusted[0], reason, otherwise)
+        elif len(priced) == 1 and not restated and (is_long or (leaping and are_words and not one)):
+            plan.guess(origin, "close", priced[0], "no other column could be a price", otherwise)
         return None
 
     def overnight(pair: tuple[int, int]) -> np.ndarray:
@@ -125,22 +137,29 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     if is_clear and crossing:
         return plan.give("close", close)
     alike = [k for k, values in prices.items() if _is_near(values, prices[close])]
-    # Volumes leap from day to day, and another stock's prices do not.
-    moves = {k: np.abs(np.diff(np.log(values))) for k, values in prices.items()}
-    smooth = [k for k, own in moves.items() if 2 * ((own > 0) & (own < 0.05)).sum() > len(own)]
-    others = [k for k in smooth if k not in alike and np.nan_to_num(prices[k] % 1).any()]
-    others = [k for k in others if not _is_multiple(prices[k], prices[close])]
-    is_own_file = not is_whole_table(origin)
+    others = [k for k, v in prices.items() if not (k in alike or _is_count(v) or _leaps(v))]
+    # Series that were rebased start from one number, and stay close for a while.
+    is_own_file = not is_whole_table(origin) and len({prices[k][0] for k in alike}) > 1
     is_likely = len(alike) <= 7 if crossing else is_own_file and len(alike) <= 5 and not others
-    if not (one or (is_likely and not are_like_tickers([plan.header[k] for k in alike]))):
+    is_likely |= bool(leaping)
+    are_tickers = are_like_tickers([plan.header[k] for k in alike]) and not leaping
+    if not one and (are_tickers or not is_likely):
         return None
-    otherwise = "" if one else f"If they are several stocks: {origin.how_to_set('layout', 'wide')}"
     if not is_clear:
         problem = "its columns are like a day's open, high, low and close, but the values do not "
         problem += f"show which is the close. {otherwise}"
         raise plan.question(origin, problem.strip(), close=sorted(inside, reverse=True))
     reason = "it lies between a high and a low, and the next day seems to open from it"
     return plan.guess(origin, "close", close, reason, otherwise)
+
+
+def _is_count(values: np.ndarray) -> bool:
+    return not np.nan_to_num(values % 1).any() and 0 <= np.nanmin(values) < np.nanmax(values)
+
+
+def _leaps(values: np.ndarray) -> bool:
+    moves = np.abs(np.diff(np.log(values)))
+    return bool(len(moves) > 3 and 2 * (moves > 0.08).sum() > len(moves))
 
 
 def _is_near(values: np.ndarray, close: np.ndarray) -> bool:
@@ -178,27 +197,48 @@ def _follows(values: np.ndarray, close: np.ndarray) -> str:
     return next(fitting, "")
 
 
-def _is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
-    """Whether ``values`` are ``close`` times a factor that seldom moves."""
-    if not (np.nanmin(values) > 0 and np.nanmin(close) > 0):
+def is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
+    """Whether ``values`` are ``close`` times a factor that moves little on most days."""
+    if (values <= 0).any() or (close <= 0).any():
         return False
     steps, moves = np.abs(np.diff(np.log(values / close))), np.abs(np.diff(np.log(close)))
-    return bool((steps <= 0.2 * moves).sum() > 0.7 * max(len(steps), 2))
+    return bool((steps <= 0.2 * moves).sum() > 0.7 * max(np.isfinite(steps).sum(), 2))
 
 
-def _take_as_adjusted(origin: Origin, plan: Plan, column: int, ratio: np.ndarray) -> None:
+def _is_adjusted(values: np.ndarray, close: np.ndarray) -> bool:
+    """Whether ``values`` are ``close`` without its jumps at splits, or its falls on ex-days."""
+    if not is_multiple(values, close):
+        return False
+    steps, moves = np.diff(np.log(values / close)), np.diff(np.log(close))
+    sizes = np.abs(steps)
+    if (splits := sizes > VISIBLE_SPLIT).any():
+        return bool(np.abs(moves + steps)[splits].sum() < np.abs(moves)[splits].sum())
+    # The factor must rise in steps that last. Rounding, and a quote's spread, come and go.
+    return bool(np.nanmax(sizes) > 0.001 and np.nansum(steps) > 5 * np.nanquantile(sizes, 0.8))
+
+
+def _is_restated(values: np.ndarray, close: np.ndarray) -> bool:
+    """Whether ``values`` are ``close`` adjusted, even if only for what came after its last day."""
+    ratio = np.log(values / close)[np.isfinite(values + close)]
+    is_scaled = len(ratio) > 3 and 0.001 + 10 * ratio.std() < -ratio.mean() < 7
+    return bool(is_scaled and is_multiple(values, close)) or _is_adjusted(values, close)
+
+
+def _prove_adjusted(
+    origin: Origin, plan: Plan, column: int, values: np.ndarray, close: np.ndarray
+) -> None:
     """An adjusted close ends at the close, or a few dividends below. A market value need not."""
-    ratio = ratio[np.isfinite(ratio)]
-    if np.ptp(ratio) < 0.001:
+    if not _is_adjusted(values, close):
         return
-    if not -0.7 < ratio[-1] < 0.001:
+    last = (values / close)[np.isfinite(values / close)][-1]
+    if 0.5 < last < 1.001 and not any(map(plan.is_stated, CLOSE_ROLES)):
+        plan.give("adjusted_close", column)
+    elif last < 1000:
         origin.warn(
             f"The column {plan.header[column]} was not used. If it is the adjusted close: "
             + plan.overruling(origin, "adjusted_close", column),
             "unused-column",
         )
-    elif ratio.mean() < 0 or ratio.max() > 0.15:
-        plan.give("adjusted_close", column)
 
 
 def choose_fields(origin: Origin, plan: Plan) -> None:

@@ -19,7 +19,7 @@ _TICKER = (
 )
 _ADJUSTED = (
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice "
-    "adjustedcloseprice adjustedclosingprice"
+    "adjustedcloseprice adjustedclosingprice adjustmentclose"
 )
 _CLOSE = (
     "close closelast closeprice closingprice pxlast lastprice price schlusskurs schluss zuletzt "
@@ -53,7 +53,8 @@ _PRICES = {
     "cumulative_split": "cfacpr dlycumfacpr ajexdi",
     "cumulative_dividend": "trfd",
     "split": "split splits splitfactor splitcoefficient splitratio stocksplit stocksplits",
-    "dividend": "dividend dividends divcash dividendamount cashdividend exdividend divamt divd",
+    "dividend": "dividend dividends divcash dividendamount cashdividend exdividend divamt divd "
+    "dividende dividendo",
     "delisting_return": "dlret",
     "security_id": "permno lpermno permaticker",
     "issue": "iid",
