@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.spans import open_matrix
+from zipline_ssd.data.folder.constituents.fund_files import (
+    Matrix,
+    as_priced,
+    open_list,
+    with_prices,
+)
 from zipline_ssd.data.tables.dates import parse_dates
-from zipline_ssd.data.tables.detection import date_columns, open_table
+from zipline_ssd.data.tables.detection import date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table, merge_repeats
-from zipline_ssd.errors import DataError
 from zipline_ssd.text import counted, some_of
 
 
@@ -49,15 +53,9 @@ def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
 
 def _by_date_and_ticker(origin: Origin, tickers: pd.Index, role: str) -> pd.DataFrame:
     """The numbers of the priced ``tickers``, by ascending date; in one row, NaT, if undated."""
-    try:
-        table = open_table(origin, ("ticker", role), tickers, [role])
-        # A column a ticker may have one such as SID, which is also a name for a column of them.
-        matrix = open_matrix(origin, tickers) if tickers.isin(table.header).sum() > 2 else None
-    except DataError:
-        if (matrix := open_matrix(origin, tickers)) is None:
-            raise
-    if matrix:
-        table, days, named = matrix
+    table = open_list(origin, ("ticker", role), tickers, [role])
+    if isinstance(table, Matrix):
+        table, days, named = table
         values = parse_numbers(table, named, percent=True, counts=named)
         rows, places = np.nonzero(~np.isnan(values))
         written, values = [table.header[k] for k in named], values[rows, places]
@@ -65,17 +63,10 @@ def _by_date_and_ticker(origin: Origin, tickers: pd.Index, role: str) -> pd.Data
         days, places, written, values = _long_rows(table, role)
         rows = np.flatnonzero(~np.isnan(values))
         places, values = places[rows], values[rows]
-    matches = origin.match_tickers(written, tickers)
-    own = tickers.get_indexer([matches.get(name) for name in written])
-    priced = own[places] >= 0
+    names = as_priced(origin, pd.Series(written), tickers)
+    own, priced = tickers.get_indexer(names), with_prices(origin, names, tickers)[places]
     if not priced.any():
-        raise origin.error(
-            f"it gives no number to any of {some_of(tickers)}. Fill it in, or spell them alike."
-        )
-    if unpriced := [name for name, position in zip(written, own, strict=True) if position < 0]:
-        origin.warn(
-            f"Tickers without prices were left out: {some_of(unpriced)}.", tickers=tuple(unpriced)
-        )
+        raise origin.error(f"it gives no number to any of {some_of(tickers)}. Fill it in.")
     dates, codes = np.unique(days, return_inverse=True)
     rows, width = rows[priced], len(tickers)
 

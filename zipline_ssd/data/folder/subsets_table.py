@@ -1,6 +1,6 @@
 """The subsets table: each sector's index, target and bounds."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,6 @@ from zipline_ssd.text import some_of
 _EXPOSURES = ("target", "lower", "upper")
 
 
-def blank_subsets(sectors: Iterable[str]) -> pd.DataFrame:
-    """A row for each of ``sectors``, in alphabetical order, with nothing given."""
-    blank = {"benchmark": "", **dict.fromkeys(_EXPOSURES, np.nan)}
-    return pd.DataFrame(blank, index=pd.Index(sorted(set(sectors)), dtype=object))
-
-
 def alike(name: str, candidates: Collection[str]) -> list[str]:
     """The ``candidates`` most like ``name``: the same, or spelt alike, or the same GICS sector."""
     for form in (str, str.casefold, plain, gics_sector):
@@ -32,6 +26,15 @@ def alike(name: str, candidates: Collection[str]) -> list[str]:
 
 def read_subsets(origin: Origin, sectors: Collection[str]) -> pd.DataFrame:
     """``benchmark, target, lower, upper`` for each of ``sectors``; empty or NaN if not given."""
+    blank = {"benchmark": "", **dict.fromkeys(_EXPOSURES, np.nan)}
+    subsets = pd.DataFrame(blank, index=pd.Index(sorted(sectors), dtype=object))
+    if not origin.given:
+        return subsets
+    if not sectors:
+        raise origin.error(
+            "nothing says which stocks are in these subsets. Add sectors.csv, with the columns "
+            "ticker and sector."
+        )
     table = open_table(origin, ("subset",), [sector.upper() for sector in sectors])
     plan = table.plan
     label, benchmark = plan.columns["subset"], plan.columns.get("benchmark")
@@ -45,7 +48,6 @@ def read_subsets(origin: Origin, sectors: Collection[str]) -> pd.DataFrame:
             "unused-column",
         )
     fractions = _fractions(table, given)
-    subsets = blank_subsets(sectors)
     seen: dict[str, int] = {}
     for position, name in enumerate(table.texts(label)):
         matches = alike(name, sectors)

@@ -13,7 +13,6 @@ from zipline_ssd.data.folder.constituents.membership import (
     read_membership,
 )
 from zipline_ssd.data.folder.constituents.sectors import (
-    no_sectors,
     read_sectors,
     sectors_of_holdings,
     subsets_with_stocks,
@@ -22,7 +21,7 @@ from zipline_ssd.data.folder.constituents.sectors import (
 from zipline_ssd.data.folder.constituents.spans import span_mask
 from zipline_ssd.data.folder.constituents.weight_history import place_weights
 from zipline_ssd.data.folder.index_set import IndexBuilder
-from zipline_ssd.data.folder.subsets_table import blank_subsets, read_subsets
+from zipline_ssd.data.folder.subsets_table import read_subsets
 from zipline_ssd.data.gaps import days_without
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.text import some_of
@@ -63,10 +62,28 @@ class ConstituentTables:
         self._marked = authors or bool((out[1:] & out[:-1]).any())
         self._stated = read_index_weights(weighing, signed.columns) if weighing.given else None
         history = self._stated.history(signed.index) if self._stated else None
-        self._sectors, self.subsets, self._sectors_origin = _read_sectors_and_subsets(
-            origins, signed, history
-        )
-        self._membership = _read_membership(origins, signed, None if self._marked else history)
+
+        self._classing = classing = origins["sectors"]
+        if classing.given:
+            self._sectors, names = read_sectors(classing, signed)
+        else:
+            self._sectors = sectors_of_holdings(weighing, history, signed.columns)
+            if names := set(self._sectors["sector"]):
+                self._classing = weighing
+            elif not origins["subsets"].given:
+                classing.tell("There is no sectors table, so only standard SSD can run.")
+        self.subsets = read_subsets(origins["subsets"], names)
+
+        self._membership: Membership | None = None
+        if (listing := origins["membership"]).given:
+            self._membership = read_membership(listing, signed.columns)
+            if out.any():
+                raise listing.error(
+                    "the prices have negative values, which mark non-members too. Remove the "
+                    "minus signs, or this table."
+                )
+        elif history is not None and not self._marked:
+            self._membership = membership_of_holdings(weighing, history)
 
     @property
     def stocks(self) -> set[str]:
@@ -76,22 +93,21 @@ class ConstituentTables:
 
     def composition(self, signed: pd.DataFrame) -> Composition:
         """What they say of the stocks and sessions in ``signed``."""
-        prices, membership, weighing = (
-            signed.abs(),
-            self._membership,
-            self._origins["index_weights"],
+        prices, membership = signed.abs(), self._membership
+        weighing = self._origins["index_weights"]
+        members = (
+            _members_by_table(membership, prices) & ~(signed < 0) if membership else signed > 0
         )
-        if membership:
-            members = _members_by_table(membership, prices) & ~(signed < 0)
-        else:
-            members = _members_by_price(self._origins["membership"], signed, self._marked)
+        if not (membership or self._marked):
+            text = f"There is no membership table, so every priced stock is a member. {_BIAS}"
+            self._origins["membership"].warn(text, "no-membership-data")
         sectors = self._sectors[self._sectors["ticker"].isin(prices.columns)].reset_index(drop=True)
-        own_sectors = self._sectors_origin is weighing
+        own_sectors = self._classing is weighing
         own_members = membership is not None and membership.origin is weighing
         if own_sectors:
             sectors = with_earlier_members(weighing, sectors, members)
         eligible = members & prices.notna()
-        subsets = subsets_with_stocks(self._sectors_origin, self.subsets, sectors, eligible)
+        subsets = subsets_with_stocks(self._classing, self.subsets, sectors, eligible)
         weights = place_weights(weighing, self._stated, prices) if self._stated else None
         return Composition(
             members,
@@ -104,59 +120,6 @@ class ConstituentTables:
                 prices, None if own_members else members, weights, bool(membership), own_sectors
             ),
         )
-
-
-def _read_sectors_and_subsets(
-    origins: dict[str, Origin], prices: pd.DataFrame, history: pd.DataFrame | None
-) -> tuple[pd.DataFrame, pd.DataFrame, Origin]:
-    """The sectors, the subsets, and the table that gave the sectors."""
-    origin = origins["sectors"]
-    if origin.given:
-        sectors, names = read_sectors(origin, prices)
-    else:
-        weighing = origins["index_weights"]
-        sectors = (
-            no_sectors()
-            if history is None
-            else sectors_of_holdings(weighing, history, prices.columns)
-        )
-        names = set(sectors["sector"])
-        origin = weighing if names else origin
-    if not origins["subsets"].given:
-        if not names:
-            origin.tell("There is no sectors table, so only standard SSD can run.")
-        return sectors, blank_subsets(names), origin
-    if not names:
-        raise origins["subsets"].error(
-            "nothing says which stocks are in these subsets. Add sectors.csv, with the columns "
-            "ticker and sector."
-        )
-    return sectors, read_subsets(origins["subsets"], names), origin
-
-
-def _read_membership(
-    origins: dict[str, Origin], signed: pd.DataFrame, history: pd.DataFrame | None
-) -> Membership | None:
-    origin = origins["membership"]
-    if not origin.given:
-        return (
-            None if history is None else membership_of_holdings(origins["index_weights"], history)
-        )
-    membership = read_membership(origin, signed.columns)
-    if (signed.to_numpy() < 0).any():
-        raise origin.error(
-            "the prices have negative values, which mark non-members too. Remove the minus signs, "
-            "or this table."
-        )
-    return membership
-
-
-def _members_by_price(origin: Origin, signed: pd.DataFrame, marked: bool) -> pd.DataFrame:
-    """The members where no table lists them. ``marked`` says that negative prices show the rest."""
-    if not marked:
-        text = f"There is no membership table, so every priced stock is a member. {_BIAS}"
-        origin.warn(text, "no-membership-data")
-    return signed > 0
 
 
 def _members_by_table(membership: Membership, prices: pd.DataFrame) -> pd.DataFrame:

@@ -1,23 +1,29 @@
-"""A fund's holdings files: the date of each, which of its rows are stocks, and whose."""
+"""Lists of stocks, such as a fund's files: their shape, their date, and which rows are whose."""
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
+from zipline_ssd.data.folder.panels import dated_rows
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.detection import open_table
+from zipline_ssd.data.tables.file_formats.opening import open_grid
+from zipline_ssd.data.tables.headers import find_header, refuse_dates_across
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import evident_mark
 from zipline_ssd.data.tables.options import OPTIONS_FILE
 from zipline_ssd.data.tables.plan import Evidence
+from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
 from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
 _NOT_STOCKS = r"cash|money market|futures?|deriva\w+|forwards?|swaps?|options?|fx|rights?|warrants?"
@@ -46,20 +52,99 @@ _DATE = re.compile(
 )
 
 
-def files_of(origin: Origin) -> list[Origin]:
-    """The table's one file, or each file in its folder."""
-    if origin.path is None or not origin.path.is_dir():
-        return [origin]
-    entries = [entry for entry in visible_entries(origin.path) if entry.name != OPTIONS_FILE]
-    if strays := [entry.name for entry in entries if not is_table_file(entry)]:
-        origin.warn(f"Left out, as being no tables: {some_of(strays)}.")
-    if len(strays) == len(entries):
-        raise origin.error("it holds no tables. Put in a fund's holdings files, or remove it.")
-    return [
-        replace(origin, path=entry, in_folder=len(entries) > 1)
-        for entry in entries
-        if is_table_file(entry)
-    ]
+class Matrix(NamedTuple):
+    """A table with dates down and tickers across, each row's date, and the tickers' columns."""
+
+    table: Table
+    days: np.ndarray
+    named: list[int]
+
+
+def read_each_file(
+    origin: Origin, read: Callable[[Origin, list[str]], pd.DataFrame]
+) -> list[tuple[Origin, pd.DataFrame]]:
+    """The table's one file or each in its folder, with its rows. Those of many must be dated.
+
+    ``read`` takes a file, and a list to which it adds the rows that are no stocks.
+    """
+    files = [origin]
+    if origin.path is not None and origin.path.is_dir():
+        entries = [entry for entry in visible_entries(origin.path) if entry.name != OPTIONS_FILE]
+        if strays := [entry.name for entry in entries if not is_table_file(entry)]:
+            origin.warn(f"Left out, as being no tables: {some_of(strays)}.")
+        if not (paths := list(filter(is_table_file, entries))):
+            raise origin.error("it holds no tables. Put in a fund's holdings files, or remove it.")
+        files = [replace(origin, path=path, in_folder=len(entries) > 1) for path in paths]
+    others: list[str] = []
+    parts = [(file, read(file, others)) for file in files]
+    if others:
+        names = some_of(dict.fromkeys(others), 12)
+        origin.tell(f"Cash, derivatives and unlisted rows were left out: {names}.")
+    for file, rows in parts:
+        if len(files) > 1 and ("date" not in rows or rows["date"].isna().any()):
+            raise file.error("it has no date. Put one in its name, like holdings_2024-01-31.csv.")
+    return parts
+
+
+def open_list(
+    origin: Origin, required: Sequence[str], tickers: pd.Index, numbers: Collection[str] = ()
+) -> Table | Matrix:
+    """`open_table`, or else a column a ticker. A fund's disclaimer is no cause to warn."""
+    notes: list[Diagnostic] = []
+    try:
+        table = open_table(replace(origin, notes=notes), required, tickers, numbers)
+    except DataError:
+        if matrix := _open_matrix(origin, tickers):
+            return matrix
+        raise
+    # A matrix may have a ticker such as SID, which is also a name for a column of tickers.
+    if tickers.isin(table.header).sum() > 2 and (matrix := _open_matrix(origin, tickers)):
+        return matrix
+    titles = [" ".join(cells) for cells in table.titles]
+    is_a_funds = any(_AS_OF.search(title) or _DATE.search(title) for title in titles)
+    if is_a_funds and (remarks := [note for note in notes if note.code == "footer"]):
+        notes = [note for note in notes if note not in remarks]
+        origin.tell("The remarks at its foot were left out.")
+    origin.notes.extend(notes)
+    return replace(table, origin=origin)
+
+
+def _open_matrix(origin: Origin, tickers: pd.Index) -> Matrix | None:
+    grid = open_grid(origin)
+    try:
+        header = find_header(grid)
+    except DataError:
+        refuse_dates_across(grid)
+        return None
+    names = header.rows[header.main]
+    named = [k for k, name in enumerate(names) if k != header.date and not is_unnamed(name)]
+    known, meant = frozenset(tickers), dict(origin.options.symbols)
+    if not any(candidates(meant.get(names[k].upper(), names[k]), known) for k in named):
+        return None
+    origin.tell("Wide: a column for each ticker.")
+    return Matrix(*dated_rows(grid, header, names, ()), named)
+
+
+def as_priced(origin: Origin, written: pd.Series, tickers: pd.Index) -> pd.Series:
+    """``written`` in the spellings of the priced ``tickers``, of which it must have some."""
+    distinct = written.unique()
+    matches = origin.match_tickers(distinct, tickers)
+    if not tickers.isin(matches.values()).any():
+        raise origin.error(
+            f"none of its tickers ({some_of(distinct)}) has prices, which are for "
+            f"{some_of(tickers)}. Spell them alike."
+        )
+    return written.map({name: matches.get(name, name) for name in distinct})
+
+
+def with_prices(origin: Origin, names: pd.Series, tickers: pd.Index) -> np.ndarray:
+    """Marks the ``names`` that are among the priced ``tickers``, and warns of the others."""
+    priced = names.isin(tickers).to_numpy()
+    if others := tuple(names[~priced].unique()):
+        # Part of the index that is missing matters though it is never held.
+        about = () if origin.table == "index_weights" else others
+        origin.warn(f"Tickers without prices were left out: {some_of(others)}.", tickers=about)
+    return priced
 
 
 def file_date(table: Table) -> pd.Timestamp | None:
@@ -232,37 +317,10 @@ def _places(table: Table) -> pd.Series:
     return pd.Series("", table.body.index)
 
 
-def stock_columns(
-    header: list[str], named: list[int], priced: Collection[str], others: list[str]
-) -> list[int]:
-    """`only_stocks` for a table whose ``named`` columns are each a ticker's."""
-    unpriced = (k for k in named if header[k].upper() not in priced)
+def stock_columns(matrix: Matrix, priced: Collection[str], others: list[str]) -> list[int]:
+    """`only_stocks` for a table that has a column a ticker."""
+    header = matrix.table.header
+    unpriced = (k for k in matrix.named if header[k].upper() not in priced)
     other = [k for k in unpriced if _NOT_A_COMPANY.search(header[k])]
     others.extend(header[k] for k in other)
-    return [k for k in named if k not in other]
-
-
-def report_others(origin: Origin, others: list[str]) -> None:
-    """Name what `only_stocks` left out, once for all the files of a table."""
-    if others:
-        names = some_of(dict.fromkeys(others), 12)
-        origin.tell(f"Cash, derivatives and unlisted rows were left out: {names}.")
-
-
-def open_list(
-    origin: Origin,
-    required: Sequence[str],
-    known: Collection[str],
-    numbers: Collection[str] = (),
-) -> Table:
-    """`open_table`, but the disclaimer that ends each of a fund's files is no cause to warn."""
-    notes: list[Diagnostic] = []
-    table = open_table(replace(origin, notes=notes), required, known, numbers)
-    titles = [" ".join(cells) for cells in table.titles]
-    if any(_AS_OF.search(title) or _DATE.search(title) for title in titles):
-        remarks = [note for note in notes if note.code == "footer"]
-        notes = [note for note in notes if note not in remarks]
-        if remarks:
-            origin.tell("The remarks at its foot were left out.")
-    origin.notes.extend(notes)
-    return replace(table, origin=origin)
+    return [k for k in matrix.named if k not in other]

@@ -7,21 +7,20 @@ import pandas as pd
 
 from zipline_ssd.data.folder.constituents.amounts import checked_amounts, plan_amounts, read_amounts
 from zipline_ssd.data.folder.constituents.fund_files import (
+    Matrix,
     file_date,
-    files_of,
     only_stocks,
     open_list,
-    report_others,
+    read_each_file,
     stock_columns,
     told_apart,
 )
-from zipline_ssd.data.folder.constituents.spans import open_matrix, report_other_dates
+from zipline_ssd.data.folder.constituents.spans import report_other_dates
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table, merge_repeats
-from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
 
@@ -59,38 +58,34 @@ class WeightRows:
 
 def read_index_weights(origin: Origin, tickers: pd.Index) -> WeightRows:
     """Read weights, market values or factors, under the spellings of the priced ``tickers``."""
-    files = files_of(origin)
-    others: list[str] = []
-    parts = [_read_file(file, tickers, others) for file in files]
-    report_others(origin, others)
-    for file, part in zip(files, parts, strict=True):
-        if part.rows.empty:
+    parts = read_each_file(origin, lambda file, others: _read_file(file, tickers, others))
+    factors = parts[0][1]["is_factor"].any()
+    for file, part in parts:
+        if part.empty:
             raise file.error("it gives no stock more than 0. Fill it in, or remove the file.")
-        if len(files) > 1 and part.dates.empty:
-            raise file.error("it has no date. Put one in its name, like holdings_2024-01-31.csv.")
-        if part.factors != parts[0].factors:
+        if part["is_factor"].any() != factors:
             raise file.error(
                 "some files in this folder give weights, and others only shares or factors. Give "
                 "weights or market values in all."
             )
-    rows = _each_date_once(files, parts)
+    rows = _each_date_once(parts).drop(columns="is_factor")
     written = rows["ticker"].unique()
     capitals = {name: name.upper() for name in written}
     rows["ticker"] = rows["ticker"].map(capitals | origin.match_tickers(written, tickers))
     if not rows["ticker"].isin(tickers).any():
         raise origin.error(
-            f"it gives no {'factor' if parts[0].factors else 'weight'} to any of "
+            f"it gives no {'factor' if factors else 'weight'} to any of "
             f"{some_of(tickers)}. Fill it in, spell the tickers alike, or remove it."
         )
     for name in rows["ticker"][rows.duplicated(["date", "ticker"])][:1]:
         raise origin.error(f"it lists {name} twice, in different spellings. Keep one row.")
-    return WeightRows(rows, parts[0].factors)
+    return WeightRows(rows, bool(factors))
 
 
-def _each_date_once(files: list[Origin], parts: list[WeightRows]) -> pd.DataFrame:
+def _each_date_once(parts: list[tuple[Origin, pd.DataFrame]]) -> pd.DataFrame:
     seen: dict[pd.Timestamp, tuple[Origin, pd.DataFrame]] = {}
-    for file, part in zip(files, parts, strict=True):
-        for day, rows in part.rows.groupby("date", dropna=False):
+    for file, part in parts:
+        for day, rows in part.groupby("date", dropna=False):
             other, earlier = seen.setdefault(day, (file, rows))
             if other is file:
                 continue
@@ -101,14 +96,10 @@ def _each_date_once(files: list[Origin], parts: list[WeightRows]) -> pd.DataFram
     return pd.concat([rows for _, rows in seen.values()], ignore_index=True)
 
 
-def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> WeightRows:
-    try:
-        whole = open_list(origin, ("ticker", "weight"), tickers, numbers=AMOUNTS)
-    except DataError:
-        if (matrix := open_matrix(origin, tickers)) is None:
-            raise
-        table, days, named = matrix
-        return _from_matrix(table, days, stock_columns(table.header, named, tickers, others))
+def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
+    whole = open_list(origin, ("ticker", "weight"), tickers, numbers=AMOUNTS)
+    if isinstance(whole, Matrix):
+        return _from_matrix(whole.table, whole.days, stock_columns(whole, tickers, others))
     table, plan = told_apart(only_stocks(whole, set(tickers), others), tickers), whole.plan
     if table.body.empty:
         raise origin.error("it lists no stocks. Export it again, or remove it.")
@@ -124,10 +115,12 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> WeightRo
     lots = "date" not in plan.columns and not factors and "name" in plan.columns
     rows = _without_repeats(table, rows, lots)
     partial = len(whole.body) > len(table.body)
-    return WeightRows(checked_amounts(origin, rows, "weight" in plan.columns, partial), factors)
+    return checked_amounts(origin, rows, "weight" in plan.columns, partial).assign(
+        is_factor=factors
+    )
 
 
-def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> WeightRows:
+def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
     values = parse_numbers(table, named, percent=True, counts=named)
     days, values = merge_repeats(
         table,
@@ -140,7 +133,7 @@ def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> WeightRows
     rows = {"date": days[row], "ticker": names, "amount": values[row, column], "sector": ""}
     # Nothing says whether these are weights or market values, so only their totals can.
     stated = pd.DataFrame(rows, np.zeros(len(row), dtype=int))
-    return WeightRows(checked_amounts(table.origin, stated, None, partial=True), factors=False)
+    return checked_amounts(table.origin, stated, None, partial=True).assign(is_factor=False)
 
 
 def _dates(table: Table) -> np.ndarray:

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.constituents.fund_files import (
+    Matrix,
+    as_priced,
     file_date,
-    files_of,
     only_stocks,
     open_list,
-    report_others,
+    read_each_file,
     told_apart,
 )
 from zipline_ssd.data.folder.constituents.spans import (
-    open_matrix,
     presence,
     read_spans,
     report_other_dates,
@@ -31,7 +31,7 @@ from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
-from zipline_ssd.text import counted, some_of
+from zipline_ssd.text import counted
 
 _LIST = re.compile(r"[,;|]|( \S+){3}")
 _NOBODY_LEAVES = "No stock in it ever leaves, as in a list of today's members."
@@ -74,23 +74,11 @@ class Membership:
 
 def read_membership(origin: Origin, tickers: pd.Index) -> Membership:
     """Read stays, dated lists, additions and removals, a matrix of flags, or a fund's files."""
-    files = files_of(origin)
-    others: list[str] = []
-    parts = [_read_file(file, tickers, others) for file in files]
-    report_others(origin, others)
-    for file, part in zip(files, parts, strict=True):
-        if len(files) > 1 and ("date" not in part or part["date"].isna().any()):
-            raise file.error("it has no date. Put one in its name, like members_2024-01-31.csv.")
-    rows = pd.concat(parts, ignore_index=True)
+    parts = read_each_file(origin, lambda file, others: _read_file(file, tickers, others))
+    rows = pd.concat([part for _, part in parts], ignore_index=True)
     if rows.empty:
         raise origin.error("it lists no members. Fill it in, or remove the file.")
-    matches = origin.match_tickers(rows["ticker"].unique(), tickers)
-    rows["ticker"] = rows["ticker"].map(lambda name: matches.get(name, name))
-    if not rows["ticker"].isin(tickers).any():
-        raise origin.error(
-            f"none of its tickers ({some_of(rows['ticker'].unique())}) has prices, which are for "
-            f"{some_of(tickers)}. Spell them alike."
-        )
+    rows["ticker"] = as_priced(origin, rows["ticker"], tickers)
     return _from_lists(origin, rows) if "date" in rows else _from_stays(origin, rows)
 
 
@@ -140,13 +128,10 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataF
     try:
         table = open_list(origin, ("ticker",), tickers)
     except DataError:
-        if (matrix := open_matrix(origin, tickers)) is None:
-            refuse_bare_changes(origin)
-            raise
-        return matrix_stays(*matrix)
-    # A matrix may have a ticker such as SID, which is also a name for a column of tickers.
-    if tickers.isin(table.header).sum() > 2 and (matrix := open_matrix(origin, tickers)):
-        return matrix_stays(*matrix)
+        _refuse_bare_changes(origin)
+        raise
+    if isinstance(table, Matrix):
+        return _matrix_stays(*table)
     if any(readings(name, False) for name in table.header):
         raise origin.error("its dates run across. Transpose it, so that they run down.")
     if not any(_LIST.search(text) for text in table.distinct(table.plan.columns["ticker"])[1]):
@@ -166,7 +151,7 @@ def _listed_rows(table: Table, tickers: pd.Index) -> pd.DataFrame:
     day = file_date(table) if date is None and not has_spans else None
     if date is None:
         # One list may mark its members too, and need not be asked about every other 1 or 0.
-        table = table.rows(flagged_rows(table, ask=False))
+        table = table.rows(_flagged_rows(table, ask=False))
     if date is None and day is None:
         return read_spans(table)
     written = table.tickers(plan.columns["ticker"])
@@ -174,9 +159,9 @@ def _listed_rows(table: Table, tickers: pd.Index) -> pd.DataFrame:
         return pd.DataFrame({"date": day, "ticker": written})
     report_other_dates(table, "date")
     rows = pd.DataFrame({"date": parse_dates(table, [date])[0], "ticker": written})
-    if (action := action_column(table)) is not None:
-        return replay_actions(table, action, rows)
-    rows = rows[flagged_rows(table)]
+    if (action := _action_column(table)) is not None:
+        return _replay_actions(table, action, rows)
+    rows = rows[_flagged_rows(table)]
     return rows.assign(ticker=_split(rows["ticker"], tickers)).explode("ticker").dropna()
 
 
@@ -193,7 +178,7 @@ def _split(cells: pd.Series, tickers: pd.Index) -> pd.Series:
     return cells.map({cell: split(cell) for cell in cells.unique()})
 
 
-def flagged_rows(table: Table, ask: bool = True) -> np.ndarray:
+def _flagged_rows(table: Table, ask: bool = True) -> np.ndarray:
     """Which rows are members, by a column of flags if there is one."""
     plan = table.plan
     for column in plan.spare:
@@ -212,7 +197,7 @@ def flagged_rows(table: Table, ask: bool = True) -> np.ndarray:
     return np.ones(len(table.body), dtype=bool) if marks is None else _flags(table, marks)
 
 
-def matrix_stays(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
+def _matrix_stays(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
     """``ticker, start, end`` from a column of flags for each ticker."""
     flags = []
     for column in named:
@@ -249,7 +234,7 @@ def _flags(table: Table, column: int) -> np.ndarray:
     return np.array([bool(_flag(text)) for text in texts], dtype=bool)[codes]
 
 
-def action_column(table: Table) -> int | None:
+def _action_column(table: Table) -> int | None:
     """The column that says what happened in each row, by its words or else by its name."""
     plan = table.plan
     others = set(plan.header) - {plan.columns["date"], plan.columns["ticker"]}
@@ -262,7 +247,7 @@ def action_column(table: Table) -> int | None:
     return plan.columns.get("action")
 
 
-def refuse_bare_changes(origin: Origin) -> None:
+def _refuse_bare_changes(origin: Origin) -> None:
     """Refuse a table with a column of additions and one of removals, which lacks the members."""
     grid = open_grid(origin)
     for row in range(len(grid.head)):
@@ -273,7 +258,7 @@ def refuse_bare_changes(origin: Origin) -> None:
             )
 
 
-def replay_actions(table: Table, column: int, rows: pd.DataFrame) -> pd.DataFrame:
+def _replay_actions(table: Table, column: int, rows: pd.DataFrame) -> pd.DataFrame:
     """``ticker, start, end`` from ``rows`` of date and ticker, and the actions in ``column``.
 
     A stock that is removed or listed without having been added was a member from the start.

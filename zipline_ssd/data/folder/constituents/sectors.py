@@ -1,15 +1,16 @@
 """Each ticker's sectors, from the sectors table or from dated index weights."""
 
 import re
+from collections.abc import Callable
 
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.fund_files import told_apart
+from zipline_ssd.data.folder.constituents.fund_files import as_priced, told_apart, with_prices
 from zipline_ssd.data.folder.constituents.spans import (
+    presence,
     read_spans,
-    sector_stays,
     span_mask,
-    with_open_starts,
+    stays_of,
 )
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import is_missing
@@ -23,19 +24,11 @@ from zipline_ssd.text import some_of
 _NUMBERED_SECTOR = re.compile(r"(tags?|sector|subset)\d+")
 
 
-def no_sectors() -> pd.DataFrame:
-    """The sectors of a market that has none."""
-    types = {"ticker": object, "sector": object, "start": "M8[ns]", "end": "M8[ns]"}
-    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
-
-
 def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
     """``ticker, sector, start, end`` for the priced tickers, and every sector named."""
     tickers = prices.columns
     table = told_apart(open_table(origin, ("ticker", "sector"), tickers), tickers)
     plan, spans = table.plan, _dated_rows(table)
-    matches = origin.match_tickers(spans["ticker"], tickers)
-    spans["ticker"] = [matches.get(name, name) for name in spans["ticker"]]
     used = [plan.columns["sector"]]
     if more := [k for k in plan.spare if _NUMBERED_SECTOR.fullmatch(key(table.header[k]))]:
         used = sorted(used + more)
@@ -46,16 +39,17 @@ def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, se
     rows = _with_a_sector(rows)
     if rows.empty:
         raise origin.error("it gives no ticker a sector. Fill it in, or remove the file.")
-    rows = rows.assign(sector=_one_spelling_each(origin, rows["sector"]))
+    rows = rows.assign(
+        ticker=as_priced(origin, rows["ticker"], tickers),
+        sector=_one_spelling_each(origin, rows["sector"]),
+    )
     if "date" in rows:
         origin.tell("A stock's sectors change on the dates that give it others.")
-        rows = sector_stays(rows)
-        _early_members(origin, rows, prices.notna())
-        rows = with_open_starts(rows, rows["ticker"])
-    if "date" not in spans and spans[["start", "end"]].isna().all(axis=None):
+        rows = with_earlier_members(origin, _sector_stays(rows), prices.notna(), everyone=True)
+    elif spans[["start", "end"]].isna().all(axis=None):
         text = "It has no dates, so a stock that changed sector is in its later one throughout."
         origin.tell(text, "undated-sectors")
-    priced = _priced_rows(origin, rows, tickers)
+    priced = rows[with_prices(origin, rows["ticker"], tickers)]
     priced = priced[["ticker", "sector", "start", "end"]].drop_duplicates()
     open_starts = priced[priced["end"].isna()].groupby("ticker")["start"].nunique()
     if "date" not in spans and len(moved := open_starts.index[open_starts > 1]):
@@ -66,32 +60,24 @@ def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, se
     return priced.sort_values(["ticker", "start"], ignore_index=True), set(rows["sector"])
 
 
-def sectors_of_holdings(origin: Origin, rows: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
-    """``ticker, sector, start, end`` from the dated ``rows`` of the index_weights table."""
-    rows = _with_a_sector(rows[rows["ticker"].isin(tickers)])
-    if rows.empty:
-        return no_sectors()
+def sectors_of_holdings(
+    origin: Origin, rows: pd.DataFrame | None, tickers: pd.Index
+) -> pd.DataFrame:
+    """``ticker, sector, start, end`` from the dated ``rows`` of the index_weights table, if any."""
+    if rows is None or (rows := _with_a_sector(rows[rows["ticker"].isin(tickers)])).empty:
+        types = {"ticker": object, "sector": object, "start": "M8[ns]", "end": "M8[ns]"}
+        return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
     names = _one_spelling_each(origin, rows["sector"])
     # Over the years a fund renames its sectors, and each stays one sector with one index.
-    usual: dict[str, str] = {}
-    chosen = {
-        name: usual.setdefault(gics_sector(name) or name, name) for name in _commonest_first(names)
-    }
-    renamed = some_of(f"{old} as {new}" for old, new in chosen.items() if old != new)
-    origin.tell(
-        f"It gives the sectors, each from its date{f', with {renamed}' if renamed else ''}."
-    )
-    return sector_stays(rows.assign(sector=names.map(chosen)))
+    names, renamed = _commonest_of_each(names, lambda name: gics_sector(name) or name)
+    origin.tell(f"It gives the sectors, each from its date{renamed and f', with {renamed}'}.")
+    return _sector_stays(rows.assign(sector=names))
 
 
 def with_earlier_members(
-    origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame
+    origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame, everyone: bool = False
 ) -> pd.DataFrame:
-    """`sectors_of_holdings`, with a sector for a stock that is a member before its first row."""
-    return with_open_starts(sectors, _early_members(origin, sectors, members))
-
-
-def _early_members(origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame) -> pd.Index:
+    """``sectors``, with the first one open for a stock that is a member before it, or for all."""
     starts = sectors.groupby("ticker")["start"].min()
     joined = members.idxmax()[members.any()].reindex(starts.index)
     if len(early := starts.index[joined < starts]):
@@ -103,7 +89,9 @@ def _early_members(origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame)
             last=str(starts[early].max().date()),
             first=str(joined[early].min().date()),
         )
-    return early
+    first = sectors["start"] == sectors["ticker"].map(starts)
+    opened = first & (sectors["ticker"].isin(early) | everyone)
+    return sectors.assign(start=sectors["start"].mask(opened))
 
 
 def subsets_with_stocks(
@@ -145,32 +133,28 @@ def _with_a_sector(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[~rows["sector"].isin(blanks)]
 
 
-def _priced_rows(origin: Origin, rows: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
-    priced = rows["ticker"].isin(tickers)
-    unknown = some_of(rows["ticker"][~priced].unique())
-    if not priced.any():
-        raise origin.error(
-            f"none of its tickers ({unknown}) has prices, which are for {some_of(tickers)}. Spell "
-            "them alike."
-        )
-    if unknown:
-        origin.warn(f"Tickers without prices were left out: {unknown}.")
-    return rows[priced]
+def _sector_stays(rows: pd.DataFrame) -> pd.DataFrame:
+    """``ticker, sector, start, end`` from dated rows. A sector holds until another is given."""
+    present = presence(rows, ["ticker", "sector"])
+    given = presence(rows, ["ticker"])[present.columns.get_level_values("ticker")].to_numpy()
+    stays = stays_of(present.astype(float).where(given).ffill() > 0)
+    return stays.sort_values(["ticker", "start"], ignore_index=True)
 
 
 def _one_spelling_each(origin: Origin, names: pd.Series) -> pd.Series:
     """Sector names with differences of case and spacing resolved to the commonest spelling."""
+    # Other punctuation tells subsets apart, as with the ratings A+ and A-.
+    spacing = r"[ _]|(?<=\w)-(?=\w)|\.$"
+    names, merged = _commonest_of_each(names, lambda name: re.sub(spacing, "", name.casefold()))
+    if merged:
+        origin.warn(f"Spellings of one sector were merged: {merged}.")
+    return names
+
+
+def _commonest_of_each(names: pd.Series, kind: Callable[[str], str]) -> tuple[pd.Series, str]:
+    """Each of ``names`` as the commonest of its ``kind``, and the changes in words."""
     usual: dict[str, str] = {}
-    chosen = {}
-    for name in _commonest_first(names):
-        # Other punctuation tells subsets apart, as with the ratings A+ and A-.
-        chosen[name] = usual.setdefault(
-            re.sub(r"[ _]|(?<=\w)-(?=\w)|\.$", "", name.casefold()), name
-        )
-    if merged := [f"{old} as {new}" for old, new in chosen.items() if old != new]:
-        origin.warn(f"Spellings of one sector were merged: {some_of(merged)}.")
-    return names.map(chosen)
-
-
-def _commonest_first(names: pd.Series) -> pd.Index:
-    return names.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    counts = names.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    chosen = {name: usual.setdefault(kind(name), name) for name in counts.index}
+    changes = some_of(f"{old} as {new}" for old, new in chosen.items() if old != new)
+    return names.map(chosen), changes

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days
+from zipline_ssd.data.folder.constituents.fund_files import with_prices
 from zipline_ssd.data.folder.constituents.index_weights import WeightRows
 from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
@@ -21,14 +22,9 @@ def place_weights(
     sessions = prices.index
     rows, dates = stated.since(sessions[0]), stated.dates
     if stated.factors:
-        priced = rows["ticker"].isin(prices.columns)
-        if not priced.all():
-            unpriced = some_of(rows["ticker"][~priced].unique())
-            origin.warn(f"Tickers without prices were left out: {unpriced}.")
+        priced = rows[with_prices(origin, rows["ticker"], prices.columns)]
         if dates.empty:
-            return pd.Series(rows["amount"].to_numpy(), rows["ticker"].to_numpy())[
-                priced.to_numpy()
-            ].sort_index()
+            return pd.Series(priced["amount"].to_numpy(), priced["ticker"].to_numpy()).sort_index()
     if dates.empty:
         rows = rows.assign(date=sessions[-1])
         origin.warn(
