@@ -8,12 +8,16 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
-from zipline_ssd.data.folder.benchmarks import indices_among_prices, match_market, match_sectors
+from zipline_ssd.data.folder.benchmarks import (
+    IndexSet,
+    indices_among_prices,
+    match_market,
+    match_sectors,
+)
 from zipline_ssd.data.folder.calendar_fit import find_sessions, report_sparse_stocks
 from zipline_ssd.data.folder.constituents.composition import ConstituentTables
-from zipline_ssd.data.folder.constituents.weight_history import report_hindsight
+from zipline_ssd.data.folder.constituents.index_weights import report_hindsight
 from zipline_ssd.data.folder.discovery import find_tables, is_authors_prices
-from zipline_ssd.data.folder.index_set import IndexSet
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.rates import read_risk_free
 from zipline_ssd.data.folder.signal import read_signal, read_volumes
