@@ -10,9 +10,6 @@ import pandas as pd
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, calendar_name
 from zipline_ssd.data.folder.benchmarks import (
     IndexSet,
-    indices_among_prices,
-    match_market,
-    match_sectors,
 )
 from zipline_ssd.data.folder.calendar_fit import find_sessions, report_sparse_stocks
 from zipline_ssd.data.folder.constituents.composition import ConstituentTables
@@ -26,7 +23,7 @@ from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.tables.frames import as_frame
 from zipline_ssd.data.tables.notes import Origin, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
-from zipline_ssd.data.tickers import loose_key, split_symbol
+from zipline_ssd.data.tickers import split_symbol
 from zipline_ssd.diagnostics import Diagnostic
 
 _PRICE_INDEX = re.compile(
@@ -166,19 +163,15 @@ def _assemble(name: str, origins: dict[str, Origin]) -> Reading:
 
     panel = read_price_table(origins["prices"])
     tables = ConstituentTables(origins, panel.prices, authors)
-    supplied, groups, not_stocks = _supplied_indices(
-        origins, panel.prices, tables.subsets, tables.stocks
-    )
+    indices = IndexSet(origins, panel.prices, tables)
 
-    signed = panel.prices.drop(columns=not_stocks) if not_stocks else panel.prices
+    signed = panel.prices.drop(columns=indices.not_stocks) if indices.not_stocks else panel.prices
     sessions = find_sessions(origins["prices"], signed, calendar)
-    signed = signed.reindex(sessions)
-    held = tables.composition(signed)
+    held = tables.composition(signed.reindex(sessions))
     prices, subsets = held.builder.prices, held.subsets
     report_sparse_stocks(origins["prices"], prices)
 
-    indices = IndexSet(origins["benchmarks"], prices, supplied, held.builder)
-    benchmark, by_sector = _choose_indices(indices, subsets, held.sectors, groups)
+    benchmark, by_sector = indices.choose(held)
     if held.index_weights is not None:
         report_hindsight(
             origins["index_weights"], held.index_weights, sessions, bool(indices.built)
@@ -215,35 +208,6 @@ def _assemble(name: str, origins: dict[str, Origin]) -> Reading:
         signal=signal,
     )
     return Reading(market, tuple(dict.fromkeys(notes)))
-
-
-def _supplied_indices(
-    origins: dict[str, Origin], prices: pd.DataFrame, subsets: pd.DataFrame, listed: set[str]
-) -> tuple[pd.DataFrame, list[list[str]], list[str]]:
-    """The levels; their symbols, the benchmarks' before the prices'; and the prices' indices."""
-    origin = origins["benchmarks"]
-    levels = read_price_table(origin).prices if origin.given else prices.iloc[:0, :0]
-    named = [symbol for symbol in (origin.options.market_index, *subsets["benchmark"]) if symbol]
-    not_stocks = indices_among_prices(origins["prices"], prices, levels, named, listed)
-    supplied = {loose_key(symbol) for symbol in levels.columns}
-    extra = [symbol for symbol in not_stocks if loose_key(symbol) not in supplied]
-    joined = levels.join(prices[extra].abs(), how="outer") if extra else levels
-    return joined, [list(levels.columns), extra], not_stocks
-
-
-def _choose_indices(
-    indices: IndexSet, subsets: pd.DataFrame, sectors: pd.DataFrame, groups: list[list[str]]
-) -> tuple[pd.Series, dict[str, pd.Series]]:
-    matched = match_sectors(indices.origin, subsets, groups)
-    unmatched = [sector for sector in subsets.index if sector not in matched]
-    symbol = match_market(indices.origin, groups, matched, unmatched)
-    benchmark = indices.take(symbol) if symbol else indices.build("market")
-    by_sector = {
-        sector: indices.take(matched[sector]) if sector in matched else indices.build(sector, spans)
-        for sector, spans in sectors.groupby("sector")
-    }
-    indices.report()
-    return benchmark, by_sector
 
 
 def _are_price_indices(supplied: list[str], authors: bool, options: Options) -> bool | None:

@@ -2,13 +2,18 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.calendar_fit import listed_days, usual_step
-from zipline_ssd.data.folder.constituents.composition import IndexBuilder
+from zipline_ssd.data.folder.constituents.composition import (
+    Composition,
+    ConstituentTables,
+    IndexBuilder,
+)
+from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.subsets_table import alike
 from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
@@ -24,23 +29,16 @@ from zipline_ssd.data.tickers import (
 from zipline_ssd.text import some_of
 
 
-def indices_among_prices(
+def _indices_among_prices(
     origin: Origin,
     prices: pd.DataFrame,
     levels: pd.DataFrame,
     named: Collection[str],
     listed: Collection[str],
 ) -> list[str]:
-    """The columns of ``prices`` that are indices and not stocks.
+    """The columns of ``prices`` that are no stocks, given the benchmarks' ``levels``.
 
-    Parameters
-    ----------
-    levels
-        The benchmarks table.
-    named
-        The symbols that the user has given as the market's or a subset's index.
-    listed
-        The tickers that the sectors or membership table has as stocks.
+    The user has ``named`` some symbols as indices, and ``listed`` some as members or in a sector.
     """
     supplied = {loose_key(bare_symbol(symbol)): symbol for symbol in levels.columns}
     outside = [symbol for symbol in named if loose_key(bare_symbol(symbol)) not in supplied]
@@ -80,7 +78,9 @@ def _move_together(first: pd.Series, second: pd.Series) -> bool:
     return bool(np.abs(changes[:, 0] - changes[:, 1]).sum() <= 0.1 * np.abs(changes).sum() / 2)
 
 
-def match_sectors(origin: Origin, subsets: pd.DataFrame, groups: list[list[str]]) -> dict[str, str]:
+def _match_sectors(
+    origin: Origin, subsets: pd.DataFrame, groups: list[list[str]]
+) -> dict[str, str]:
     """The supplied index of each sector that has one, sought in each of ``groups`` in turn."""
     symbols = [symbol for group in groups for symbol in group]
     matched = {}
@@ -104,7 +104,7 @@ def match_sectors(origin: Origin, subsets: pd.DataFrame, groups: list[list[str]]
     return matched
 
 
-def match_market(
+def _match_market(
     origin: Origin, groups: list[list[str]], matched: dict[str, str], unmatched: Collection[str]
 ) -> str | None:
     """The supplied index of the whole market, if there is one."""
@@ -141,22 +141,57 @@ def _named(origin: Origin, wanted: str, symbols: list[str], who: str) -> str:
     return found[wanted]
 
 
-@dataclass
 class IndexSet:
-    """Hands out each index's levels on the sessions, under a symbol that no stock has."""
+    """Hands out each index's levels on the sessions, under a symbol that no stock has.
 
-    origin: Origin
-    prices: pd.DataFrame
-    supplied: pd.DataFrame
-    builder: IndexBuilder
-    used: dict[str, str] = field(default_factory=dict)
-    built: dict[str, str] = field(default_factory=dict)
+    Attributes
+    ----------
+    not_stocks
+        The columns of the prices that are indices, currencies or futures.
+    used, built
+        The market's symbol for each supplied index that it uses; the name of each built one.
+    """
 
-    def take(self, symbol: str) -> pd.Series:
-        """A supplied index."""
-        levels = self.supplied[symbol].reindex(self.prices.index)
+    def __init__(
+        self, origins: dict[str, Origin], prices: pd.DataFrame, tables: ConstituentTables
+    ) -> None:
+        self.origin = origin = origins["benchmarks"]
+        levels = read_price_table(origin).prices if origin.given else prices.iloc[:0, :0]
+        named = list(filter(None, [origin.options.market_index, *tables.subsets["benchmark"]]))
+        self.not_stocks = _indices_among_prices(
+            origins["prices"], prices, levels, named, tables.stocks
+        )
+        keys = {loose_key(symbol) for symbol in levels.columns}
+        extra = [symbol for symbol in self.not_stocks if loose_key(symbol) not in keys]
+        self.supplied = levels.join(prices[extra].abs(), how="outer") if extra else levels
+        # The benchmarks table is searched before the prices.
+        self._groups = [list(levels.columns), extra]
+        self.used: dict[str, str] = {}
+        self.built: dict[str, str] = {}
+
+    def choose(self, held: Composition) -> tuple[pd.Series, dict[str, pd.Series]]:
+        """The market's index, and each sector's."""
+        builder = held.builder
+        matched = _match_sectors(self.origin, held.subsets, self._groups)
+        unmatched = [sector for sector in held.subsets.index if sector not in matched]
+        symbol = _match_market(self.origin, self._groups, matched, unmatched)
+
+        def levels(name: str, symbol: str | None, spans: pd.DataFrame | None) -> pd.Series:
+            if symbol:
+                return self._take(symbol, builder.prices)
+            symbol = self._new_symbol(name, builder.prices)
+            self.built[symbol] = name
+            return builder.build(self.origin, name, spans).rename(symbol)
+
+        market, sectors = levels("market", symbol, None), held.sectors.groupby("sector")
+        by_sector = {name: levels(name, matched.get(name), spans) for name, spans in sectors}
+        self._report(builder)
+        return market, by_sector
+
+    def _take(self, symbol: str, prices: pd.DataFrame) -> pd.Series:
+        levels = self.supplied[symbol].reindex(prices.index)
         if levels.isna().all():
-            first, last = self.prices.index[[0, -1]].date
+            first, last = prices.index[[0, -1]].date
             raise self.origin.error(
                 f"{symbol} has no level from {first} to {last}, when the stocks have prices. Add "
                 "its levels, or remove it so that an index is built."
@@ -168,31 +203,24 @@ class IndexSet:
             )
         if symbol not in self.used:
             self.used[symbol] = symbol
-            if symbol in self.prices.columns:
-                self.used[symbol] = self._new_symbol(symbol)
+            if symbol in prices.columns:
+                self.used[symbol] = self._new_symbol(symbol, prices)
                 self.origin.warn(f"{symbol} is a stock too, so the index is {self.used[symbol]}.")
         return levels.rename(self.used[symbol])
 
-    def build(self, name: str, spans: pd.DataFrame | None = None) -> pd.Series:
-        """An index of the members, or of those that ``spans`` put in one sector."""
-        levels = self.builder.build(self.origin, name, spans)
-        symbol = self._new_symbol(name)
-        self.built[symbol] = name
-        return levels.rename(symbol)
-
-    def report(self) -> None:
+    def _report(self, builder: IndexBuilder) -> None:
         """Note what was built, what went unused, and the gaps in what was supplied."""
-        origin, sessions = self.origin, self.prices.index
+        origin, sessions = self.origin, builder.prices.index
         if self.built:
-            weights = "with equal weights" if self.builder.weights is None else "by index_weights"
+            weights = "with equal weights" if builder.weights is None else "by index_weights"
             # Weights and no indices at all can only mean that the user wants them built.
-            intended = self.builder.weights is not None and self.supplied.empty
+            intended = builder.weights is not None and self.supplied.empty
             (origin.tell if intended else origin.warn)(
                 f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
                 f"from its members, {weights}.",
                 "built-indices",
             )
-            if len(lacking := self.builder.unweighted()):
+            if len(lacking := builder.unweighted()):
                 origin.warn(f"Members without a weight are in no built index: {some_of(lacking)}.")
         if unused := [symbol for symbol in self.supplied.columns if symbol not in self.used]:
             origin.tell(f"Indices not used: {some_of(unused, 12)}.")
@@ -220,8 +248,8 @@ class IndexSet:
                 f"No level for {some_of(symbols)} on {text}", "index-levels-carried-forward"
             )
 
-    def _new_symbol(self, name: str) -> str:
-        taken = {*self.prices.columns, *self.supplied.columns, *self.used.values(), *self.built}
+    def _new_symbol(self, name: str, prices: pd.DataFrame) -> str:
+        taken = {*prices.columns, *self.supplied.columns, *self.used.values(), *self.built}
         wanted = re.sub(r"\W+", "_", f"{name} index").strip("_").upper()
         numbered = (wanted if k == 1 else f"{wanted}_{k}" for k in range(1, len(taken) + 2))
         return next(symbol for symbol in numbered if symbol not in taken)
