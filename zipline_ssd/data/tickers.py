@@ -50,7 +50,7 @@ _COUNTRIES = {
     "BR": ("SA BZ BR BVMF", "bra[sz]il|bovespa"),
     "AU": ("AX AU AT ASX XASX", "australi"),
     "NZ": ("NZ XNZE", "new zealand|neuseeland"),
-    "JP": ("T JP JT TYO XTKS", "japan|tokyo"),
+    "JP": ("T JP JT TYO XTKS", "japan|tokyo|日本|東京"),
     "HK": ("HK HKG XHKG", "hong ?kong"),
     "SG": ("SI SP XSES", "singap"),
     "MY": ("KL MK XKLS", "malaysia"),
@@ -60,8 +60,8 @@ _COUNTRIES = {
     "KR": ("KS KQ KR XKRX", "korea"),
     "TW": ("TW TWO TT XTAI", "taiwan"),
     # Shanghai and Shenzhen give one number to different securities.
-    "CN.SS": ("SS SH CG C1 SSE XSHG", "shanghai"),
-    "CN.SZ": ("SZ CS C2 SZSE XSHE", "shenzhen"),
+    "CN.SS": ("SS SH CG C1 SSE XSHG", "shanghai|上海"),
+    "CN.SZ": ("SZ CS C2 SZSE XSHE", "shenzhen|深圳"),
 }
 _COUNTRY_OF = {code: land for land, (codes, _) in _COUNTRIES.items() for code in codes.split()}
 # After a dot, these are not Brazil's and India's.
@@ -258,6 +258,9 @@ def candidates(
     if found and spelling.isalnum():
         # Where its punctuation is lost, ABC may be A.BC as well as AB.C.
         found = [t for t in near if t in found or not split_symbol(t).country]
+    if spelling.startswith("0"):
+        # Its zeros were not dropped, so 000660 is Seoul's and not Hong Kong's 0660.
+        found = [t for t in found if split_symbol(t).bare == spelling] or found
     return [t for t in found if loose_key(t) == loose_key(spelling)] or found
 
 

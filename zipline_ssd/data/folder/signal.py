@@ -8,6 +8,7 @@ import pandas as pd
 from zipline_ssd.data.folder.constituents.fund_files import (
     Matrix,
     as_priced,
+    file_date,
     open_list,
     with_prices,
 )
@@ -48,7 +49,7 @@ def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
             f"the volume of {volumes.columns[column]} on {volumes.index[row].date()} is negative. "
             "Correct it, or leave it empty."
         )
-    return volumes.reindex_like(prices)
+    return volumes
 
 
 def _by_date_and_ticker(origin: Origin, tickers: pd.Index, role: str) -> pd.DataFrame:
@@ -101,8 +102,9 @@ def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[st
             f"confirm it or to name another: {plan.overruling(origin, role, value)}",
             "unused-column",
         )
-    undated = np.full(len(table.body), "NaT", "datetime64[ns]")
-    days = undated if date is None else parse_dates(table, [date])[0]
+    if date is None:
+        days = np.full(len(table.body), np.datetime64(file_date(table), "ns"))
+    else:
+        days = parse_dates(table, [date])[0]
     codes, written = pd.factorize(table.tickers(ticker))
-    numbers = amounts_in(table, value)
-    return days, codes, list(written), numbers
+    return days, codes, list(written), amounts_in(table, value)

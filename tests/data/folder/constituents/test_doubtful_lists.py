@@ -97,3 +97,49 @@ def test_a_stray_minus_is_no_history_of_the_members(read):
 def test_undated_sectors_are_an_assumption(read, start, levels):
     found = read("A", sectors=f"ticker,sector,start\nA,Energy,{start}\n").market.source.findings
     assert [each.level for each in found if each.code == "undated-sectors"] == levels
+
+
+def test_a_log_of_changes_in_unknown_words_is_not_read_as_lists(read, tmp_path):
+    log = "Datum,Aktion,Code\n2023-01-11,rein,A\n2023-01-11,rein,B\n"
+    log += "2023-01-13,raus,B\n2023-01-13,rein,C\n"
+    with pytest.raises(DataError, match=r"rein and raus under Aktion.*action = false"):
+        read(membership=log)
+    changes = log.replace("rein", "added").replace("raus", "removed")
+    assert read(membership=changes).market.members.iloc[-1].tolist() == [True, False, True, False]
+    (tmp_path / "ssd.toml").write_text("[membership.columns]\naction = false")
+    assert read(membership=log).market.members.iloc[-1].tolist() == [False, True, True, False]
+
+
+def test_one_paste_names_both_the_start_and_the_end(read, tmp_path):
+    stays = "Code,Von,Bis\nA,2020-01-01,2024-01-01\nB,2020-01-01,2023-01-13\n"
+    with pytest.raises(DataError) as refusal:
+        read("A B", membership=stays)
+    (tmp_path / "ssd.toml").write_text(str(refusal.value).partition("\n")[2])
+    assert read("A B", membership=stays).market.members.sum().tolist() == [4, 2]
+
+
+def test_market_values_serve_where_a_weight_is_only_bounded(read):
+    fund = "Ticker,% of funds,Market value\nA,60.00%,60000\nB,40.00%,39999\nC,<0.01%,1\n"
+    assert weights(read(index_weights=fund)) == {"A": 0.6, "B": 0.39999, "C": 0.00001}
+
+
+def test_leading_zeros_and_an_exchange_tell_numbers_apart(read):
+    fund = "ticker,weight,where\n000660,60,Korea\n000001,40,深圳证券交易所\n"
+    reading = read("000660.KS 0660.HK 000001.SS 000001.SZ", index_weights=fund)
+    assert weights(reading) == {"000660.KS": 0.6, "000001.SZ": 0.4}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"membership": "ticker,start\nA,2020-01-01\nB,2123-01-12\n"},
+        {"index_weights": "date,ticker,weight\n2023-01-11,A,1\n2123-01-12,A,1\n"},
+    ],
+)
+def test_a_date_in_the_next_century_is_pointed_out(read, table):
+    assert "from 2123-01-12 lie years ahead" in warnings_of(read(**table))
+
+
+def test_scores_hold_from_the_date_in_their_title(read):
+    market = read(signal="As of 2023-01-13\nticker,score\nA,1\nB,2\n").market
+    assert [len(market.signal_on(day)) for day in DAYS] == [0, 0, 2, 2]

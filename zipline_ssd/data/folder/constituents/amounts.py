@@ -26,6 +26,10 @@ def plan_amounts(table: Table, days: np.ndarray) -> None:
     numbers = numbers_among(
         table, (plan.columns[each] for each in given if each in (role, "value"))
     )
+    if role == "weight" and not plan.is_stated(role) and [*numbers] == [plan.columns.get("value")]:
+        # A fund writes its least weights as <0.01%, and their market values in full.
+        is_bounded = any(text[:1] == "<" for text in table.distinct(plan.columns[role])[1])
+        role = "value" if is_bounded else role
     own, read = numbers.get(plan.columns[role]), {role}
     if role == "shares" and not np.isnat(days[0]):
         read.add("price")

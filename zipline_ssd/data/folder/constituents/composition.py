@@ -19,7 +19,7 @@ from zipline_ssd.data.folder.constituents.sectors import (
     subsets_with_stocks,
     with_earlier_members,
 )
-from zipline_ssd.data.folder.constituents.spans import span_mask
+from zipline_ssd.data.folder.constituents.spans import report_future, span_mask
 from zipline_ssd.data.folder.subsets_table import read_subsets
 from zipline_ssd.data.gaps import days_without
 from zipline_ssd.data.indices import build_index, daily_factors, rows_on
@@ -203,6 +203,7 @@ def _members_by_table(membership: Membership, prices: pd.DataFrame) -> pd.DataFr
         raise origin.error(f"no member has a price from {first} to {last}. Check the dates.")
     if len(absent := prices.columns.difference(stays["ticker"])):
         origin.warn(f"Priced stocks that it does not list are never members: {some_of(absent)}.")
+    report_future(origin, stays["start"], sessions)
     if membership.doubt:
         origin.warn(f"{membership.doubt} {_BIAS}", "no-membership-data")
     peopled = members.any(axis=1)

@@ -127,7 +127,8 @@ def _open_matrix(origin: Origin, tickers: pd.Index) -> Matrix | None:
 
 def as_priced(origin: Origin, written: pd.Series, tickers: pd.Index) -> pd.Series:
     """``written`` in the spellings of the priced ``tickers``, of which it must have some."""
-    distinct = written.unique()
+    if not len(distinct := written.unique()):
+        raise origin.error("it lists no stocks. Fill it in, or remove the file.")
     matches = origin.match_tickers(distinct, tickers)
     if not tickers.isin(matches.values()).any():
         raise origin.error(

@@ -17,7 +17,7 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     told_apart,
     with_prices,
 )
-from zipline_ssd.data.folder.constituents.spans import report_other_dates
+from zipline_ssd.data.folder.constituents.spans import report_future, report_other_dates
 from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
 from zipline_ssd.data.tables.dates import parse_dates
@@ -191,6 +191,7 @@ def place_weights(
     """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
     sessions = prices.index
     rows, dates = stated.since(sessions[0]), stated.dates
+    report_future(origin, rows["date"], sessions)
     if stated.factors:
         priced = rows[with_prices(origin, rows["ticker"], prices.columns)]
         if dates.empty:

@@ -162,6 +162,7 @@ def _listed_rows(table: Table, tickers: pd.Index) -> pd.DataFrame:
     if (action := _action_column(table)) is not None:
         return _replay_actions(table, action, rows)
     rows = rows[_flagged_rows(table)]
+    _refuse_unknown_actions(table, rows)
     return rows.assign(ticker=_split(rows["ticker"], tickers)).explode("ticker").dropna()
 
 
@@ -245,6 +246,25 @@ def _action_column(table: Table) -> int | None:
             plan.give("action", column)
             break
     return plan.columns.get("action")
+
+
+def _refuse_unknown_actions(table: Table, rows: pd.DataFrame) -> None:
+    """Refuse as lists what are changes in any language: two words that alternate for each stock."""
+    plan = table.plan
+    for column in plan.spare if plan.is_open("action") else ():
+        words = table.distinct(column)[1]
+        if len(words) != 2 or any(map(is_number, words)):
+            continue
+        log = rows.assign(word=table.texts(column)).sort_values("date")
+        before = log.groupby("ticker")["word"].shift().dropna()
+        # The name of a list's month or year alternates too, but not within one date.
+        is_mixed = log.groupby("date")["word"].nunique().max() > 1
+        if is_mixed and (before != log["word"][before.index]).mean() > 0.8:
+            raise table.origin.error(
+                f"{' and '.join(words)} under {table.header[column]} seem to be changes to the "
+                "index. Replace them by added and removed. Or, if each date lists all the members: "
+                + table.origin.how_to_set("columns.action", False)
+            )
 
 
 def _refuse_bare_changes(origin: Origin) -> None:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns
+from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import LAST_DAY, key
 from zipline_ssd.data.tables.table import Table
@@ -24,19 +25,30 @@ def span_mask(spans: pd.DataFrame, sessions: pd.DatetimeIndex, tickers: pd.Index
 def report_other_dates(table: Table, role: str, refuse: bool = False) -> None:
     """Warn of each column of dates that has no role, and of how to give it ``role``; or refuse."""
     origin, plan = table.origin, table.plan
-    for column in date_columns(table, plan.spare):
+    dated = date_columns(table, plan.spare)
+    for column in dated:
         name = table.header[column] or f"column {column + 1}"
         if refuse and plan.is_open(role):
             problem = (
                 f"it is not clear what the dates under {name} are. Remove or name that column."
             )
-            raise plan.question(origin, problem, **{role: [column]})
+            ends = dated[1:] if role == "start" and plan.is_open("end") else []
+            raise plan.question(
+                origin, problem, **{role: [column]} | ({"end": ends} if ends else {})
+            )
         remedy = plan.overruling(origin, role, column)
         if plan.evidence.get(role) is not Evidence.STATED:
             origin.warn(
                 f"The dates under {name} were not used. If each is a row's {role}: {remedy}",
                 "unused-column",
             )
+
+
+def report_future(origin: Origin, days: pd.Series, sessions: pd.DatetimeIndex) -> None:
+    """Warn of dates so far ahead that nobody can know the index of then."""
+    ahead = days[days > max(sessions[-1], pd.Timestamp.today()) + pd.DateOffset(years=1)]
+    if len(ahead):
+        origin.warn(f"Rows from {ahead.min().date()} lie years ahead, and never apply. Check them.")
 
 
 def read_spans(table: Table) -> pd.DataFrame:
