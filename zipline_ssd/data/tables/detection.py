@@ -231,6 +231,8 @@ def _data_rows(table: Table, role: str, known: frozenset[str]) -> Table:
         # A total is known in any language by its empty cells, or as the 100% of the rows above.
         is_sparse = not last[label] or last.count("") > table.row(0).count("") + 1
         wholes = [k for k, text in enumerate(last) if re.fullmatch(r"1(00)?([.,]0*)? ?%?", text)]
+        # A rate of exchange is 1.00 in every row, and need not be summed.
+        wholes = [k for k in wholes if len(table.body) == 2 or table.row(0)[k] != last[k]]
         sums = numbers_among(table, wholes if "weight" in ROLES[table.origin.table] else [])
         is_total = any(np.isclose(np.nansum(v[:-1]), v[-1], rtol=0.02) for v in sums.values())
         if not (is_total or (is_foreign and is_sparse)):

@@ -158,7 +158,7 @@ def checked_amounts(
 def _refuse_several_indices(table: Table, weights: np.ndarray, days: np.ndarray) -> None:
     """Refuse a table in which the weights of more than one index are whole on one date."""
     plan = table.plan
-    if (pd.Series(weights).groupby(days).sum().pipe(is_whole, 0.1)).all():
+    if is_whole(np.bincount(pd.factorize(days)[0], np.nan_to_num(weights)), 0.1).all():
         return
     for column in [*([plan.columns["index"]] if "index" in plan.columns else []), *plan.spare]:
         each = (

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -200,9 +200,9 @@ def _days_in(text: str, order: str | None) -> dict[str, int]:
 def only_stocks(table: Table, priced: Collection[str], others: list[str]) -> Table:
     """``table`` without cash, derivatives and what mergers leave, whose names go to ``others``."""
 
-    def matching(column: int, pattern: re.Pattern) -> np.ndarray:
+    def matching(column: int, pattern: re.Pattern, among: Any = slice(None)) -> np.ndarray:
         codes, texts = table.distinct(column)
-        return np.array([bool(pattern.search(text)) for text in texts], dtype=bool)[codes]
+        return np.isin(codes, [code for code in set(codes[among]) if pattern.search(texts[code])])
 
     columns = table.plan.columns
     ticker, described = columns["ticker"], columns.get("name")
@@ -213,7 +213,7 @@ def only_stocks(table: Table, priced: Collection[str], others: list[str]) -> Tab
         other |= matching(columns[role], re.compile(rf"(?i)\b({_CLASSES[role]})\b"))
         debt |= matching(columns[role], _DEBT) & (_CLASSES[role] is _NOT_STOCKS)
     for role in {"ticker", "name", "sector"} & columns.keys():
-        other |= unpriced & matching(columns[role], _NOT_A_COMPANY)
+        other |= unpriced & matching(columns[role], _NOT_A_COMPANY, unpriced)
     # A bond may bear its issuer's ticker. A priced one with a ticker of its own is meant.
     other |= debt & (unpriced | np.isin(codes, codes[~debt]))
     # An empty ticker in a bare table is a slip, which is refused later.
