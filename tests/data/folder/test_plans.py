@@ -144,6 +144,36 @@ def test_a_programs_largest_number_is_no_price(read):
         read(prices=PRICES.replace(20.25, 3.4e38))
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        "始値 終値 高値 安値 Dividend Split",
+        "始値 終値 高値 安値 配当 分割",
+        "Kurs Dividende Split",
+        "終値 配当 分割",
+    ],
+)
+def test_pasted_lines_lead_to_the_splits_and_dividends_beside_a_foreign_close(tmp_path, names):
+    day, true = np.arange(len(SESSIONS)), bars()["close"]
+    raw = (
+        bars()
+        .drop(columns="volume")
+        .div(np.where(day < 30, 1, 2) * np.where(day < 60, 1, 1.05), axis=0)
+    )
+    table = raw.assign(paid=(day == 60) * 0.05 * raw["close"], split=1 + (day == 30))
+    table = table if names.count(" ") > 2 else table[["close", "paid", "split"]]
+    path, toml = write(tmp_path / "A.csv", table.set_axis(names.split(), axis=1).to_csv()), ""
+    for _ in range(3):
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            try:
+                prices, said = read_prices(path), [str(each.message) for each in warned]
+            except DataError as refusal:
+                said = [str(refusal)]
+        toml += "".join(line_in(text) for text in said if ".columns]" in text)
+        write(tmp_path / "ssd.toml", toml)
+    np.testing.assert_allclose(prices["A"] * 2.1, true)
+
+
 def test_a_bid_is_no_adjusted_close(tmp_path):
     table = bars(level=8)[["close"]]
     table["Geld"] = table["close"] - np.random.default_rng(0).integers(1, 4, len(table)) / 100

@@ -130,7 +130,7 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
     if not shape and (origin.options.price_column or recurring):
         shape = "single"
     if shape != "long" and not plan.is_stated("ticker"):
-        plan.keep(plan.columns.keys() - {"ticker"} if shape else ["date"])
+        plan.keep(plan.columns.keys() - {"ticker", *(() if shape else roles.CLOSE_ROLES)})
     if shape != "wide" and len(dates) == 1 and 1 < len(others) <= _MOST_FIELDS:
         _prove(grid, header, plan, known=bool(shape))
     if shape == "wide" or not (shape or close_role(plan) or "ticker" in plan.columns):
@@ -160,8 +160,8 @@ def _shape_by_names(grid: Grid, header: Header, plan: Plan, keys: list[str]) -> 
             return "long"
     # OPEN and LOW are tickers, so field names alone do not make it one stock's table.
     mostly_fields = 2 * sum(key in _FIELDS for key in keys) > len(keys)
-    has_range = {"open", "high", "low"} <= set(keys)
-    return "single" if sure_close or (mostly_fields and (role or has_range)) else ""
+    is_telling = role or {"open", "high", "low"} <= set(keys) or "dividend" in plan.columns
+    return "single" if sure_close or (mostly_fields and is_telling) else ""
 
 
 def _ticker_column(grid: Grid, header: Header, plan: Plan, sure_close: bool) -> int | None:

@@ -72,9 +72,10 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
 
     ``one`` says that they are known to be one stock's, and cannot be a column a ticker.
     """
-    counts = [k for k in plan.spare if k in numbers and _is_count(numbers[k])]
+    events = [k for k, values in numbers.items() if _event_role(values)]
+    numbers = {k: values for k, values in numbers.items() if k not in events}
     if not close_role(plan) and not origin.options.price_column and plan.is_open("close"):
-        _prove_close(origin, plan, numbers, one)
+        _prove_close(origin, plan, numbers, one, bool(events))
     if (role := close_role(plan)) is None or plan.columns[role] not in numbers:
         return
     close = numbers[plan.columns[role]]
@@ -86,13 +87,16 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
             plan.give(follows, column)
         elif plan.is_open("adjusted_close") and not origin.options.price_column:
             _prove_adjusted(origin, plan, column, numbers[column], close)
-    counts = [k for k in counts if k in plan.spare and not _is_near(numbers[k], close)]
+    counts = [k for k in plan.spare if k in numbers and _is_count(numbers[k])]
+    counts = [k for k in counts if not _is_near(numbers[k], close)]
     is_foreign = plan.evidence[role] is not Evidence.NAMED and not origin.options.price_column
     if is_foreign and len(counts) == 1 and plan.is_open("volume") and plan.header[counts[0]]:
         plan.give("volume", counts[0])
 
 
-def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool) -> None:
+def _prove_close(
+    origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool, has_events: bool
+) -> None:
     """A close lies between a high and a low, and the next day opens from it."""
     prices = {k: v for k, v in numbers.items() if k in plan.spare and (np.nanmin(v) > 0)}
     sizes = {k: np.nanmedian(np.abs(values)) for k, values in numbers.items()}
@@ -108,9 +112,10 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     followed = [k for k in followed if k in inside] or followed
     if followed and (len(followed) == 1 or inside):
         return plan.give("close", followed[0])
-    # Volumes leap from day to day, as no prices do. So the columns are not a stock each.
-    leaping = [k for k, v in prices.items() if _is_count(v) and sizes[k] > 1000 and _leaps(v)]
+    # Volumes leap from day to day, as no prices do. They and events show that these are fields.
+    leaping = [k for k, v in numbers.items() if _is_count(v) and sizes[k] > 1000 and _leaps(v)]
     prices = {k: values for k, values in prices.items() if k not in leaping}
+    are_fields = has_events or bool(leaping)
     otherwise = "" if one else f"If they are several stocks: {origin.how_to_set('layout', 'wide')}"
     if not inside:
         priced = [k for k, values in prices.items() if not _is_count(values)] or [*prices]
@@ -120,7 +125,11 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
         if len(priced) == len(adjusted) == 1 and are_words:
             reason = "it is the other price without its splits and dividends"
             plan.guess(origin, "adjusted_close", adjusted[0], reason, otherwise)
-        elif len(priced) == 1 and not restated and (is_long or (leaping and are_words and not one)):
+        elif (
+            len(priced) == 1
+            and not restated
+            and (is_long or (are_fields and are_words and not one))
+        ):
             plan.guess(origin, "close", priced[0], "no other column could be a price", otherwise)
         return None
 
@@ -141,8 +150,8 @@ def _prove_close(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     # Series that were rebased start from one number, and stay close for a while.
     is_own_file = not is_whole_table(origin) and len({prices[k][0] for k in alike}) > 1
     is_likely = len(alike) <= 7 if crossing else is_own_file and len(alike) <= 5 and not others
-    is_likely |= bool(leaping)
-    are_tickers = are_like_tickers([plan.header[k] for k in alike]) and not leaping
+    is_likely |= are_fields
+    are_tickers = are_like_tickers([plan.header[k] for k in alike]) and not are_fields
     if not one and (are_tickers or not is_likely):
         return None
     if not is_clear:
@@ -158,8 +167,16 @@ def _is_count(values: np.ndarray) -> bool:
 
 
 def _leaps(values: np.ndarray) -> bool:
-    moves = np.abs(np.diff(np.log(values)))
-    return bool(len(moves) > 3 and 2 * (moves > 0.08).sum() > len(moves))
+    leaps = np.abs(np.diff(values)) > 0.08 * values[1:]
+    return bool(len(leaps) > 3 and leaps.mean() > 0.5)
+
+
+def _event_role(values: np.ndarray) -> str:
+    """``split`` or ``dividend``, if ``values`` are 1 or 0 but for a day here and there."""
+    events = (values > 0) & (values != 1)
+    if not 0 < events.mean() < 0.3 or 2 * (events[1:] & events[:-1]).sum() > events.sum():
+        return ""
+    return "split" if (values == 1).mean() > 0.5 else "dividend"
 
 
 def _is_near(values: np.ndarray, close: np.ndarray) -> bool:
@@ -253,7 +270,9 @@ def choose_fields(origin: Origin, plan: Plan) -> None:
     is_crsp = "total_return" in actions and key(plan.name("total_return")) in ("ret", "dlyret")
     if not (is_crsp or "adjustment_factor" in actions):
         actions += best(DIVIDENDS)
-    actions = actions or best(RETURNS[2:])
+    # An exchange's own changes make up for whichever of splits and dividends the file lacks.
+    if len(actions) < 2 and {*actions}.isdisjoint((*RETURNS, "adjustment_factor")):
+        actions += best(RETURNS[2:])
     is_raw = options.adjusted == "false"
     role = _checked_close(origin, plan, best(("raw_close", "close")) if is_raw and actions else [])
     name = plan.name(role)
@@ -295,9 +314,11 @@ def _checked_close(origin: Origin, plan: Plan, preferred: list[str]) -> str:
         raise returns_error(origin, f"it has returns, under {plan.name(returns)}, and no prices")
     problem = f"no one column is named {wanted}" if wanted else "no one column is plainly the close"
     choices = alike or [plan.header[k] for k in plan.spare if plan.header[k]] or names or ["NAME"]
+    # A price_column is read as it is, without the splits and dividends beside it.
+    is_alone = wanted or plan.columns.keys().isdisjoint((*RETURNS, *SPLITS, *DIVIDENDS))
     raise origin.error(
         f"{problem}, among {some_of(dict.fromkeys(names), 12) or 'none'}. "
-        + origin.how_to_set("price_column", *choices[:3])
+        + origin.how_to_set("price_column" if is_alone else "columns.close", *choices[:3])
     )
 
 
@@ -305,7 +326,7 @@ def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
     """Warn of the columns that could adjust a close and do not, and of those that it lacks."""
     price, spare = plan.name(role), [plan.header[column] for column in plan.spare]
     passed_over = [name for name in spare if re.search(r"(?i)(?<!un)adj.*(close|price)", name)]
-    if passed_over and not plan.is_stated(role):
+    if passed_over and not plan.is_stated(role) and plan.is_open("adjusted_close"):
         origin.warn(
             f"{price} was used, though {passed_over[0]} may be the adjusted close. "
             + origin.how_to_set("price_column", passed_over[0]),
@@ -352,10 +373,8 @@ def report_sparse_columns(table: Table) -> None:
         ):
             continue
         codes, texts = table.distinct(column)
-        numbers = np.array([lone_number(text) or 0 for text in texts])[codes]
-        events = (numbers > 0) & (numbers != 1)
-        role = "split" if (numbers == 1).mean() > 0.5 else "dividend"
-        if 0 < events.mean() < 0.3 and plan.is_open(role):
+        role = _event_role(np.array([lone_number(text) or 0 for text in texts])[codes])
+        if role and plan.is_open(role):
             origin.warn(
                 f"The column {names[column]} was not used. If it has each {role} of a raw close: "
                 + plan.overruling(origin, role, column),

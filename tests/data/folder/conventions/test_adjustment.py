@@ -47,6 +47,13 @@ RAW_FORMS = {
         gvkey=7, iid="01", tic="AAA", prccd=RAW, ajexdi=TO_COME, trfd=3 * np.cumprod(1 + PAID / RAW)
     ).rename_axis("datadate"),
     "one running factor": table(close=RAW, adj_factor=GROWTH / RAW, dividend=PAID),
+    "each day's factor": table(Close=RAW, AdjustmentFactor=RAW / (RAW + PAID) / SPLIT),
+    "dividends, and a previous close for the split": table(
+        close=RAW, dividend=PAID, prev_close=np.append(89, RAW[:-1]) / SPLIT - PAID
+    ),
+    "splits, and a previous close for the dividend": table(
+        close=RAW, split=SPLIT, prev_close=RAW / (1 + RETURNS)
+    ),
     "a column for each field": table(AAA_close=RAW, AAA_dividend=PAID, AAA_split=SPLIT),
 }
 
@@ -212,6 +219,15 @@ def test_an_exchanges_own_change_adjusts_the_close(tmp_path, name):
         prices = read_prices(write(tmp_path / "A.csv", rows.drop(days[4]).to_csv()))
     assert "A on 2023-03-08. A row was taken to be missing" in str(warned[0].message)
     np.testing.assert_allclose(prices["A"], true.drop(days[4]))
+
+
+@pytest.mark.parametrize("name", ["split", "AdjustmentFactor"])
+def test_a_small_split_written_as_old_shares_for_new(tmp_path, name):
+    ratio = np.where(SPLIT > 1, 1.1, 1)
+    text = table(close=(100 + np.arange(6)) / np.cumprod(ratio), **{name: 1 / ratio}).to_csv()
+    with pytest.warns(SsdWarning, match=f"adjusted by {name}"):
+        prices = read_prices(write(tmp_path / "A.csv", text))["A"]
+    np.testing.assert_allclose(prices * 1.1, 100 + np.arange(6))
 
 
 def test_payments_and_splits_under_foreign_names_are_told_and_can_be_stated(tmp_path):

@@ -107,6 +107,8 @@ def adjust(
     implied = _implied(origin, closes, actions, is_raw)
     if "total_return" in actions.beside and implied is not None:
         dividends = np.zeros_like(dividends)
+    elif actions.first(RETURNS[2:]) and implied is not None:
+        implied[(splits != 0) | (dividends != 0)] = np.nan
     jumps = _jumps(closes.change, splits)
 
     if is_raw:
@@ -213,7 +215,10 @@ def _logs(actions: Actions, role: str) -> np.ndarray:
     """Each day's own factor, whether the column has those or their running product."""
     factors = actions.beside[role]
     logs = np.log(factors.where(factors > 0))
-    return (logs if role == "split" else logs.ffill().diff()).to_numpy()
+    # A running product does not leave 1 for a single day.
+    off, on = logs.to_numpy() == 0, np.abs(logs.to_numpy()) > 0
+    is_daily = (off[:-2] & on[1:-1] & off[2:]).any() and not (on[1:] & on[:-1]).any()
+    return (logs if role == "split" or is_daily else logs.ffill().diff()).to_numpy()
 
 
 def _splits(closes: _Closes, actions: Actions) -> np.ndarray:
@@ -222,7 +227,9 @@ def _splits(closes: _Closes, actions: Actions) -> np.ndarray:
     steps = closes.gathered(_logs(actions, role))
     # Some vendors write 2 for a two-for-one split, and others 0.5.
     direction = (_jumps(closes.change, steps) > 0).sum() - (_jumps(closes.change, -steps) > 0).sum()
-    if not direction and role != "split":
+    # Nobody merges 11 shares into 10, so a fall at such a factor shows a split written backwards.
+    is_backwards = steps.min() > -VISIBLE_SPLIT and np.nansum(steps * closes.change) > 0
+    if not direction and (role != "split" or is_backwards):
         direction = steps.sum()
     return -steps if direction < 0 else steps
 
