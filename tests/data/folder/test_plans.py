@@ -498,8 +498,8 @@ def test_in_a_folder_a_stated_header_is_for_the_files_that_have_it(tmp_path):
 @pytest.mark.parametrize(
     ("toml", "message"),
     [
-        ('weight = "Wieght"', r'no one column "Wieght".* 2 "weight"'),
-        ("weight = 3", "no one column 3"),
+        ('weight = "Wieght"', r'no column is named Wieght.* 2 "weight"'),
+        ("weight = 3", "no column is number 3"),
         ("weight = 0", "a position from 1"),
         ("wieght = 2", "Did you mean weight"),
         ("weight = 1", "both"),

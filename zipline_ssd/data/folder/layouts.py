@@ -60,7 +60,7 @@ class Layout:
     """Which columns hold what.
 
     ``prices`` and ``volumes`` give each column's ticker, unless column ``ticker`` gives each row's.
-    So does ``actions``, for the columns that adjust a raw price, whose roles are in ``adjusting``.
+    So does ``actions``, by role, for the columns that adjust a raw price.
     ``dates`` has the columns of dates, if there are several. ``plan`` is of one ticker's fields.
     """
 
@@ -68,8 +68,7 @@ class Layout:
     prices: dict[int, str]
     plan: Plan
     volumes: dict[int, str] = field(default_factory=dict)
-    actions: dict[int, str] = field(default_factory=dict)
-    adjusting: dict[int, str] = field(default_factory=dict)
+    actions: dict[str, dict[int, str]] = field(default_factory=dict)
     ticker: int | None = None
     wide: bool = False
     dates: list[int] = field(default_factory=list)
@@ -82,12 +81,12 @@ class Layout:
             elif role in ("volume", "adjusted_volume"):
                 self.volumes[positions[column]] = ticker
             elif role in _ADJUSTING:
-                self.actions[positions[column]], self.adjusting[positions[column]] = ticker, role
+                self.actions.setdefault(role, {})[positions[column]] = ticker
 
     @property
     def numeric(self) -> list[int]:
         """The columns whose numbers are read: prices, then volumes, then actions."""
-        return [*self.prices, *self.volumes, *self.actions]
+        return [*self.prices, *self.volumes, *(k for own in self.actions.values() for k in own)]
 
 
 def find_layout(grid: Grid, header: Header) -> Layout:
@@ -118,16 +117,15 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
     others = {k: name for k, name in enumerate(names) if k != date and not roles.is_unnamed(name)}
     keys = [roles.key(name) for name in others.values()]
     plan = name_fields(origin, dict(enumerate(names)))
-    refuse_absent(origin, plan.header)
     if not plan.is_stated("date"):
         is_named = roles.key(names[date]) in roles.DATE
         plan.give("date", date, Evidence.NAMED if is_named else Evidence.PROVED)
     shape = origin.options.layout or _shape_by_names(grid, header, plan, keys)
     if not shape and (joined := _split_joined_names(names, others)):
         return _by_field_and_ticker(origin, names, *joined, date)
+    refuse_absent(origin, plan.header)
     # Under a row of tickers, names that keep coming back are fields.
-    recurring = main and 1 < len(set(keys)) <= len(keys) / 2
-    if not shape and (origin.options.price_column or recurring):
+    if not shape and main and 1 < len(set(keys)) <= len(keys) / 2:
         shape = "single"
     if shape != "long" and not plan.is_stated("ticker"):
         plan.keep(plan.columns.keys() - {"ticker", *(() if shape else roles.CLOSE_ROLES)})
@@ -149,13 +147,13 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
 
 def _shape_by_names(grid: Grid, header: Header, plan: Plan, keys: list[str]) -> str:
     """``long`` or ``single`` if the header says so. Empty if its names may be tickers."""
-    origin, role = grid.origin, close_role(plan)
+    role = close_role(plan)
     sure_close = not roles.SURE_CLOSE.isdisjoint(keys) or bool(role and plan.is_stated(role))
     if plan.is_stated("ticker"):
         return "long"
     if (ticker := _ticker_column(grid, header, plan, sure_close)) is not None:
         is_sure = roles.key(plan.header[ticker]) in roles.SURE_TICKER
-        if role or origin.options.price_column or is_sure:
+        if role or is_sure:
             plan.give("ticker", ticker, Evidence.NAMED)
             return "long"
     # OPEN and LOW are tickers, so field names alone do not make it one stock's table.
@@ -198,6 +196,7 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
     if role:
         has_fractions = any(not "".join(cells[k]).isdecimal() for k in numeric)
         is_due = has_fractions or bool(numeric and plan.is_stated(role))
+        is_due &= origin.options.adjusted != "true"
         is_due &= plan.columns.keys().isdisjoint(("adjusted_close", *_ADJUSTING))
     else:
         is_wide = is_whole_table(origin) and are_like_tickers([plan.header[k] for k in cells])
@@ -212,16 +211,15 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
         return table, parse_dates(table, [header.date])[0]
 
     try:
-        needs_all = may_be_long or not role
-        if role and not needs_all:
-            table, days = dated(grid.frame(grid.head[header.start :], len(names)))
-            # Only a whole history shows whether a multiple of the close is its adjusted form.
-            first = _histories(table, days)
+        if role and not may_be_long:
+            first = _histories(*dated(grid.frame(grid.head[header.start :], len(names))))
             close = first.get(plan.columns[role], np.zeros(1))
-            needs_all = any(is_multiple(first[k], close) for k in numeric if k in first)
-        if needs_all:
-            texts = {header.date, *labels}
-            table, days = dated(grid.body(header.start, len(names), texts, {*numeric} - labels))
+            # Only a whole history shows whether a multiple of the close is its adjusted form.
+            if not any(is_multiple(first[k], close) for k in numeric if k in first):
+                prove_fields(origin, plan, first, True)
+                return
+        texts = {header.date, *labels}
+        table, days = dated(grid.body(header.start, len(names), texts, {*numeric} - labels))
     except DataError:
         if known and not role:
             raise

@@ -1,7 +1,5 @@
 """One file of prices or index levels, read as its layout says, to dates by tickers."""
 
-from collections import defaultdict
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,15 +16,14 @@ from zipline_ssd.data.folder.layouts import Layout, find_layout
 from zipline_ssd.data.folder.price_columns import close_role, report_sparse_columns
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import is_missing
-from zipline_ssd.data.tables.dates import NOT_DAILY, parse_dates, readings
+from zipline_ssd.data.tables.dates import NOT_DAILY, parse_dates
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import Header, find_header, monthly_header
+from zipline_ssd.data.tables.headers import Header, dated_table, find_header, monthly_header
 from zipline_ssd.data.tables.notes import NoTableError, Origin
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
-from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.roles import IDENTIFYING
-from zipline_ssd.data.tables.table import Table, merge_repeats
+from zipline_ssd.data.tables.table import Table, by_date, by_date_and_ticker
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -59,27 +56,11 @@ def from_long(
         )
     day_codes, dates = pd.factorize(days, sort=True)
     size_limits.enforce_panel(table.origin, dates, len(tickers))
-    width = len(tickers)
-    cells = day_codes * width + renumbered[codes]
-
-    def describe(cell: object, column: int) -> str:
-        row, position = np.divmod(np.asarray(cell), width)
-        what = f"the {table.header[layout.numeric[column]]} of " if column else ""
-        return f"{what}{tickers[position]} on {pd.Timestamp(dates[row]).date()}"
-
-    taken = np.zeros(len(dates) * width, dtype=bool)
-    taken[cells] = True
-    if taken.sum() < len(cells):
-        cells, values = merge_repeats(table, cells, values, describe)
-    frames = []
-    for column in values.T:
-        spread = np.full(len(taken), np.nan)
-        spread[cells] = column
-        frames.append(pd.DataFrame(spread.reshape(-1, width), pd.DatetimeIndex(dates), tickers))
-    prices, volumes = frames[0], frames[1] if layout.volumes else None
-    names = (layout.adjusting[column] for column in layout.actions)
-    beside = dict(zip(names, frames[1 + len(layout.volumes) :], strict=True))
-    return Panel(prices, volumes, _actions(layout, beside))
+    cells = day_codes * len(tickers) + renumbered[codes]
+    names = [table.header[column] for column in layout.numeric]
+    frames = by_date_and_ticker(table, (dates, tickers), cells, values, names)
+    beside = dict(zip(layout.actions, frames[1 + len(layout.volumes) :], strict=True))
+    return Panel(frames[0], frames[1] if layout.volumes else None, _actions(layout, beside))
 
 
 def from_side_by_side(
@@ -90,7 +71,7 @@ def from_side_by_side(
     if len(days) == 1:
         (dates,) = days.values()
         size_limits.enforce_panel(table.origin, dates, count)
-        dates, values = _by_date(table, dates, values, numeric)
+        dates, values = by_date(table, dates, values, [table.header[k] for k in numeric])
     else:
         dates, values = _by_own_dates(table, days, values, numeric)
     index = pd.DatetimeIndex(dates)
@@ -104,10 +85,7 @@ def from_side_by_side(
             return pd.DataFrame(cells, index, prices.columns)
         return pd.DataFrame(cells, index, list(tickers.values())).reindex(columns=prices.columns)
 
-    by_name: dict[str, dict[int, str]] = defaultdict(dict)
-    for column, ticker in layout.actions.items():
-        by_name[layout.adjusting[column]][column] = ticker
-    beside = {name: frame(tickers) for name, tickers in by_name.items()}
+    beside = {role: frame(tickers) for role, tickers in layout.actions.items()}
     volumes = frame(layout.volumes) if layout.volumes else None
     return Panel(prices, volumes, _actions(layout, beside))
 
@@ -115,15 +93,6 @@ def from_side_by_side(
 def _actions(layout: Layout, beside: dict[str, pd.DataFrame]) -> Actions | None:
     beside = {role: frame for role, frame in beside.items() if role in layout.plan.columns}
     return Actions(layout.plan, str(close_role(layout.plan)), beside) if beside else None
-
-
-def _by_date(
-    table: Table, days: np.ndarray, values: np.ndarray, numeric: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    def describe(day: object, column: int) -> str:
-        return f"{table.header[numeric[column]]} on {pd.Timestamp(day).date()}"
-
-    return merge_repeats(table, days, values, describe)
 
 
 def _by_own_dates(
@@ -140,8 +109,8 @@ def _by_own_dates(
         for row, column in np.argwhere(~np.isnan(cells) & ~dated[:, None])[:1]:
             problem = f"has no date in column {date + 1}. Add the date, or empty the cell."
             raise table.error(row, numeric[own[column]], problem)
-        series = [numeric[k] for k in own]
-        own_days, cells = _by_date(table.rows(dated), own_days[dated], cells[dated], series)
+        series = [table.header[numeric[k]] for k in own]
+        own_days, cells = by_date(table.rows(dated), own_days[dated], cells[dated], series)
         spread[np.ix_(every.searchsorted(own_days), own)] = cells
     return every, spread
 
@@ -198,7 +167,8 @@ def _read_body(grid: Grid, header: Header, layout: Layout, signed: bool) -> Pane
     if ticker is not None:
         labels += [plan.columns[role] for role in ("ticker", *IDENTIFYING) if role in plan.columns]
     numbers = [*layout.prices, *layout.volumes]
-    table = _data_rows(grid, header, layout.names, numbers, labels, plan).selected()
+    table = dated_table(grid, header, layout.names, numbers, labels)
+    table = replace(table, plan=plan).selected()
     if ticker is not None:
         table = one_kind_each(table, ticker, header.date)
     dates = layout.dates or [header.date]
@@ -222,31 +192,6 @@ def _read_body(grid: Grid, header: Header, layout: Layout, signed: bool) -> Pane
     return panel
 
 
-def dated_rows(
-    grid: Grid, header: Header, names: list[str], numbers: Collection[int]
-) -> tuple[Table, np.ndarray]:
-    """The data rows under ``header``, and each one's date."""
-    table = _data_rows(grid, header, names, numbers, (), Plan({}))
-    return table, parse_dates(table, [header.date])[0]
-
-
-def _data_rows(
-    grid: Grid,
-    header: Header,
-    names: list[str],
-    numbers: Collection[int],
-    labels: Collection[int],
-    plan: Plan,
-) -> Table:
-    body = grid.body(header.start, len(names), {header.date, *labels}, numbers)
-    names = [name or "date" if k == header.date else name for k, name in enumerate(names)]
-    table = Table(grid.origin, names, body, grid.separator, plan=plan)
-    table = table.without_clutter(header.date, lambda text: bool(readings(text)), dated=True)
-    if table.body.empty:
-        raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
-    return table
-
-
 def _values(table: Table, layout: Layout) -> np.ndarray:
     """The numbers in the layout's numeric columns."""
     numeric, count = [*layout.prices, *layout.volumes], len(layout.prices)
@@ -257,7 +202,7 @@ def _values(table: Table, layout: Layout) -> np.ndarray:
         values = np.hstack([np.abs(values[:, :count]), np.where(volumes < 0, np.nan, volumes)])
     values = _without_zero_prices(table, values, numeric, count)
     if layout.actions:
-        return np.hstack([values, parse_actions(table, list(layout.actions))])
+        return np.hstack([values, parse_actions(table, layout.numeric[len(numeric) :])])
     return values
 
 

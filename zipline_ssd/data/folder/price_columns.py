@@ -17,7 +17,7 @@ from zipline_ssd.data.folder.conventions.signs import returns_error
 from zipline_ssd.data.folder.discovery import is_whole_table
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number, lone_number
-from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names
+from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names
 from zipline_ssd.data.tables.roles import (
     ANY_CLOSE,
     CLOSE_ROLES,
@@ -38,17 +38,13 @@ _MANY_DAYS = 20
 
 def close_names(origin: Origin) -> tuple[str, ...]:
     """The names that the column of prices may have, the best first."""
-    stated = (origin.options.price_column, *map(origin.options.columns.get, CLOSE_ROLES))
+    stated = map(origin.options.columns.get, CLOSE_ROLES)
     return tuple(key(name) for name in stated if isinstance(name, str)) or ANY_CLOSE
 
 
 def name_fields(origin: Origin, header: Mapping[int, str]) -> Plan:
     """`plan_by_names`, in which a close that the user states is the only one."""
-    plan, wanted = plan_by_names(origin, header), origin.options.price_column
-    if wanted:
-        plan.keep(plan.columns.keys() - set(CLOSE_ROLES))
-        if (column := locate(header, wanted)) is not None:
-            plan.give("close", column, Evidence.STATED)
+    plan = plan_by_names(origin, header)
     for role in list(filter(plan.is_stated, CLOSE_ROLES))[:1]:
         column, sense = plan.columns[role], role_called("prices", plan.name(role))
         plan.keep(plan.columns.keys() - set(CLOSE_ROLES))
@@ -74,7 +70,7 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
     """
     events = [k for k, values in numbers.items() if _event_role(values)]
     numbers = {k: values for k, values in numbers.items() if k not in events}
-    if not close_role(plan) and not origin.options.price_column and plan.is_open("close"):
+    if not close_role(plan) and plan.is_open("close"):
         _prove_close(origin, plan, numbers, one, bool(events))
     if (role := close_role(plan)) is None or plan.columns[role] not in numbers:
         return
@@ -85,11 +81,11 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
         follows = _follows(numbers[column], close)
         if follows in ("previous_close", "percent_change") and plan.is_open(follows):
             plan.give(follows, column)
-        elif plan.is_open("adjusted_close") and not origin.options.price_column:
+        elif plan.is_open("adjusted_close"):
             _prove_adjusted(origin, plan, column, numbers[column], close)
     counts = [k for k in plan.spare if k in numbers and _is_count(numbers[k])]
     counts = [k for k in counts if not _is_near(numbers[k], close)]
-    is_foreign = plan.evidence[role] is not Evidence.NAMED and not origin.options.price_column
+    is_foreign = plan.evidence[role] is not Evidence.NAMED
     if is_foreign and len(counts) == 1 and plan.is_open("volume") and plan.header[counts[0]]:
         plan.give("volume", counts[0])
 
@@ -276,9 +272,7 @@ def choose_fields(origin: Origin, plan: Plan) -> None:
     is_raw = options.adjusted == "false"
     role = _checked_close(origin, plan, best(("raw_close", "close")) if is_raw and actions else [])
     name = plan.name(role)
-    settled = not is_raw and bool(
-        options.adjusted or options.price_column or role == "adjusted_close"
-    )
+    settled = options.adjusted == "true" or (role == "adjusted_close" and not is_raw)
     actions = [] if settled else actions
     caveat = (
         "" if settled or actions or is_raw else ", taken to be adjusted for splits and dividends"
@@ -294,10 +288,10 @@ def choose_fields(origin: Origin, plan: Plan) -> None:
 
 
 def _checked_close(origin: Origin, plan: Plan, preferred: list[str]) -> str:
-    wanted, role = origin.options.price_column, next(iter(preferred), close_role(plan))
+    role = next(iter(preferred), close_role(plan))
     labels = [plan.columns.get(each) for each in ("date", "ticker")]
     names = [name for column, name in plan.header.items() if column not in labels and name]
-    name = plan.name(role) if role else wanted
+    name = plan.name(role) if role else ""
     if role and plan.evidence[role] is not Evidence.NAMED:
         return role
     # pandas renames a second Close to Close.1.
@@ -306,18 +300,17 @@ def _checked_close(origin: Origin, plan: Plan, preferred: list[str]) -> str:
             f"several columns are named {name}, and nothing says whose each is. Name each after "
             "its ticker, or keep one."
         )
-    alike = [other for other in names if key(other) == key(name or "")]
+    alike = [other for other in names if key(other) == key(name)]
     if role and len(alike) == 1:
         return role
     returns = next((each for each in RETURNS[:2] if each in plan.columns), None)
     if returns and not role and not any(map(plan.header.get, plan.spare)):
         raise returns_error(origin, f"it has returns, under {plan.name(returns)}, and no prices")
-    problem = f"no one column is named {wanted}" if wanted else "no one column is plainly the close"
     choices = alike or [plan.header[k] for k in plan.spare if plan.header[k]] or names or ["NAME"]
     # A price_column is read as it is, without the splits and dividends beside it.
-    is_alone = wanted or plan.columns.keys().isdisjoint((*RETURNS, *SPLITS, *DIVIDENDS))
+    is_alone = plan.columns.keys().isdisjoint((*RETURNS, *SPLITS, *DIVIDENDS))
     raise origin.error(
-        f"{problem}, among {some_of(dict.fromkeys(names), 12) or 'none'}. "
+        f"no one column is plainly the close, among {some_of(dict.fromkeys(names), 12) or 'none'}. "
         + origin.how_to_set("price_column" if is_alone else "columns.close", *choices[:3])
     )
 
@@ -361,7 +354,7 @@ def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
 def report_sparse_columns(table: Table) -> None:
     """Warn of unused columns that are 0 or 1 on most days, as dividends and splits are."""
     origin, plan = table.origin, table.plan
-    settled = origin.options.adjusted == "true" or origin.options.price_column
+    settled = origin.options.adjusted == "true"
     if settled or plan.columns.keys() & {"adjusted_close", *RETURNS, SPLITS[0]}:
         return
     names = {k: plan.header[k] for k in plan.spare if key(plan.header[k]) not in FIELDS}

@@ -1,21 +1,26 @@
 """The risk-free rate: its column, whether it is in percent, and for what period."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.panels import dated_rows
 from zipline_ssd.data.tables import roles
-from zipline_ssd.data.tables.dates import month_of
+from zipline_ssd.data.tables.dates import month_of, parse_dates
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import Header, find_header, monthly_header, report_extra_rows
+from zipline_ssd.data.tables.headers import (
+    Header,
+    dated_table,
+    find_header,
+    monthly_header,
+    report_extra_rows,
+)
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
-from zipline_ssd.data.tables.plan import locate, plan_by_names, refuse_absent
+from zipline_ssd.data.tables.plan import plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
-from zipline_ssd.data.tables.table import Table, merge_repeats
+from zipline_ssd.data.tables.table import Table, by_date
 from zipline_ssd.text import some_of
 
 _THREE_MONTHS = re.compile(r"(?i)(?<!\d)(?:3[ _-]?m|13[ _-]?w)|dtb3")
@@ -78,9 +83,8 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     report_extra_rows(grid, header, {header.main})
     samples = {k: list(filter(is_number, grid.first_texts(header.start, k))) for k in others}
     column = _rate_column(origin, names, [k for k in others if samples[k]])
-    table, days = (
-        _monthly_rows(grid, header) if monthly else dated_rows(grid, header, names, [column])
-    )
+    table = _monthly_rows(grid, header) if monthly else dated_table(grid, header, names, [column])
+    days = parse_dates(table, [header.date])[0]
     values = parse_numbers(table, [column], percent=True)
     bare = ~np.isnan(values[:, 0])
     if table.body[column].dtype.kind not in "fiu":
@@ -95,7 +99,7 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     values = annual_fractions(origin, written)[:, None]
     for row in np.flatnonzero(np.abs(values) > 5)[:1]:
         raise table.error(int(row), column, "is over 500% a year. Give a rate, not a price.")
-    days, values = merge_repeats(table, days, values, lambda day, _: f"{pd.Timestamp(day).date()}")
+    days, values = by_date(table, days, values, [""])
     rates = pd.Series(values[:, 0], pd.DatetimeIndex(days)).dropna()
     if rates.empty or rates.index[0] > sessions[-1]:
         raise origin.error(
@@ -111,29 +115,24 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
 
 
 def _rate_column(origin: Origin, names: list[str], numeric: list[int]) -> int:
-    wanted = origin.options.rate_column or origin.options.price_column
     plan = plan_by_names(origin, names)
     refuse_absent(origin, plan.header)
-    column = plan.columns.get("rate")
-    if wanted:
-        column = locate(plan.header, wanted)
-    elif len(numeric) == 1 and not plan.is_stated("rate"):
-        column = numeric[0]
-    if column is not None:
-        return column
+    if len(numeric) == 1 and not plan.is_stated("rate"):
+        return numeric[0]
+    if "rate" in plan.columns:
+        return plan.columns["rate"]
     choices = [names[k] for k in numeric]
     if not choices:
         raise origin.error("it has no column of numbers. Give two columns, date and rate.")
-    problem = f"no column is named {wanted}" if wanted else "no one column holds a rate"
     usual = next(filter(_THREE_MONTHS.search, choices), choices[0])
     raise origin.error(
-        f"{problem}, among {some_of(choices, 15)}. Choose one. "
+        f"no one column holds a rate, among {some_of(choices, 15)}. Choose one. "
         + origin.how_to_set("rate_column", usual)
     )
 
 
-def _monthly_rows(grid: Grid, header: Header) -> tuple[Table, np.ndarray]:
-    """The rows that are of months, and each one's first day. A table of years may follow them."""
+def _monthly_rows(grid: Grid, header: Header) -> Table:
+    """The rows that are of months, dated by their first days. A table of years may follow them."""
     origin, names = grid.origin, header.rows[0]
     rows = [row for row in grid.text_rows() if row.line >= grid.head[header.start].line]
     days = [month_of(row.cells[0]) for row in rows]
@@ -147,7 +146,8 @@ def _monthly_rows(grid: Grid, header: Header) -> tuple[Table, np.ndarray]:
     if count < len(rows):
         origin.warn(f"What follows the months was left out, from line {rows[count].line}.")
     origin.tell("Dates are months, and each rate is in force from its month's first day.")
-    return table, np.array(days[:count], dtype="datetime64[ns]")
+    body[0] = days[:count]
+    return replace(table, body=body)
 
 
 def annual_fractions(origin: Origin, written: Written) -> np.ndarray:

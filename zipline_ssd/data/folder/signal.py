@@ -17,7 +17,7 @@ from zipline_ssd.data.tables.detection import date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
-from zipline_ssd.data.tables.table import Table, merge_repeats
+from zipline_ssd.data.tables.table import Table, by_date_and_ticker
 from zipline_ssd.text import counted, some_of
 
 
@@ -69,19 +69,10 @@ def _by_date_and_ticker(origin: Origin, tickers: pd.Index, role: str) -> pd.Data
     if not priced.any():
         raise origin.error(f"it gives no number to any of {some_of(tickers)}. Fill it in.")
     dates, codes = np.unique(days, return_inverse=True)
-    rows, width = rows[priced], len(tickers)
-
-    def describe(cell: object, _: int) -> str:
-        row, column = np.divmod(np.asarray(cell), width)
-        day = dates[row].astype("datetime64[D]")
-        return tickers[column] + ("" if np.isnat(day) else f" on {day}")
-
-    lines = replace(table, header=[], body=table.body.iloc[rows, :0])
-    cells = codes[rows] * width + own[places][priced]
-    cells, values = merge_repeats(lines, cells, values[priced, None], describe)
-    spread = np.full((len(dates), width), np.nan)
-    spread.flat[cells] = values[:, 0]
-    return pd.DataFrame(spread, pd.DatetimeIndex(dates), tickers).dropna(axis=1, how="all")
+    lines = replace(table, header=[], body=table.body.iloc[rows[priced], :0])
+    cells = codes[rows[priced]] * len(tickers) + own[places][priced]
+    (numbers,) = by_date_and_ticker(lines, (dates, tickers), cells, values[priced, None])
+    return numbers.dropna(axis=1, how="all")
 
 
 def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:

@@ -1,6 +1,7 @@
 """Finding the header of a dated table, below titles and above the first date."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from zipline_ssd.data.tables import roles
@@ -10,7 +11,7 @@ from zipline_ssd.data.tables.notes import NoTableError, quoted
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.plan import locate
 from zipline_ssd.data.tables.raw_rows import Grid
-from zipline_ssd.data.tables.table import report_titles
+from zipline_ssd.data.tables.table import Table, report_titles
 
 _MOST_HEADER_ROWS = 3
 _TALLEST_HEADER = 10
@@ -144,6 +145,23 @@ def _no_dates(grid: Grid) -> Exception:
         kind=NoTableError,
         lines={f"{grid.origin.table}.columns": {"date": counts} if counts else {}},
     )
+
+
+def dated_table(
+    grid: Grid,
+    header: Header,
+    names: list[str],
+    numbers: Collection[int],
+    labels: Collection[int] = (),
+) -> Table:
+    """The data rows under ``header``, with ``numbers`` and ``labels`` as in `Grid.body`."""
+    body = grid.body(header.start, len(names), {header.date, *labels}, numbers)
+    names = [name or "date" if k == header.date else name for k, name in enumerate(names)]
+    table = Table(grid.origin, names, body, grid.separator)
+    table = table.without_clutter(header.date, lambda text: bool(readings(text)), dated=True)
+    if table.body.empty:
+        raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
+    return table
 
 
 def report_extra_rows(grid: Grid, header: Header, used: set[int]) -> None:

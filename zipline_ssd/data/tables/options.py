@@ -10,7 +10,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from zipline_ssd.data.tables.roles import ROLES, role_called
+from zipline_ssd.data.tables.roles import CLOSE_ROLES, ROLES, role_called
 from zipline_ssd.errors import DataError
 
 OPTIONS_FILE = "ssd.toml"
@@ -29,6 +29,7 @@ _SECTIONS = (*TABLES, "holdings")
 _FOLDER_WIDE = ("calendar", "dataset", "market_index", "index_dividends", "caveat", "symbols")
 # Another table's columns are seldom like those of the prices.
 _OF_ONE_TABLE = ("price_column", "adjusted", "layout", "columns", "rows")
+_SHORT_FORMS = ("price_column", "rate_column")
 _CHOICES = {
     "adjusted": ("true", "false"),
     "layout": ("wide", "long", "single"),
@@ -59,12 +60,10 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
-    price_column: str | None = None
     adjusted: str | None = None
     layout: str | None = None
     rate_unit: str | None = None
     rate_period: str | None = None
-    rate_column: str | None = None
     end_day: str | None = None
     calendar: str | None = None
     dataset: str | None = None
@@ -99,10 +98,18 @@ def load_options(
     def of(table: str, options: dict[str, Any], owner: str) -> dict[str, Any]:
         return {k: v for k, v in options.items() if table == owner or k not in _OF_ONE_TABLE}
 
-    return {
-        table: Options(**of(table, top, "prices") | sections.get(table, {}) | of(table, given, own))
-        for table in _SECTIONS
-    }
+    written = {table: of(table, top, "prices") | sections.get(table, {}) for table in _SECTIONS}
+    return {table: _options(table, written[table] | of(table, given, own)) for table in _SECTIONS}
+
+
+def _options(table: str, stated: dict[str, Any]) -> Options:
+    """``price_column`` and ``rate_column`` are short for a role's column, read as it is."""
+    price, rate = (stated.pop(name, None) for name in _SHORT_FORMS)
+    role, column = ("rate", rate or price) if table == "risk_free" else ("close", price)
+    if column and role in ROLES[table]:
+        others = {r: k for r, k in stated.get("columns", {}).items() if r not in CLOSE_ROLES}
+        stated = {"adjusted": "true"} | stated | {"columns": others | {role: column}}
+    return Options(**stated)
 
 
 def toml_value(value: object) -> str:
@@ -160,7 +167,7 @@ def _merged(first: Any, second: Any) -> Any:
 
 
 def _checked(options: dict[str, Any], where: str, table: str) -> dict[str, Any]:
-    names, checked = [field.name for field in fields(Options)], dict(options)
+    names, checked = [*(field.name for field in fields(Options)), *_SHORT_FORMS], dict(options)
     for name, value in options.items():
         choices = _CHOICES.get(name, ())
         if name not in names:

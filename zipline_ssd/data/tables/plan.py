@@ -153,10 +153,11 @@ def refuse_absent(origin: Origin, header: Mapping[int, str], but: Collection[str
     for wanted in (*stated, *options.rows):
         if wanted is not False and locate(header, wanted) is None:
             names = some_of((f"{k + 1} {toml_value(name)}" for k, name in header.items()), 20)
-            problem = f"no one column {toml_value(wanted)}, which its options name"
+            count = "several columns are" if wanted in header.values() else "no column is"
+            problem = f"{count} {'number' if type(wanted) is int else 'named'} {wanted}"
             if not origin.in_folder:
-                raise origin.error(f"it has {problem}. Give a header or a position, of: {names}.")
-            origin.warn(f"It has {problem}, so that line was passed over.")
+                raise origin.error(f"{problem}. Give a header or a position, of: {names}.")
+            origin.warn(f"An option was passed over, since {problem}.")
 
 
 def plan_lines(notes: Sequence[Diagnostic]) -> list[tuple[str, str]]:

@@ -21,7 +21,7 @@ class Row(NamedTuple):
 
 
 class Grid:
-    """A file's cells. Each format has a subclass.
+    """A file's cells, from all its ``rows``. A format that can wait gives only the first.
 
     Attributes
     ----------
@@ -33,9 +33,9 @@ class Grid:
 
     separator = ""
 
-    def __init__(self, origin: Origin, head: Iterable[Row]) -> None:
-        self.origin = origin
-        self.head = list(head)
+    def __init__(self, origin: Origin, rows: Iterable[Row]) -> None:
+        self.origin, self._given = origin, list(rows)
+        self.head = self._given[:HEAD_ROWS]
         if not self.head:
             raise origin.error("the file is empty. Export it again.", kind=NoTableError)
         widest = max(len(row.cells) for row in self.head)
@@ -51,7 +51,7 @@ class Grid:
 
     def all_rows(self) -> Iterable[Row]:
         """Every row that is not empty, whatever its width."""
-        raise NotImplementedError
+        return self._given
 
     def text_rows(self) -> Iterator[Row]:
         """`all_rows` with the text of each cell, for a small file that holds several tables."""
@@ -66,7 +66,7 @@ class Grid:
         Columns in ``labels`` are left as they are written. Those in ``numbers`` come either as
         numbers or as cells that are still to be parsed.
         """
-        raise NotImplementedError
+        return self.frame(self._given[start:], width)
 
     def frame(self, rows: Iterable[Row], width: int) -> pd.DataFrame:
         """``rows`` as a table ``width`` cells wide. Short rows are padded; long ones are errors."""

@@ -1,7 +1,7 @@
 """A table: a header, and rows that remember their lines and are counted once."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -142,6 +142,40 @@ def report_titles(grid: Grid, count: int) -> None:
     if count:
         lines = some_of(row.line for row in grid.head[:count])
         grid.origin.tell(f"Skipped what is above the header: line {lines}.")
+
+
+def by_date(
+    table: Table, days: np.ndarray, values: np.ndarray, names: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`merge_repeats` for a row a day. ``names`` are those of the columns of ``values``."""
+    return merge_repeats(table, days, values, lambda day, column: _on(names[column], day))
+
+
+def by_date_and_ticker(
+    table: Table,
+    axes: tuple[np.ndarray, pd.Index],
+    cells: np.ndarray,
+    values: np.ndarray,
+    names: Sequence[str] = ("",),
+) -> list[pd.DataFrame]:
+    """Each column of ``values`` as dates by tickers, in which ``cells`` count along the rows."""
+    dates, tickers = axes
+
+    def describe(cell: object, column: int) -> str:
+        row, position = np.divmod(np.asarray(cell), len(tickers))
+        return _on(f"the {names[column]} of " * bool(column) + tickers[position], dates[row])
+
+    taken = np.zeros(len(dates) * len(tickers), dtype=bool)
+    taken[cells] = True
+    if taken.sum() < len(cells):
+        cells, values = merge_repeats(table, cells, values, describe)
+    spread = np.full((values.shape[1], len(dates), len(tickers)), np.nan)
+    spread.reshape(len(spread), -1)[:, cells] = values.T
+    return [pd.DataFrame(each, pd.DatetimeIndex(dates), tickers) for each in spread]
+
+
+def _on(name: str, day: object) -> str:
+    return " on ".join(filter(None, (name, cell_text(pd.Timestamp(day)))))
 
 
 def merge_repeats(

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
-from zipline_ssd.data.folder.panels import dated_rows
-from zipline_ssd.data.tables.dates import readings
+from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import find_header, refuse_dates_across
+from zipline_ssd.data.tables.headers import dated_table, find_header, refuse_dates_across
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import evident_mark
 from zipline_ssd.data.tables.options import OPTIONS_FILE
@@ -122,7 +121,8 @@ def _open_matrix(origin: Origin, tickers: pd.Index) -> Matrix | None:
     if not any(candidates(meant.get(names[k].upper(), names[k]), known) for k in named):
         return None
     origin.tell("Wide: a column for each ticker.")
-    return Matrix(*dated_rows(grid, header, names, ()), named)
+    table = dated_table(grid, header, names, ())
+    return Matrix(table, parse_dates(table, [header.date])[0], named)
 
 
 def as_priced(origin: Origin, written: pd.Series, tickers: pd.Index) -> pd.Series:

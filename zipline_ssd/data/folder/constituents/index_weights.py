@@ -24,7 +24,7 @@ from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import parse_numbers
-from zipline_ssd.data.tables.table import Table, merge_repeats
+from zipline_ssd.data.tables.table import Table, by_date, merge_repeats
 from zipline_ssd.text import counted, some_of
 
 _HINDSIGHT = "index-weights-with-hindsight"
@@ -129,12 +129,7 @@ def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataF
 
 def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
     values = parse_numbers(table, named, percent=True, counts=named)
-    days, values = merge_repeats(
-        table,
-        days,
-        values,
-        lambda day, k: f"{table.header[named[k]]} on {pd.Timestamp(day).date()}",
-    )
+    days, values = by_date(table, days, values, [table.header[k] for k in named])
     row, column = np.nonzero(np.nan_to_num(values))
     names = np.array(table.header, dtype=object)[named][column]
     rows = {"date": days[row], "ticker": names, "amount": values[row, column], "sector": ""}

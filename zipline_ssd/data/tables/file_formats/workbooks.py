@@ -1,14 +1,12 @@
-"""Excel workbooks, new and old."""
+"""Excel workbooks, new and old. Numbers and dates keep their types."""
 
 import io
 import itertools
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables import size_limits
@@ -20,22 +18,6 @@ from zipline_ssd.text import some_of
 # Worksheets shrink about tenfold. Far more than that is not a table of prices.
 _MOST_COMPRESSION = 100
 _SMALL_BYTES = 20_000_000
-
-
-class WorkbookGrid(Grid):
-    """One sheet of a workbook. Numbers and dates keep their types."""
-
-    def __init__(self, origin: Origin, rows: list[Row]) -> None:
-        super().__init__(origin, rows[:HEAD_ROWS])
-        self._rows = rows
-
-    def all_rows(self) -> list[Row]:
-        return self._rows
-
-    def body(
-        self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
-    ) -> pd.DataFrame:
-        return self.frame(self._rows[start:], width)
 
 
 def open_xlsx(origin: Origin, path: Path) -> Grid:
@@ -114,8 +96,8 @@ def _read_sheet(origin: Origin, sheets: dict[str, Iterator[list]]) -> Grid:
         )
     for name in named or filled:
         origin.tell(f"A workbook; read the sheet {name}.")
-        return WorkbookGrid(origin, list(filled[name]))
-    return WorkbookGrid(origin, [])
+        return Grid(origin, filled[name])
+    return Grid(origin, [])
 
 
 def _filled_rows(origin: Origin, rows: Iterable[list]) -> Iterator[Row]:
