@@ -8,13 +8,6 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.conventions.adjustment import DIVIDENDS, RETURNS, SPLITS
-from zipline_ssd.data.folder.conventions.wide_headers import (
-    date_columns,
-    field_and_ticker_rows,
-    filled_pair,
-    name_series,
-    naming_row,
-)
 from zipline_ssd.data.folder.discovery import is_whole_table
 from zipline_ssd.data.folder.price_columns import (
     are_like_tickers,
@@ -29,7 +22,15 @@ from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.file_formats.opening import unpacked_name
-from zipline_ssd.data.tables.headers import Header, report_extra_rows
+from zipline_ssd.data.tables.headers import (
+    Header,
+    date_columns,
+    field_and_ticker_rows,
+    filled_pair,
+    name_series,
+    naming_row,
+    report_extra_rows,
+)
 from zipline_ssd.data.tables.notes import Origin
 from zipline_ssd.data.tables.numerals import is_number, numbers_among
 from zipline_ssd.data.tables.plan import Evidence, Plan, refuse_absent

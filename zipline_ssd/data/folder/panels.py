@@ -11,14 +11,19 @@ from zipline_ssd.data.folder.conventions.signs import (
     refuse_returns,
     refuse_written_returns,
 )
-from zipline_ssd.data.folder.conventions.wide_headers import own_date_columns
 from zipline_ssd.data.folder.layouts import Layout, find_layout
 from zipline_ssd.data.folder.price_columns import close_role, report_sparse_columns
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import NOT_DAILY, parse_dates
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.headers import Header, dated_table, find_header, monthly_header
+from zipline_ssd.data.tables.headers import (
+    Header,
+    dated_table,
+    find_header,
+    monthly_header,
+    own_date_columns,
+)
 from zipline_ssd.data.tables.notes import NoTableError, Origin
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.raw_rows import Grid

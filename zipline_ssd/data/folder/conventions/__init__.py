@@ -1,1 +1,1 @@
-"""What vendors mean in price files: stacked headers, dates, signs, classes and adjustments."""
+"""What vendors mean in price files: signs, classes and adjustments."""
