@@ -93,41 +93,55 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
 def _prove_close(
     origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool, has_events: bool
 ) -> None:
-    """A close lies between a high and a low, and the next day opens from it."""
+    """The close is what a column of changes follows, or lies in a range, or is the only price."""
     prices = {k: v for k, v in numbers.items() if k in plan.spare and (np.nanmin(v) > 0)}
     sizes = {k: np.nanmedian(np.abs(values)) for k, values in numbers.items()}
     pairs = ((k, j) for k in prices for j in numbers if sizes[j] < max(20, sizes[k] / 5))
     followed = list({k: None for k, j in pairs if "change" in _follows(numbers[j], prices[k])})
     # Adjusted highs and lows would make ranges with the raw ones.
-    restated = [k for k, raw in permutations(prices, 2) if _is_restated(prices[k], prices[raw])]
+    restated = [b for a, b in permutations(prices, 2) if _is_restated(prices[b], prices[a])]
     restated += [
-        k for first, k in combinations(prices, 2) if np.array_equal(prices[k], prices[first], True)
+        b for a, b in combinations(prices, 2) if np.array_equal(prices[a], prices[b], True)
     ]
     prices = {k: values for k, values in prices.items() if k not in restated}
     inside = _within_a_range(prices)
     followed = [k for k in followed if k in inside] or followed
     if followed and (len(followed) == 1 or inside):
-        return plan.give("close", followed[0])
+        plan.give("close", followed[0])
+        return
     # Volumes leap from day to day, as no prices do. They and events show that these are fields.
     leaping = [k for k, v in numbers.items() if _is_count(v) and sizes[k] > 1000 and _leaps(v)]
     prices = {k: values for k, values in prices.items() if k not in leaping}
     are_fields = has_events or bool(leaping)
     otherwise = "" if one else f"If they are several stocks: {origin.how_to_set('layout', 'wide')}"
-    if not inside:
-        priced = [k for k, values in prices.items() if not _is_count(values)] or [*prices]
-        are_words = not are_like_tickers([plan.header[k] for k in priced])
-        is_long = plan.evidence.get("ticker", Evidence.NAMED) is not Evidence.NAMED
-        adjusted = [k for k in restated for raw in priced if _is_adjusted(numbers[k], prices[raw])]
-        if len(priced) == len(adjusted) == 1 and are_words:
-            reason = "it is the other price without its splits and dividends"
-            plan.guess(origin, "adjusted_close", adjusted[0], reason, otherwise)
-        elif (
-            len(priced) == 1
-            and not restated
-            and (is_long or (are_fields and are_words and not one))
-        ):
-            plan.guess(origin, "close", priced[0], "no other column could be a price", otherwise)
-        return None
+    if inside:
+        _prove_in_range(origin, plan, prices, inside, are_fields, otherwise)
+        return
+    priced = [k for k, values in prices.items() if not _is_count(values)] or [*prices]
+    if len(priced) != 1:
+        return
+    is_word = not are_like_tickers([plan.header[priced[0]]])
+    is_long = plan.evidence.get("ticker", Evidence.NAMED) is not Evidence.NAMED
+    adjusted = [k for k in restated if _is_adjusted(numbers[k], prices[priced[0]])]
+    if len(adjusted) == 1 and is_word:
+        reason = "it is the other price without its splits and dividends"
+        plan.guess(origin, "adjusted_close", adjusted[0], reason, otherwise)
+    elif not restated and (is_long or (are_fields and is_word)):
+        plan.guess(origin, "close", priced[0], "no other column could be a price", otherwise)
+
+
+def _prove_in_range(
+    origin: Origin,
+    plan: Plan,
+    prices: dict[int, np.ndarray],
+    inside: list[int],
+    are_fields: bool,
+    otherwise: str,
+) -> None:
+    """Of those ``inside`` a high and a low, the close is the one that the next day opens from.
+
+    ``otherwise`` is the remedy if the columns could also be a stock each.
+    """
 
     def overnight(pair: tuple[int, int]) -> np.ndarray:
         return np.abs(np.log(prices[pair[0]][1:] / prices[pair[1]][:-1]))
@@ -146,9 +160,8 @@ def _prove_close(
     # Series that were rebased start from one number, and stay close for a while.
     is_own_file = not is_whole_table(origin) and len({prices[k][0] for k in alike}) > 1
     is_likely = len(alike) <= 7 if crossing else is_own_file and len(alike) <= 5 and not others
-    is_likely |= are_fields
-    are_tickers = are_like_tickers([plan.header[k] for k in alike]) and not are_fields
-    if not one and (are_tickers or not is_likely):
+    is_likely &= not are_like_tickers([plan.header[k] for k in alike])
+    if otherwise and not (are_fields or is_likely):
         return None
     if not is_clear:
         problem = "its columns are like a day's open, high, low and close, but the values do not "
