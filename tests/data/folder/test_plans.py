@@ -174,6 +174,16 @@ def test_pasted_lines_lead_to_the_splits_and_dividends_beside_a_foreign_close(tm
     np.testing.assert_allclose(prices["A"] * 2.1, true)
 
 
+@pytest.mark.parametrize("name", ["終値", "Schlusskurs"])
+@pytest.mark.parametrize(("level", "days"), [(10, 30), (1000, 6)])
+def test_a_high_and_a_low_at_a_steady_distance_are_no_adjusted_closes(tmp_path, name, level, days):
+    close = pd.Series(level + np.arange(days) * 3.0, SESSIONS[:days])
+    table = pd.DataFrame({name: close, "始値": close - 2.5, "高値": close + 4, "安値": close - 4})
+    with warnings.catch_warnings(action="ignore"):
+        prices = read_prices(write(tmp_path / "A.csv", table.to_csv()))
+    assert prices.to_dict("list") == {"A": list(close)}
+
+
 def test_a_bid_is_no_adjusted_close(tmp_path):
     table = bars(level=8)[["close"]]
     table["Geld"] = table["close"] - np.random.default_rng(0).integers(1, 4, len(table)) / 100

@@ -103,8 +103,9 @@ def _prove_close(
     restated += [
         b for a, b in combinations(prices, 2) if np.array_equal(prices[a], prices[b], True)
     ]
-    prices = {k: values for k, values in prices.items() if k not in restated}
-    inside = _within_a_range(prices)
+    raw = {k: values for k, values in prices.items() if k not in restated}
+    if (inside := _within_a_range(raw)) or not (inside := _within_a_range(prices)):
+        prices = raw
     followed = [k for k in followed if k in inside] or followed
     if followed and (len(followed) == 1 or inside):
         plan.give("close", followed[0])
@@ -239,8 +240,9 @@ def _is_adjusted(values: np.ndarray, close: np.ndarray) -> bool:
     sizes = np.abs(steps)
     if (splits := sizes > VISIBLE_SPLIT).any():
         return bool(np.abs(moves + steps)[splits].sum() < np.abs(moves)[splits].sum())
-    # The factor must rise in steps that last. Rounding, and a quote's spread, come and go.
-    return bool(np.nanmax(sizes) > 0.001 and np.nansum(steps) > 5 * np.nanquantile(sizes, 0.8))
+    # A payment narrows the gap for good. Rounding comes and goes, and a quote keeps its distance.
+    narrowing = np.nanmax(np.minimum(steps, np.diff(values - close) / close[1:]))
+    return bool(narrowing > 0.001 and np.nansum(steps) > 5 * np.nanquantile(sizes, 0.8))
 
 
 def _is_restated(values: np.ndarray, close: np.ndarray) -> bool:
