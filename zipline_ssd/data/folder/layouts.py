@@ -14,12 +14,12 @@ from zipline_ssd.data.folder.price_columns import (
     choose_fields,
     close_names,
     close_role,
-    is_multiple,
+    may_adjust,
     name_fields,
     prove_fields,
 )
 from zipline_ssd.data.tables import roles
-from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.cells import cell_texts, is_missing
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.file_formats.opening import unpacked_name
 from zipline_ssd.data.tables.headers import (
@@ -32,7 +32,7 @@ from zipline_ssd.data.tables.headers import (
     report_extra_rows,
 )
 from zipline_ssd.data.tables.notes import Origin
-from zipline_ssd.data.tables.numerals import is_number, numbers_among
+from zipline_ssd.data.tables.numerals import is_number, lone_number, numbers_among
 from zipline_ssd.data.tables.plan import Evidence, Plan, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import Table
@@ -195,39 +195,45 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
     may_be_long = bool(codes) and plan.is_open("ticker") and not is_single
     # Looking costs time, so it is done only where it could find something.
     if role:
-        has_fractions = any(not "".join(cells[k]).isdecimal() for k in numeric)
-        is_due = has_fractions or bool(numeric and plan.is_stated(role))
-        is_due &= origin.options.adjusted != "true"
+        is_due = origin.options.adjusted != "true" and bool(numeric)
         is_due &= plan.columns.keys().isdisjoint(("adjusted_close", *_ADJUSTING))
+        is_due = is_due and (plan.is_stated(role) or _seem_to_adjust(grid, header, plan, numeric))
     else:
         is_wide = is_whole_table(origin) and are_like_tickers([plan.header[k] for k in cells])
         is_due = known or not is_wide
     if not (may_be_long or is_due):
         return
     names, labels = list(plan.header.values()), {*codes, plan.columns.get("ticker", header.date)}
-
-    def dated(body: pd.DataFrame) -> tuple[Table, np.ndarray]:
+    try:
+        body = grid.body(header.start, len(names), {header.date, *labels}, {*numeric} - labels)
         table = Table(replace(origin, notes=[]), names, body, grid.separator, plan=plan).selected()
         table = table.rows(table.texts(header.date).map(readings).to_numpy(bool))
-        return table, parse_dates(table, [header.date])[0]
-
-    try:
-        if role and not may_be_long:
-            first = _histories(*dated(grid.frame(grid.head[header.start :], len(names))))
-            close = first.get(plan.columns[role], np.zeros(1))
-            # Only a whole history shows whether a multiple of the close is its adjusted form.
-            if not any(is_multiple(first[k], close) for k in numeric if k in first):
-                prove_fields(origin, plan, first, True)
-                return
-        texts = {header.date, *labels}
-        table, days = dated(grid.body(header.start, len(names), texts, {*numeric} - labels))
+        days = parse_dates(table, [header.date])[0]
     except DataError:
         if known and not role:
             raise
-        return  # Reading will meet it again, unless it came of seeing only the first rows.
+        return  # Reading will meet it again.
     if may_be_long:
         _prove_ticker(origin, table, codes, days)
     prove_fields(origin, plan, _histories(table, days), known or "ticker" in plan.columns)
+
+
+def _seem_to_adjust(grid: Grid, header: Header, plan: Plan, numeric: list[int]) -> bool:
+    """Whether the first rows, read roughly, tie one of the ``numeric`` columns to the close."""
+    rows = [row.cells for row in grid.head[header.start :] if len(row.cells) >= len(plan.header)]
+    if "ticker" in plan.columns:
+        rows.sort(key=lambda cells: str(cells[plan.columns["ticker"]]))
+
+    def rough(column: int) -> np.ndarray:
+        texts = cell_texts([cells[column] for cells in rows])
+        try:
+            return np.array(texts, dtype=float)
+        except ValueError:
+            # One more digit makes 1.234 a decimal.
+            return np.array([lone_number(t) or lone_number(t + "0") for t in texts], dtype=float)
+
+    close = rough(plan.columns[str(close_role(plan))])
+    return any(may_adjust(rough(column), close) for column in numeric)
 
 
 def _may_be_tickers(texts: list[str], numeric: bool, repeating: bool) -> bool:

@@ -34,6 +34,8 @@ _LIKE_AN_ACTION = re.compile(r"(?i)^(?!.*(?:yield|close|price))(?:.*split|.*divi
 _LIKE_A_TICKER = re.compile(r"[A-Z\d\W_]+|[a-z\d\W_]{1,5}", re.ASCII)
 # Fewer days than this can suggest what a column is, but not prove it.
 _MANY_DAYS = 20
+# So many times a close is a market value or a turnover, and no price.
+_MARKET_VALUE = 1000
 
 
 def close_names(origin: Origin) -> tuple[str, ...]:
@@ -224,7 +226,15 @@ def _follows(values: np.ndarray, close: np.ndarray) -> str:
     return next(fitting, "")
 
 
-def is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
+def may_adjust(values: np.ndarray, close: np.ndarray) -> bool:
+    """Whether ``values``, from the first day or from the last, are worth a closer look."""
+    if (values > _MARKET_VALUE * close).any():
+        return False
+    follows = (_follows(values[::step], close[::step]) for step in (1, -1))
+    return _is_multiple(values, close) or any(role in RETURNS for role in follows)
+
+
+def _is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
     """Whether ``values`` are ``close`` times a factor that moves little on most days."""
     if (values <= 0).any() or (close <= 0).any():
         return False
@@ -234,7 +244,7 @@ def is_multiple(values: np.ndarray, close: np.ndarray) -> bool:
 
 def _is_adjusted(values: np.ndarray, close: np.ndarray) -> bool:
     """Whether ``values`` are ``close`` without its jumps at splits, or its falls on ex-days."""
-    if not is_multiple(values, close):
+    if not _is_multiple(values, close):
         return False
     steps, moves = np.diff(np.log(values / close)), np.diff(np.log(close))
     sizes = np.abs(steps)
@@ -249,7 +259,7 @@ def _is_restated(values: np.ndarray, close: np.ndarray) -> bool:
     """Whether ``values`` are ``close`` adjusted, even if only for what came after its last day."""
     ratio = np.log(values / close)[np.isfinite(values + close)]
     is_scaled = len(ratio) > 3 and 0.001 + 10 * ratio.std() < -ratio.mean() < 7
-    return bool(is_scaled and is_multiple(values, close)) or _is_adjusted(values, close)
+    return bool(is_scaled and _is_multiple(values, close)) or _is_adjusted(values, close)
 
 
 def _prove_adjusted(
@@ -261,7 +271,7 @@ def _prove_adjusted(
     last = (values / close)[np.isfinite(values / close)][-1]
     if 0.5 < last < 1.001 and not any(map(plan.is_stated, CLOSE_ROLES)):
         plan.give("adjusted_close", column)
-    elif last < 1000:
+    elif last < _MARKET_VALUE:
         origin.warn(
             f"The column {plan.header[column]} was not used. If it is the adjusted close: "
             + plan.overruling(origin, "adjusted_close", column),
