@@ -83,6 +83,12 @@ def test_one_yield_of_a_curve_is_chosen_and_takes_the_curves_unit(read):
         read(CURVE, rate_column="9 Mo")
 
 
+def test_no_rate_is_minus_eleven_percent(read):
+    reading = read("date,rate\n2023-01-03,-0.112\n")
+    np.testing.assert_allclose(reading.market.risk_free, -0.00112)
+    assert "read as a percentage" in warnings_of(reading)
+
+
 def test_a_bad_month_names_its_line(read):
     with pytest.raises(DataError, match="line 3: '202213' under date is not a month"):
         read("date,rate\n202211,4\n202213,4\n202301,4\n")

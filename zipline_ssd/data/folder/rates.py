@@ -35,6 +35,8 @@ _FACTORS = ("mktrf", "rmrf", "mkt", "rmkt", "smb", "hml")
 _RETURN = ("rf", "riskfree")
 # Below this a year's rate is a fraction, and above 1 a percentage. Between, it could be either.
 _HIGHEST_FRACTION = 0.25
+# No currency has paid less than about -1% a year.
+_LOWEST_FRACTION = -0.02
 # About 10% a year, as a day's fraction.
 _HIGHEST_DAILY = 0.0004
 
@@ -202,6 +204,9 @@ def _unit(origin: Origin, written: Written, annual: np.ndarray, period: str | No
         if period is None and written.spacing == "month":
             remedy += ' If it is for a month and not a year, add rate_period = "month".'
         raise origin.error(f"the rate {highest:g} could be {highest:g}% or {highest:.0%}. {remedy}")
+    if annual.min() < _LOWEST_FRACTION:
+        origin.warn(f"The rate falls to {annual.min():g}, so it was read as a percentage. {remedy}")
+        return "percent"
     # No real rate keeps moving by whole percentage points.
     if (np.abs(np.diff(annual)) > 0.0099).sum() >= max(5, len(annual) / 10):
         origin.warn(

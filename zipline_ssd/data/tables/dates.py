@@ -126,17 +126,14 @@ def parse_dates(
     ``start`` cannot be open to the future.
     """
     distinct = [table.distinct(column) for column in columns]
-    meanings: dict[str, dict[str, int]] = {}
-    places: dict[str, tuple[np.ndarray, int, int]] = {}
-    for column, (codes, texts) in zip(columns, distinct, strict=True):
-        for code, text in enumerate(texts):
-            if not (open_ended and (is_missing(text) or text.lower() in _OPEN_ENDS)):
-                meanings[text] = readings(text)
-                places.setdefault(text, (codes, code, column))
+    written = [text for _, texts in distinct for text in texts]
+    if open_ended:
+        written = [text for text in written if not (is_missing(text) or text.lower() in _OPEN_ENDS)]
+    meanings = dict(zip(written, map(readings, written), strict=True))
 
-    def fail(text: str, problem: str) -> Exception:
-        codes, code, column = places[text]
-        return table.error(int((codes == code).argmax()), column, problem)
+    def fail(text: str, problem: str, among: Sequence[int] = columns) -> Exception:
+        column = next(k for k in among if text in table.distinct(k)[1])
+        return table.error(int((table.texts(column) == text).argmax()), column, problem)
 
     for text, days in meanings.items():
         if not days:
@@ -158,11 +155,11 @@ def parse_dates(
             # What databases and pandas write for no date. Any other is a slip.
             is_round = ordinal >= _LATEST and (day.month, day.day) in ((1, 1), (12, 31))
             is_open = is_round or day.year in (1, 100, 1000, 1600, 1601, 1677, 1753, 2262, 9999)
+            problem = "is not between 1800 and 2200. Correct the year."
             if start is not None and ordinal >= _LATEST and text in table.distinct(start)[1]:
-                codes, texts = table.distinct(start)
-                places[text], is_open = (codes, texts.index(text), start), False
+                raise fail(text, problem, [start])
             if not (open_ended and is_open):
-                raise fail(text, "is not between 1800 and 2200. Correct the year.")
+                raise fail(text, problem)
     parsed = []
     for codes, texts in distinct:
         numbers = np.array([ordinals.get(text, 0) for text in texts], dtype=np.int64)

@@ -162,7 +162,7 @@ def dated_table(
     body = grid.body(header.start, len(names), {header.date, *labels}, numbers)
     names = [name or "date" if k == header.date else name for k, name in enumerate(names)]
     table = Table(grid.origin, names, body, grid.separator)
-    table = table.without_clutter(header.date, lambda text: bool(readings(text)), dated=True)
+    table = table.without_clutter(header.date, readings, dated=True)
     if table.body.empty:
         raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
     return table

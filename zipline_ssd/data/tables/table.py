@@ -92,7 +92,7 @@ class Table:
         return self.origin.error(f"{what} under {name} {problem}", self.body.index[position])
 
     def without_clutter(
-        self, label: int, is_data: Callable[[str], bool], dated: bool = False
+        self, label: int, is_data: Callable[[str], object], dated: bool = False
     ) -> "Table":
         """The table without empty rows, repeats of its header, and totals or remarks at its foot.
 
