@@ -184,6 +184,11 @@ def test_a_high_and_a_low_at_a_steady_distance_are_no_adjusted_closes(tmp_path, 
     assert prices.to_dict("list") == {"A": list(close)}
 
 
+def test_wide_prices_that_are_stated_to_be_raw_are_warned_of(read):
+    assert "read as losses" in warnings_of(read("adjusted = false"))
+    assert "read as losses" not in warnings_of(read())
+
+
 def test_a_bid_is_no_adjusted_close(tmp_path):
     table = bars(level=8)[["close"]]
     table["Geld"] = table["close"] - np.random.default_rng(0).integers(1, 4, len(table)) / 100

@@ -17,6 +17,7 @@ from zipline_ssd.data.folder.price_columns import (
     may_adjust,
     name_fields,
     prove_fields,
+    report_bare_prices,
 )
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_texts, is_missing
@@ -134,6 +135,7 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         _prove(grid, header, plan, known=bool(shape))
     if shape == "wide" or not (shape or close_role(plan) or "ticker" in plan.columns):
         origin.tell("Wide: a column for each ticker.")
+        report_bare_prices(origin)
         owners = {k: name.upper() for k, name in others.items()}
         return Layout(names, owners, Plan({}, rows=plan.rows), wide=True)
     if shape == "long" and "ticker" not in plan.columns:

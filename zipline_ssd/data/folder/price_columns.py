@@ -376,6 +376,17 @@ def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
         )
 
 
+def report_bare_prices(origin: Origin) -> None:
+    """Say what is assumed of prices that have nothing beside them."""
+    if origin.options.adjusted == "false":
+        origin.warn(
+            "Its prices are raw, as you state, so splits and dividends will read as losses. Export "
+            "adjusted prices, or a long table with the columns split and dividend."
+        )
+    elif origin.table == "prices":
+        origin.tell("Prices are taken to be adjusted for splits and dividends.")
+
+
 def report_sparse_columns(table: Table) -> None:
     """Warn of unused columns that are 0 or 1 on most days, as dividends and splits are."""
     origin, plan = table.origin, table.plan
