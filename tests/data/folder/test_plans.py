@@ -209,6 +209,7 @@ def test_a_column_of_volumes_shows_that_a_short_table_is_not_wide(tmp_path, name
     "foot",
     [
         "数据来源:通达信",
+        "合计,4052,63.1",
         "Source:,A vendor\nDownloaded,2023-12-01 10:00",
         "2023 Example Data Inc. All rights reserved.",
         "Disclaimer\nIt is given as it is, with no warranty, express, implied, or other.",

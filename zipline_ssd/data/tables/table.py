@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables import roles
-from zipline_ssd.data.tables.cells import cell_text, cell_texts, is_wording
+from zipline_ssd.data.tables.cells import cell_text, cell_texts, is_missing, is_wording
 from zipline_ssd.data.tables.notes import Origin, quoted
 from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -97,7 +97,7 @@ class Table:
         """The table without empty rows, repeats of its header, and totals or remarks at its foot.
 
         Only rows whose ``label`` cell fails ``is_data`` are looked at. If the labels are ``dated``,
-        words without a number cannot be data.
+        words without a number cannot be data, nor can a row with a word for its date.
         """
         codes, texts = self.distinct(label)
         doubtful = np.array([not is_data(text) for text in texts], dtype=bool)[codes]
@@ -109,7 +109,9 @@ class Table:
             filled = [text for text in map(cell_text, cells) if text]
             if not filled or filled == [name for name in self.header if name]:
                 keep[position] = False
-            elif position > foot and _is_footer(filled, dated):
+            elif position > foot and (
+                _is_footer(filled) or (dated and _is_undated(filled, texts[codes[position]]))
+            ):
                 keep[position] = False
                 footers[self.body.index[position]] = filled[0]
         self.report_footers(footers)
@@ -128,12 +130,15 @@ class Table:
             )
 
 
-def _is_footer(filled: list[str], dated: bool) -> bool:
+def _is_undated(filled: list[str], date: str) -> bool:
+    return is_wording(filled) or not (is_missing(date) or re.search(r"\d", date))
+
+
+def _is_footer(filled: list[str]) -> bool:
     """Whether a row is a sentence or a total. SUM in capitals is a ticker."""
     # Chinese and Japanese have no spaces.
     is_prose = " " in filled[0] or (len(filled[0]) > 8 and not filled[0].isascii())
     remark = len(filled) == 1 and not filled[0][0].isdigit() and is_prose
-    remark |= dated and is_wording(filled)
     return remark or any(roles.key(text) in TOTALS and text != "SUM" for text in filled[:2])
 
 
