@@ -2,12 +2,12 @@ import pandas as pd
 
 from tests.data.helpers import write
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import Options
 
 
 def opened(path):
-    return open_table(Origin("membership", path, Options(), []), ["ticker"])
+    return open_table(ReadContext("membership", path, Options(), []), ["ticker"])
 
 
 def test_a_title_that_says_stock_is_not_the_header(tmp_path):
@@ -34,7 +34,7 @@ def test_a_workbook_with_its_own_ticker_above_the_header(tmp_path):
 
 def test_columns_may_be_asked_for_as_numbers(tmp_path):
     path = write(tmp_path / "list.csv", "A title\nticker,weight\n0700,0.25\nNA,0.75\n")
-    origin = Origin("index_weights", path, Options(), [])
+    origin = ReadContext("index_weights", path, Options(), [])
     table = open_table(origin, ["ticker"], numbers=["weight"])
     assert table.texts(0).to_dict() == {3: "0700", 4: "NA"}
     assert list(table.body[1]) == [0.25, 0.75]

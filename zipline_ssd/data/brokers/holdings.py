@@ -17,7 +17,7 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.data.tables.detection import refuse_namesakes
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.frames import as_frame
-from zipline_ssd.data.tables.notes import Origin, as_lines
+from zipline_ssd.data.tables.notes import ReadContext, as_lines
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.raw_rows import Grid, Row
@@ -50,7 +50,7 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     options = load_options(path and path.parent, {})["holdings"]
     options = replace(options, symbols=market.source.symbols + options.symbols)
     frame = None if path else as_frame("holdings", holdings)
-    origin = Origin("holdings", path, options, [], frame)
+    origin = ReadContext("holdings", path, options, [], frame)
     known, home = frozenset(market.symbols), home_country(market.prices.columns, market.calendar)
     rows = _positions(origin, known, home)
     written = [_ESCAPE.sub(r"\1", ticker) for ticker in rows["ticker"]]
@@ -69,7 +69,7 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     return lots.groupby(level=0, sort=False).sum(), said
 
 
-def _positions(origin: Origin, known: frozenset[str], home: str) -> pd.DataFrame:
+def _positions(origin: ReadContext, known: frozenset[str], home: str) -> pd.DataFrame:
     """``ticker, shares, account`` for each row that counts, with tickers as they are written."""
     grid = open_grid(origin)
     sections = split_sections(grid, known)
@@ -129,7 +129,9 @@ def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     return pd.DataFrame({"ticker": tickers, "shares": shares[counted], "account": account})
 
 
-def _each_once(origin: Origin, sections: list[Section], tables: list[pd.DataFrame]) -> pd.DataFrame:
+def _each_once(
+    origin: ReadContext, sections: list[Section], tables: list[pd.DataFrame]
+) -> pd.DataFrame:
     """All the rows. Tables with one header are accounts; one with another may list lots again."""
     by_header: dict[tuple[str, ...], list[pd.DataFrame]] = {}
     for section, table in zip(sections, tables, strict=True):
@@ -153,7 +155,7 @@ def _each_once(origin: Origin, sections: list[Section], tables: list[pd.DataFram
     return rows
 
 
-def _report_sums(origin: Origin, tickers: pd.Index, accounts: pd.Series) -> None:
+def _report_sums(origin: ReadContext, tickers: pd.Index, accounts: pd.Series) -> None:
     if len(distinct := accounts[accounts != ""].unique()) > 1:
         origin.warn(f"Several accounts or tables were taken as one portfolio: {some_of(distinct)}.")
     if not tickers.is_unique:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from zipline_ssd.data.brokers.sections import Section
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
-from zipline_ssd.data.tables.notes import Origin, quoted
+from zipline_ssd.data.tables.notes import ReadContext, quoted
 from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.raw_rows import Row
 from zipline_ssd.data.tables.roles import ROLES, key
@@ -60,7 +60,7 @@ _UNPRICED_CASH = re.compile(
 class LeftOut:
     """Sorts out the rows that are not shares. ``priced`` has the market's ticker for a spelling."""
 
-    origin: Origin
+    origin: ReadContext
     priced: Mapping[str, str]
     home: str
     _names: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid, Row
@@ -102,7 +102,7 @@ def _named_sections(grid: Grid) -> list[Section]:
     return sections
 
 
-def position_sections(origin: Origin, sections: list[Section]) -> list[Section]:
+def position_sections(origin: ReadContext, sections: list[Section]) -> list[Section]:
     """The ``sections`` that list what is held. A file of transactions alone is refused."""
     listing = [section for section in sections if section.lists_shares]
     signs = {section.line: _sign_of_transactions(section) for section in listing}
@@ -133,7 +133,7 @@ def _days(section: Section, column: int) -> int:
     return len({min(days.values()) for text in texts if (days := readings(text, False))})
 
 
-def _report_dates(origin: Origin, section: Section) -> None:
+def _report_dates(origin: ReadContext, section: Section) -> None:
     """Dated rows may be lots, or trades of which only the rest of the account is missing."""
     roles, names = section.plan.columns, " ".join(section.header).lower()
     is_ticket = re.search("commission|fee", names) or ("price" in roles and "value" not in roles)

@@ -21,7 +21,7 @@ from zipline_ssd.data.folder.signal import read_signal, read_volumes
 from zipline_ssd.data.folder.summary import Reading, findings_of
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.tables.frames import as_frame
-from zipline_ssd.data.tables.notes import Origin, raise_warnings
+from zipline_ssd.data.tables.notes import ReadContext, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
 from zipline_ssd.data.tickers import split_symbol
 from zipline_ssd.diagnostics import Diagnostic
@@ -69,8 +69,10 @@ def read_folder(folder: str | Path, *, calendar: str | None = None, **options: A
     folder = Path(folder).expanduser()
     settled = load_options(folder, {"calendar": calendar, **options})
     notes: list[Diagnostic] = []
-    paths = find_tables(folder, Origin("folder", None, settled["prices"], notes))
-    origins = {table: Origin(table, paths.get(table), settled[table], notes) for table in TABLES}
+    paths = find_tables(folder, ReadContext("folder", None, settled["prices"], notes))
+    origins = {
+        table: ReadContext(table, paths.get(table), settled[table], notes) for table in TABLES
+    }
     return _assemble(folder.resolve().name, origins)
 
 
@@ -146,7 +148,9 @@ def make_market(
     }
     frames |= {k: as_frame(k, given, labels) for k, given in tables.items() if given is not None}
     origins = {
-        table: Origin(table, None, settled.get(table, settled["signal"]), notes, frames.get(table))
+        table: ReadContext(
+            table, None, settled.get(table, settled["signal"]), notes, frames.get(table)
+        )
         for table in ("prices", *tables)
     }
     reading = _assemble("DataFrames", origins)
@@ -154,7 +158,7 @@ def make_market(
     return reading.market
 
 
-def _assemble(name: str, origins: dict[str, Origin]) -> Reading:
+def _assemble(name: str, origins: dict[str, ReadContext]) -> Reading:
     """The market of the tables at ``origins``, each a file, a DataFrame or absent."""
     path, options = origins["prices"].path, origins["prices"].options
     notes = origins["prices"].notes

@@ -18,7 +18,7 @@ from zipline_ssd.data.folder.subsets_table import alike
 from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.sector_names import gics_sector, is_market_name
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.data.tickers import (
     bare_symbol,
@@ -30,7 +30,7 @@ from zipline_ssd.text import some_of
 
 
 def _indices_among_prices(
-    origin: Origin,
+    origin: ReadContext,
     prices: pd.DataFrame,
     levels: pd.DataFrame,
     named: Collection[str],
@@ -79,7 +79,7 @@ def _move_together(first: pd.Series, second: pd.Series) -> bool:
 
 
 def _match_sectors(
-    origin: Origin, subsets: pd.DataFrame, groups: list[list[str]]
+    origin: ReadContext, subsets: pd.DataFrame, groups: list[list[str]]
 ) -> dict[str, str]:
     """The supplied index of each sector that has one, sought in each of ``groups`` in turn."""
     symbols = [symbol for group in groups for symbol in group]
@@ -105,7 +105,10 @@ def _match_sectors(
 
 
 def _match_market(
-    origin: Origin, groups: list[list[str]], matched: dict[str, str], unmatched: Collection[str]
+    origin: ReadContext,
+    groups: list[list[str]],
+    matched: dict[str, str],
+    unmatched: Collection[str],
 ) -> str | None:
     """The supplied index of the whole market, if there is one."""
     if wanted := origin.options.market_index:
@@ -131,7 +134,7 @@ def _match_market(
     return None
 
 
-def _named(origin: Origin, wanted: str, symbols: list[str], who: str) -> str:
+def _named(origin: ReadContext, wanted: str, symbols: list[str], who: str) -> str:
     found = origin.match_tickers([wanted], symbols)
     if found.get(wanted) not in symbols:
         raise origin.error(
@@ -153,7 +156,7 @@ class IndexSet:
     """
 
     def __init__(
-        self, origins: dict[str, Origin], prices: pd.DataFrame, tables: ConstituentTables
+        self, origins: dict[str, ReadContext], prices: pd.DataFrame, tables: ConstituentTables
     ) -> None:
         self.origin = origin = origins["benchmarks"]
         levels = read_price_table(origin).prices if origin.given else prices.iloc[:0, :0]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.calendars import fitting_calendar, sessions_between
 from zipline_ssd.data.tables.dates import NOT_DAILY
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.text import some_of
 
@@ -21,7 +21,7 @@ def usual_step(levels: pd.Series) -> int:
     return int(np.median(steps)) if len(steps) > 2 else 1
 
 
-def report_sparse_stocks(origin: Origin, prices: pd.DataFrame) -> None:
+def report_sparse_stocks(origin: ReadContext, prices: pd.DataFrame) -> None:
     """Warn of the stocks whose closes are not daily, though others' are."""
     sparse = prices.columns[np.isnan(prices.to_numpy()).mean(axis=0) > 0.4]
     steps = {ticker: step for ticker in sparse if (step := usual_step(prices[ticker])) > 1}
@@ -33,7 +33,7 @@ def report_sparse_stocks(origin: Origin, prices: pd.DataFrame) -> None:
         )
 
 
-def find_sessions(origin: Origin, prices: pd.DataFrame, calendar: str) -> pd.DatetimeIndex:
+def find_sessions(origin: ReadContext, prices: pd.DataFrame, calendar: str) -> pd.DatetimeIndex:
     """The sessions from the first price to the last, if prices are daily and fit ``calendar``."""
     values = prices.to_numpy()
     priced = ~np.isnan(values).all(axis=1)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables.file_formats.opening import EXTENSIONS, unpacked_name
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, how_to_set
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import for_shell, some_of
@@ -48,7 +48,7 @@ def is_authors_prices(path: Path) -> bool:
     return is_table_file(path) and bool(re.fullmatch(r"(?i)marketdata[a-z0-9]*", _stem(path)))
 
 
-def find_tables(folder: Path, origin: Origin) -> dict[str, Path]:
+def find_tables(folder: Path, origin: ReadContext) -> dict[str, Path]:
     """The file or folder of each table that ``folder`` has. ``prices`` is always among them."""
     if not folder.is_dir():
         problem = (
@@ -98,7 +98,7 @@ def named_table(entry: Path) -> str | None:
     return _TABLE_NAMED.get(plain(_stem(entry))) if is_table_file(entry) else None
 
 
-def is_whole_table(origin: Origin) -> bool:
+def is_whole_table(origin: ReadContext) -> bool:
     """Whether a table is named after what it is, and so not after one stock."""
     path = origin.path
     return path is None or bool(named_table(path)) or path.name.lower().startswith("marketdata")

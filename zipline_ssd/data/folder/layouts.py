@@ -32,7 +32,7 @@ from zipline_ssd.data.tables.headers import (
     naming_row,
     report_extra_rows,
 )
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number, lone_number, numbers_among
 from zipline_ssd.data.tables.plan import Evidence, Plan, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -263,7 +263,7 @@ def _histories(table: Table, days: np.ndarray) -> dict[int, np.ndarray]:
     return {k: np.insert(values, joins, np.nan) for k, values in numbers.items()}
 
 
-def _prove_ticker(origin: Origin, table: Table, codes: list[int], days: np.ndarray) -> None:
+def _prove_ticker(origin: ReadContext, table: Table, codes: list[int], days: np.ndarray) -> None:
     """Find the column that tells apart the rows of each date."""
     dates = pd.factorize(days)[0]
     if 4 * (dates.max(initial=0) + 1) > 3 * len(dates):
@@ -280,7 +280,7 @@ def _prove_ticker(origin: Origin, table: Table, codes: list[int], days: np.ndarr
         table.plan.give("ticker", found[0])
 
 
-def _long(origin: Origin, plan: Plan) -> str:
+def _long(origin: ReadContext, plan: Plan) -> str:
     origin.tell(f"Long: a row for each date and {plan.name('ticker')}.")
     if unread := [name for k in plan.spare if roles.key(name := plan.header[k]) in _OTHER_TABLES]:
         origin.warn(
@@ -291,7 +291,7 @@ def _long(origin: Origin, plan: Plan) -> str:
     return ""
 
 
-def _one_stock(origin: Origin, plan: Plan, keys: list[str]) -> str:
+def _one_stock(origin: ReadContext, plan: Plan, keys: list[str]) -> str:
     """The stock's ticker, after any doubts that the file is one stock's."""
     origin.tell("One stock, named after the file.")
     own = ticker_from_file(unpacked_name(origin.path).stem) if origin.path else origin.table
@@ -329,7 +329,7 @@ def _split_joined_names(names: list[str], others: dict[int, str]) -> tuple[list,
 
 
 def _by_field_and_ticker(
-    origin: Origin, names: list[str], fields: list[str], tickers: list[str], date: int
+    origin: ReadContext, names: list[str], fields: list[str], tickers: list[str], date: int
 ) -> Layout:
     own: dict[str, dict[int, str]] = {}
     for position, ticker in enumerate(tickers):

@@ -24,7 +24,7 @@ from zipline_ssd.data.tables.headers import (
     monthly_header,
     own_date_columns,
 )
-from zipline_ssd.data.tables.notes import NoTableError, Origin
+from zipline_ssd.data.tables.notes import NoTableError, ReadContext
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.roles import IDENTIFYING
@@ -120,7 +120,7 @@ def _by_own_dates(
     return every, spread
 
 
-def respelt(origin: Origin, table: pd.DataFrame) -> pd.DataFrame:
+def respelt(origin: ReadContext, table: pd.DataFrame) -> pd.DataFrame:
     """``table`` under the tickers that the user's ``[symbols]`` give to its columns."""
     meant = {old: new for old, new in origin.options.symbols if old in table and old != new}
     if meant:
@@ -129,7 +129,7 @@ def respelt(origin: Origin, table: pd.DataFrame) -> pd.DataFrame:
     return _merge_repeated_columns(origin, table.rename(columns=meant))
 
 
-def _merge_repeated_columns(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
+def _merge_repeated_columns(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame:
     if prices.columns.is_unique:
         return prices
     by_ticker = prices.T.groupby(level=0, sort=False)
@@ -144,7 +144,7 @@ def _merge_repeated_columns(origin: Origin, prices: pd.DataFrame) -> pd.DataFram
     return least
 
 
-def read_panel(origin: Origin, signed: bool = False) -> Panel:
+def read_panel(origin: ReadContext, signed: bool = False) -> Panel:
     """Read one file. With ``signed``, a wide one may have negative prices."""
     grid = open_grid(origin)
     if monthly := monthly_header(grid):

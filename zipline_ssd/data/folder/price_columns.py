@@ -15,7 +15,7 @@ from zipline_ssd.data.folder.conventions.adjustment import (
 )
 from zipline_ssd.data.folder.conventions.signs import returns_error
 from zipline_ssd.data.folder.discovery import is_whole_table
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names
 from zipline_ssd.data.tables.roles import (
@@ -38,13 +38,13 @@ _MANY_DAYS = 20
 _MARKET_VALUE = 1000
 
 
-def close_names(origin: Origin) -> tuple[str, ...]:
+def close_names(origin: ReadContext) -> tuple[str, ...]:
     """The names that the column of prices may have, the best first."""
     stated = map(origin.options.columns.get, CLOSE_ROLES)
     return tuple(key(name) for name in stated if isinstance(name, str)) or ANY_CLOSE
 
 
-def name_fields(origin: Origin, header: Mapping[int, str]) -> Plan:
+def name_fields(origin: ReadContext, header: Mapping[int, str]) -> Plan:
     """`plan_by_names`, in which a close that the user states is the only one."""
     plan = plan_by_names(origin, header)
     for role in list(filter(plan.is_stated, CLOSE_ROLES))[:1]:
@@ -65,7 +65,9 @@ def are_like_tickers(names: list[str]) -> bool:
     return 2 * sum(n.isascii() and bool(_LIKE_A_TICKER.fullmatch(n)) for n in names) > len(names)
 
 
-def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool) -> None:
+def prove_fields(
+    origin: ReadContext, plan: Plan, numbers: dict[int, np.ndarray], one: bool
+) -> None:
     """Give the roles that one stock's ``numbers``, in order of date, show in any language.
 
     ``one`` says that they are known to be one stock's, and cannot be a column a ticker.
@@ -93,7 +95,7 @@ def prove_fields(origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one
 
 
 def _prove_close(
-    origin: Origin, plan: Plan, numbers: dict[int, np.ndarray], one: bool, has_events: bool
+    origin: ReadContext, plan: Plan, numbers: dict[int, np.ndarray], one: bool, has_events: bool
 ) -> None:
     """The close is what a column of changes follows, or lies in a range, or is the only price."""
     prices = {k: v for k, v in numbers.items() if k in plan.spare and (np.nanmin(v) > 0)}
@@ -134,7 +136,7 @@ def _prove_close(
 
 
 def _prove_in_range(
-    origin: Origin,
+    origin: ReadContext,
     plan: Plan,
     prices: dict[int, np.ndarray],
     inside: list[int],
@@ -263,7 +265,7 @@ def _is_restated(values: np.ndarray, close: np.ndarray) -> bool:
 
 
 def _prove_adjusted(
-    origin: Origin, plan: Plan, column: int, values: np.ndarray, close: np.ndarray
+    origin: ReadContext, plan: Plan, column: int, values: np.ndarray, close: np.ndarray
 ) -> None:
     """An adjusted close ends at the close, or a few dividends below. A market value need not."""
     if not _is_adjusted(values, close):
@@ -279,7 +281,7 @@ def _prove_adjusted(
         )
 
 
-def choose_fields(origin: Origin, plan: Plan) -> None:
+def choose_fields(origin: ReadContext, plan: Plan) -> None:
     """Leave in ``plan`` one close, one volume and what adjusts them, and warn of the rest."""
     options, given = origin.options, set(plan.columns)
 
@@ -312,7 +314,7 @@ def choose_fields(origin: Origin, plan: Plan) -> None:
     plan.keep(["date", "ticker", role, *volume, *actions, *IDENTIFYING * ("ticker" in given)])
 
 
-def _checked_close(origin: Origin, plan: Plan, preferred: list[str]) -> str:
+def _checked_close(origin: ReadContext, plan: Plan, preferred: list[str]) -> str:
     role = next(iter(preferred), close_role(plan))
     labels = [plan.columns.get(each) for each in ("date", "ticker")]
     names = [name for column, name in plan.header.items() if column not in labels and name]
@@ -340,7 +342,7 @@ def _checked_close(origin: Origin, plan: Plan, preferred: list[str]) -> str:
     )
 
 
-def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
+def _report_unused(origin: ReadContext, plan: Plan, role: str) -> None:
     """Warn of the columns that could adjust a close and do not, and of those that it lacks."""
     price, spare = plan.name(role), [plan.header[column] for column in plan.spare]
     passed_over = [name for name in spare if re.search(r"(?i)(?<!un)adj.*(close|price)", name)]
@@ -376,7 +378,7 @@ def _report_unused(origin: Origin, plan: Plan, role: str) -> None:
         )
 
 
-def report_bare_prices(origin: Origin) -> None:
+def report_bare_prices(origin: ReadContext) -> None:
     """Say what is assumed of prices that have nothing beside them."""
     if origin.options.adjusted == "false":
         origin.warn(

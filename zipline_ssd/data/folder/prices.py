@@ -13,7 +13,7 @@ from zipline_ssd.data.folder.conventions.signs import explain_signs, refuse_retu
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.folder.panels import Panel, read_panel, respelt
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.notes import NoTableError, Origin, raise_warnings
+from zipline_ssd.data.tables.notes import NoTableError, ReadContext, raise_warnings
 from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options
 from zipline_ssd.data.tickers import loose_key
 from zipline_ssd.diagnostics import Diagnostic
@@ -54,12 +54,14 @@ def read_prices(path: str | Path, **options: Any) -> pd.DataFrame:
     path = Path(path).expanduser()
     home = path if (path / OPTIONS_FILE).is_file() else path.parent
     notes: list[Diagnostic] = []
-    panel = read_price_table(Origin("prices", path, load_options(home, options)["prices"], notes))
+    panel = read_price_table(
+        ReadContext("prices", path, load_options(home, options)["prices"], notes)
+    )
     raise_warnings(notes)
     return panel.prices.abs()
 
 
-def read_price_table(origin: Origin) -> Panel:
+def read_price_table(origin: ReadContext) -> Panel:
     """The prices or index levels at ``origin.path``, keeping the signs that mark non-members."""
     path = origin.path
     try:
@@ -84,7 +86,7 @@ def read_price_table(origin: Origin) -> Panel:
     return panel
 
 
-def _report_lookalikes(origin: Origin, tickers: pd.Index) -> None:
+def _report_lookalikes(origin: ReadContext, tickers: pd.Index) -> None:
     alike = tickers[tickers.map(loose_key).duplicated(keep=False)]
     if len(alike):
         origin.warn(
@@ -93,7 +95,7 @@ def _report_lookalikes(origin: Origin, tickers: pd.Index) -> None:
         )
 
 
-def _read_each_file(origin: Origin, folder: Path) -> Panel:
+def _read_each_file(origin: ReadContext, folder: Path) -> Panel:
     entries = [entry for entry in visible_entries(folder) if entry.name != OPTIONS_FILE]
     files = [entry for entry in entries if is_table_file(entry)]
     size_limits.enforce(origin, len(files), size_limits.MAX_TICKERS, "files")
@@ -128,7 +130,7 @@ def _read_each_file(origin: Origin, folder: Path) -> Panel:
 
 
 def _joined_actions(
-    origin: Origin, panels: dict[Path, Panel], days: np.ndarray
+    origin: ReadContext, panels: dict[Path, Panel], days: np.ndarray
 ) -> Iterator[Actions]:
     """The actions of each set of files that have the same columns, and so one vendor."""
     alike: dict[tuple[str, ...], dict[Path, Actions]] = {}
@@ -149,7 +151,7 @@ def _joined_actions(
         yield replace(first, beside=beside)
 
 
-def _adjusted(origin: Origin, panel: Panel, all_actions: Iterable[Actions]) -> Panel:
+def _adjusted(origin: ReadContext, panel: Panel, all_actions: Iterable[Actions]) -> Panel:
     prices, volumes = panel.prices, panel.volumes
     for actions in all_actions:
         tickers = next(iter(actions.beside.values())).columns
@@ -165,7 +167,7 @@ def _adjusted(origin: Origin, panel: Panel, all_actions: Iterable[Actions]) -> P
 
 
 def _join(
-    origin: Origin, frames: dict[Path, pd.DataFrame], days: np.ndarray, tickers: list[str]
+    origin: ReadContext, frames: dict[Path, pd.DataFrame], days: np.ndarray, tickers: list[str]
 ) -> pd.DataFrame:
     """The files' tables as one. Several may hold a ticker, as long as they do not disagree."""
     position = {ticker: number for number, ticker in enumerate(tickers)}

@@ -16,7 +16,7 @@ from zipline_ssd.data.tables.headers import (
     monthly_header,
     report_extra_rows,
 )
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
 from zipline_ssd.data.tables.plan import plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -71,7 +71,7 @@ class Written:
         return [abs(value) for values in factors for value in values] if is_return else []
 
 
-def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
+def read_risk_free(origin: ReadContext, sessions: pd.DatetimeIndex) -> pd.Series:
     """The annual rate in force on each session, as a fraction: the latest one known by then."""
     grid = open_grid(origin)
     monthly = monthly_header(grid)
@@ -116,7 +116,7 @@ def read_risk_free(origin: Origin, sessions: pd.DatetimeIndex) -> pd.Series:
     return rates.reindex(sessions, method="ffill")
 
 
-def _rate_column(origin: Origin, names: list[str], numeric: list[int]) -> int:
+def _rate_column(origin: ReadContext, names: list[str], numeric: list[int]) -> int:
     plan = plan_by_names(origin, names)
     refuse_absent(origin, plan.header)
     if len(numeric) == 1 and not plan.is_stated("rate"):
@@ -152,7 +152,7 @@ def _monthly_rows(grid: Grid, header: Header) -> Table:
     return replace(table, body=body)
 
 
-def annual_fractions(origin: Origin, written: Written) -> np.ndarray:
+def annual_fractions(origin: ReadContext, written: Written) -> np.ndarray:
     """The rates for a year, as fractions. Shorter periods are added up, without compounding."""
     period = origin.options.rate_period or _evident_period(origin, written)
     values = written.values * _IN_A_YEAR[period or "year"]
@@ -166,7 +166,7 @@ def annual_fractions(origin: Origin, written: Written) -> np.ndarray:
     return values
 
 
-def _evident_period(origin: Origin, written: Written) -> str | None:
+def _evident_period(origin: ReadContext, written: Written) -> str | None:
     if said := _SAYS_PERIOD.search(written.labels):
         return said[1].lower() if said[1] and said[1].lower() in _IN_A_YEAR else "year"
     spacing = written.spacing
@@ -184,7 +184,7 @@ def _evident_period(origin: Origin, written: Written) -> str | None:
     return spacing
 
 
-def _unit(origin: Origin, written: Written, annual: np.ndarray, period: str | None) -> str:
+def _unit(origin: ReadContext, written: Written, annual: np.ndarray, period: str | None) -> str:
     if origin.options.rate_unit:
         return origin.options.rate_unit
     if _SAYS_PERCENT.search(written.labels) or _SERIES.search(written.labels):
@@ -216,7 +216,7 @@ def _unit(origin: Origin, written: Written, annual: np.ndarray, period: str | No
     return "fraction"
 
 
-def _doubt_period(origin: Origin, written: Written, highest: float) -> None:
+def _doubt_period(origin: ReadContext, written: Written, highest: float) -> None:
     """Warn of a rate that was taken to be annual, but is the size of a shorter period's."""
     if not highest:
         return
@@ -234,7 +234,7 @@ def _doubt_period(origin: Origin, written: Written, highest: float) -> None:
     )
 
 
-def _is_daily_percent(origin: Origin, written: Written) -> bool:
+def _is_daily_percent(origin: ReadContext, written: Written) -> bool:
     """Whether this could be a factor file's column alone, in which 0.021 is a day's percentage."""
     values = written.values[written.bare]
     named = roles.key(written.name) == "rf" or "daily" in written.labels.lower()

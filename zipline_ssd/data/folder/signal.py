@@ -14,14 +14,14 @@ from zipline_ssd.data.folder.constituents.fund_files import (
 )
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table, by_date_and_ticker
 from zipline_ssd.text import counted, some_of
 
 
-def read_signal(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
+def read_signal(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
     """``Market.signal``, from ``date, ticker, score`` or from a column a ticker."""
     scores = _by_date_and_ticker(origin, prices.columns, "score").dropna(how="all")
     stocks = counted(scores.shape[1], "stock")
@@ -39,7 +39,7 @@ def read_signal(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame | pd.Serie
     return scores
 
 
-def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
+def read_volumes(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame:
     """``Market.volumes``, from a table of their own."""
     volumes = _by_date_and_ticker(origin, prices.columns, "volume")
     if not volumes.index.isin(prices.index).any():
@@ -52,7 +52,7 @@ def read_volumes(origin: Origin, prices: pd.DataFrame) -> pd.DataFrame:
     return volumes
 
 
-def _by_date_and_ticker(origin: Origin, tickers: pd.Index, role: str) -> pd.DataFrame:
+def _by_date_and_ticker(origin: ReadContext, tickers: pd.Index, role: str) -> pd.DataFrame:
     """The numbers of the priced ``tickers``, by ascending date; in one row, NaT, if undated."""
     table = open_list(origin, ("ticker", role), tickers, [role])
     if isinstance(table, Matrix):

@@ -8,7 +8,7 @@ import pandas as pd
 from zipline_ssd.data.sector_names import gics_sector, plain
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
@@ -24,7 +24,7 @@ def alike(name: str, candidates: Collection[str]) -> list[str]:
     return []
 
 
-def read_subsets(origin: Origin, sectors: Collection[str]) -> pd.DataFrame:
+def read_subsets(origin: ReadContext, sectors: Collection[str]) -> pd.DataFrame:
     """``benchmark, target, lower, upper`` for each of ``sectors``; empty or NaN if not given."""
     blank = {"benchmark": "", **dict.fromkeys(_EXPOSURES, np.nan)}
     subsets = pd.DataFrame(blank, index=pd.Index(sorted(sectors), dtype=object))

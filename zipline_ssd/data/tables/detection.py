@@ -11,7 +11,7 @@ from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.dates import is_date
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.notes import Origin, quoted
+from zipline_ssd.data.tables.notes import ReadContext, quoted
 from zipline_ssd.data.tables.numerals import is_number, numbers_among
 from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.raw_rows import Grid
@@ -25,7 +25,7 @@ AMOUNTS = ("weight", "value", "factor", "shares")
 
 
 def open_table(
-    origin: Origin,
+    origin: ReadContext,
     required: Sequence[str],
     priced: Iterable[str] = (),
     numbers: Collection[str] = (),
@@ -71,7 +71,7 @@ def open_table(
     return table
 
 
-def refuse_namesakes(origin: Origin, plan: Plan, roles: Iterable[str]) -> None:
+def refuse_namesakes(origin: ReadContext, plan: Plan, roles: Iterable[str]) -> None:
     """Refuse a header in which two columns have the name that gave one of ``roles``."""
     for role in (role for role in roles if plan.evidence.get(role) is Evidence.NAMED):
         alike = [k for k, name in plan.header.items() if key(name) == key(plan.name(role))]

@@ -28,7 +28,7 @@ class NoTableError(DataError):
 
 
 @dataclass(frozen=True)
-class Origin:
+class ReadContext:
     """A table being read: its file or else its ``frame``, its options, and the notes on it."""
 
     table: str

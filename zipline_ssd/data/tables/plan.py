@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from zipline_ssd.data.tables.cells import cell_text
-from zipline_ssd.data.tables.notes import Origin, as_lines
+from zipline_ssd.data.tables.notes import ReadContext, as_lines
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, toml_value
 from zipline_ssd.data.tables.roles import ROLES, VENDORS, Vendor, is_unnamed, key
 from zipline_ssd.diagnostics import Diagnostic
@@ -64,7 +64,7 @@ class Plan:
         self.columns[role], self.evidence[role] = column, evidence
 
     def guess(
-        self, origin: Origin, role: str, column: int, reason: str, otherwise: str = ""
+        self, origin: ReadContext, role: str, column: int, reason: str, otherwise: str = ""
     ) -> None:
         """Give a role on too little evidence, with a warning and the line that settles it."""
         self.give(role, column, Evidence.GUESSED)
@@ -87,16 +87,16 @@ class Plan:
         name = self.header[column]
         return column + 1 if not name or list(self.header.values()).count(name) > 1 else name
 
-    def question(self, origin: Origin, problem: str, **choices: Sequence[int]) -> DataError:
+    def question(self, origin: ReadContext, problem: str, **choices: Sequence[int]) -> DataError:
         """A refusal that ends in the lines to paste, from each role's possible columns."""
         lines = {role: [*map(self.reference, found)] for role, found in choices.items() if found}
         return origin.error(problem, lines={f"{origin.table}.columns": lines})
 
-    def overruling(self, origin: Origin, role: str, column: int) -> str:
+    def overruling(self, origin: ReadContext, role: str, column: int) -> str:
         """The sentence that says how to give ``role`` to ``column``."""
         return origin.how_to_set(f"columns.{role}", self.reference(column))
 
-    def tell(self, origin: Origin) -> None:
+    def tell(self, origin: ReadContext) -> None:
         """Note the plan in the words of ``ssd.toml``, for ``check`` to print."""
         if self.vendor.name:
             origin.tell(f"The layout is {self.vendor.name}'s.")
@@ -109,7 +109,7 @@ class Plan:
             origin.tell(f"Columns not used: {some_of(unused, 12)}.")
 
 
-def plan_by_names(origin: Origin, header: Sequence[str] | Mapping[int, str]) -> Plan:
+def plan_by_names(origin: ReadContext, header: Sequence[str] | Mapping[int, str]) -> Plan:
     """The roles that the user states, then those of a vendor's entry, then those of the names."""
     plan = Plan(dict(header if isinstance(header, Mapping) else enumerate(header)))
     keys = {key(name): column for column, name in reversed(plan.header.items())}
@@ -146,7 +146,9 @@ def locate(header: Mapping[int, str], wanted: str | int) -> int | None:
     return None
 
 
-def refuse_absent(origin: Origin, header: Mapping[int, str], but: Collection[str] = ()) -> None:
+def refuse_absent(
+    origin: ReadContext, header: Mapping[int, str], but: Collection[str] = ()
+) -> None:
     """Refuse a file that lacks a column which the user states. In a folder, some files may."""
     options = origin.options
     stated = [column for role, column in options.columns.items() if role not in but]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import cell_text, cell_texts
-from zipline_ssd.data.tables.notes import NoTableError, Origin
+from zipline_ssd.data.tables.notes import NoTableError, ReadContext
 
 HEAD_ROWS = 50
 
@@ -33,7 +33,7 @@ class Grid:
 
     separator = ""
 
-    def __init__(self, origin: Origin, rows: Iterable[Row]) -> None:
+    def __init__(self, origin: ReadContext, rows: Iterable[Row]) -> None:
         self.origin, self._given = origin, list(rows)
         self.head = self._given[:HEAD_ROWS]
         if not self.head:

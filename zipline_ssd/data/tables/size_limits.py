@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 
 MAX_TICKERS = 50_000
 MAX_YEARS = 100
@@ -15,7 +15,7 @@ MAX_WORKBOOK_BYTES = 1_000_000_000
 MAX_WORKBOOK_CELLS = 30_000_000
 
 
-def enforce(origin: Origin, count: float, limit: int, what: str) -> None:
+def enforce(origin: ReadContext, count: float, limit: int, what: str) -> None:
     """Refuse ``count`` of ``what`` if it is past ``limit``."""
     if count > limit:
         raise origin.error(
@@ -24,7 +24,7 @@ def enforce(origin: Origin, count: float, limit: int, what: str) -> None:
         )
 
 
-def enforce_panel(origin: Origin, days: np.ndarray, tickers: int) -> None:
+def enforce_panel(origin: ReadContext, days: np.ndarray, tickers: int) -> None:
     """Refuse a table of ``days`` by ``tickers`` that is too large, before it is laid out."""
     enforce(origin, tickers, MAX_TICKERS, "tickers")
     first, last = (day.astype("datetime64[D]") for day in (days.min(), days.max()))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text, cell_texts, is_missing, is_wording
-from zipline_ssd.data.tables.notes import Origin, quoted
+from zipline_ssd.data.tables.notes import ReadContext, quoted
 from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.errors import DataError
@@ -28,7 +28,7 @@ class Table:
     ``plan`` says which column has which role. ``parsed`` is the memory of `numerals.amounts_in`.
     """
 
-    origin: Origin
+    origin: ReadContext
     header: list[str]
     body: pd.DataFrame
     separator: str

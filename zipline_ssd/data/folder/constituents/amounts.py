@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns, in_proportion, is_whole
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
@@ -89,7 +89,7 @@ def read_amounts(table: Table, days: np.ndarray) -> tuple[pd.DataFrame, bool]:
 
 
 def checked_amounts(
-    origin: Origin, rows: pd.DataFrame, are_weights: bool | None, partial: bool
+    origin: ReadContext, rows: pd.DataFrame, are_weights: bool | None, partial: bool
 ) -> pd.DataFrame:
     """Those of ``rows``, which are indexed by line, that hold something.
 

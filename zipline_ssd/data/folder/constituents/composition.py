@@ -23,7 +23,7 @@ from zipline_ssd.data.folder.constituents.spans import report_future, span_mask
 from zipline_ssd.data.folder.subsets_table import read_subsets
 from zipline_ssd.data.gaps import days_without
 from zipline_ssd.data.indices import build_index, daily_factors, rows_on
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.text import some_of
 
 _BIAS = "Results will have survivorship bias if the stocks were chosen with hindsight."
@@ -53,7 +53,7 @@ class IndexBuilder:
     listed: bool
     own_sectors: bool
 
-    def build(self, origin: Origin, name: str, spans: pd.DataFrame | None) -> pd.Series:
+    def build(self, origin: ReadContext, name: str, spans: pd.DataFrame | None) -> pd.Series:
         """The levels of the index of all members, or of those that ``spans`` put in one sector."""
         prices, weighted = self.prices, self._weighted
         inside = weighted if self.members is None else self.members.to_numpy()
@@ -127,7 +127,9 @@ class ConstituentTables:
         It is one of the authors' files, which gives the members even if no price is negative.
     """
 
-    def __init__(self, origins: dict[str, Origin], signed: pd.DataFrame, authors: bool) -> None:
+    def __init__(
+        self, origins: dict[str, ReadContext], signed: pd.DataFrame, authors: bool
+    ) -> None:
         self._origins, weighing = origins, origins["index_weights"]
         # A stock is out of the index for a spell. A lone minus is more likely a bad tick.
         out = signed.to_numpy() < 0

@@ -14,7 +14,7 @@ from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import dated_table, find_header, refuse_dates_across
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import evident_mark
 from zipline_ssd.data.tables.options import OPTIONS_FILE
 from zipline_ssd.data.tables.plan import Evidence
@@ -60,8 +60,8 @@ class Matrix(NamedTuple):
 
 
 def read_each_file(
-    origin: Origin, read: Callable[[Origin, list[str]], pd.DataFrame]
-) -> list[tuple[Origin, pd.DataFrame]]:
+    origin: ReadContext, read: Callable[[ReadContext, list[str]], pd.DataFrame]
+) -> list[tuple[ReadContext, pd.DataFrame]]:
     """The table's one file or each in its folder, with its rows. Those of many must be dated.
 
     ``read`` takes a file, and a list to which it adds the rows that are no stocks.
@@ -86,7 +86,7 @@ def read_each_file(
 
 
 def open_list(
-    origin: Origin, required: Sequence[str], tickers: pd.Index, numbers: Collection[str] = ()
+    origin: ReadContext, required: Sequence[str], tickers: pd.Index, numbers: Collection[str] = ()
 ) -> Table | Matrix:
     """`open_table`, or else a column a ticker. A fund's disclaimer is no cause to warn."""
     notes: list[Diagnostic] = []
@@ -108,7 +108,7 @@ def open_list(
     return replace(table, origin=origin)
 
 
-def _open_matrix(origin: Origin, tickers: pd.Index) -> Matrix | None:
+def _open_matrix(origin: ReadContext, tickers: pd.Index) -> Matrix | None:
     grid = open_grid(origin)
     try:
         header = find_header(grid)
@@ -125,7 +125,7 @@ def _open_matrix(origin: Origin, tickers: pd.Index) -> Matrix | None:
     return Matrix(table, parse_dates(table, [header.date])[0], named)
 
 
-def as_priced(origin: Origin, written: pd.Series, tickers: pd.Index) -> pd.Series:
+def as_priced(origin: ReadContext, written: pd.Series, tickers: pd.Index) -> pd.Series:
     """``written`` in the spellings of the priced ``tickers``, of which it must have some."""
     if not len(distinct := written.unique()):
         raise origin.error("it lists no stocks. Fill it in, or remove the file.")
@@ -138,7 +138,7 @@ def as_priced(origin: Origin, written: pd.Series, tickers: pd.Index) -> pd.Serie
     return written.map({name: matches.get(name, name) for name in distinct})
 
 
-def with_prices(origin: Origin, names: pd.Series, tickers: pd.Index) -> np.ndarray:
+def with_prices(origin: ReadContext, names: pd.Series, tickers: pd.Index) -> np.ndarray:
     """Marks the ``names`` that are among the priced ``tickers``, and warns of the others."""
     priced = names.isin(tickers).to_numpy()
     if others := tuple(names[~priced].unique()):

@@ -22,7 +22,7 @@ from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table, by_date, merge_repeats
 from zipline_ssd.text import counted, some_of
@@ -63,7 +63,7 @@ class WeightRows:
         return self.rows[~(dates < dates[dates <= day].max())]
 
 
-def read_index_weights(origin: Origin, tickers: pd.Index) -> WeightRows:
+def read_index_weights(origin: ReadContext, tickers: pd.Index) -> WeightRows:
     """Read weights, market values or factors, under the spellings of the priced ``tickers``."""
     parts = read_each_file(origin, lambda file, others: _read_file(file, tickers, others))
     factors = parts[0][1]["is_factor"].any()
@@ -89,8 +89,8 @@ def read_index_weights(origin: Origin, tickers: pd.Index) -> WeightRows:
     return WeightRows(rows, bool(factors))
 
 
-def _each_date_once(parts: list[tuple[Origin, pd.DataFrame]]) -> pd.DataFrame:
-    seen: dict[pd.Timestamp, tuple[Origin, pd.DataFrame]] = {}
+def _each_date_once(parts: list[tuple[ReadContext, pd.DataFrame]]) -> pd.DataFrame:
+    seen: dict[pd.Timestamp, tuple[ReadContext, pd.DataFrame]] = {}
     for file, part in parts:
         for day, rows in part.groupby("date", dropna=False):
             other, earlier = seen.setdefault(day, (file, rows))
@@ -103,7 +103,7 @@ def _each_date_once(parts: list[tuple[Origin, pd.DataFrame]]) -> pd.DataFrame:
     return pd.concat([rows for _, rows in seen.values()], ignore_index=True)
 
 
-def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
+def _read_file(origin: ReadContext, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
     whole = open_list(origin, ("ticker", "weight"), tickers, numbers=AMOUNTS)
     if isinstance(whole, Matrix):
         return _from_matrix(whole.table, whole.days, stock_columns(whole, tickers, others))
@@ -181,7 +181,7 @@ def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFra
 
 
 def place_weights(
-    origin: Origin, stated: WeightRows, prices: pd.DataFrame
+    origin: ReadContext, stated: WeightRows, prices: pd.DataFrame
 ) -> pd.DataFrame | pd.Series:
     """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
     sessions = prices.index
@@ -216,7 +216,7 @@ def place_weights(
 
 
 def report_hindsight(
-    origin: Origin, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: bool
+    origin: ReadContext, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: bool
 ) -> None:
     """Note where factors, or indices that were ``built``, know what was not yet known."""
     if isinstance(weights, pd.Series):
@@ -230,7 +230,7 @@ def report_hindsight(
         origin.warn(f"{case}. {advice}", _HINDSIGHT, first=str(sessions[0].date()), last=str(known))
 
 
-def _report_dates(origin: Origin, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
+def _report_dates(origin: ReadContext, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
     first, last = weights.index[[0, -1]].date
     when = f"{counted(len(weights), 'date')} from {first} to {last}" if first < last else first
     origin.tell(f"It gives weights on {when}, which drift with the prices.")
@@ -244,7 +244,7 @@ def _report_dates(origin: Origin, weights: pd.DataFrame, sessions: pd.DatetimeIn
         )
 
 
-def _report_unpriced(origin: Origin, weights: pd.DataFrame, prices: pd.DataFrame) -> None:
+def _report_unpriced(origin: ReadContext, weights: pd.DataFrame, prices: pd.DataFrame) -> None:
     rows = rows_on(prices.index, weights.index)
     closes = prices.ffill(limit=MAX_GAP).iloc[rows].reindex(columns=weights.columns)
     lacking = weights * np.isnan(closes.to_numpy())

@@ -25,7 +25,7 @@ from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import key
@@ -67,12 +67,12 @@ class Membership:
         Why the stays may be only those of today's members; empty if they are a history.
     """
 
-    origin: Origin
+    origin: ReadContext
     stays: pd.DataFrame
     doubt: str = ""
 
 
-def read_membership(origin: Origin, tickers: pd.Index) -> Membership:
+def read_membership(origin: ReadContext, tickers: pd.Index) -> Membership:
     """Read stays, dated lists, additions and removals, a matrix of flags, or a fund's files."""
     parts = read_each_file(origin, lambda file, others: _read_file(file, tickers, others))
     rows = pd.concat([part for _, part in parts], ignore_index=True)
@@ -82,13 +82,13 @@ def read_membership(origin: Origin, tickers: pd.Index) -> Membership:
     return _from_lists(origin, rows) if "date" in rows else _from_stays(origin, rows)
 
 
-def membership_of_holdings(origin: Origin, rows: pd.DataFrame) -> Membership:
+def membership_of_holdings(origin: ReadContext, rows: pd.DataFrame) -> Membership:
     """The stays that the dated ``rows`` of the index_weights table show."""
     origin.tell("It gives the members: each date's stocks, until the next date.")
     return Membership(origin, stays_of(presence(rows, ["ticker"])))
 
 
-def _from_stays(origin: Origin, stays: pd.DataFrame) -> Membership:
+def _from_stays(origin: ReadContext, stays: pd.DataFrame) -> Membership:
     if stays[["start", "end"]].isna().all(axis=None):
         return Membership(origin, stays, "It has no dates, so its stocks are members throughout.")
     # An end that every row shares is the day of the export.
@@ -97,7 +97,7 @@ def _from_stays(origin: Origin, stays: pd.DataFrame) -> Membership:
     return Membership(origin, stays)
 
 
-def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
+def _from_lists(origin: ReadContext, rows: pd.DataFrame) -> Membership:
     if rows["date"].nunique() < 2:
         stays = pd.DataFrame({"ticker": rows["ticker"].unique(), "start": pd.NaT, "end": pd.NaT})
         if rows["date"].isna().all():
@@ -123,7 +123,7 @@ def _from_lists(origin: Origin, rows: pd.DataFrame) -> Membership:
     return Membership(origin, stays)
 
 
-def _read_file(origin: Origin, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
+def _read_file(origin: ReadContext, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
     """Rows of ``ticker, start, end``, or of ``date, ticker``."""
     try:
         table = open_list(origin, ("ticker",), tickers)
@@ -267,7 +267,7 @@ def _refuse_unknown_actions(table: Table, rows: pd.DataFrame) -> None:
             )
 
 
-def _refuse_bare_changes(origin: Origin) -> None:
+def _refuse_bare_changes(origin: ReadContext) -> None:
     """Refuse a table with a column of additions and one of removals, which lacks the members."""
     grid = open_grid(origin)
     for row in range(len(grid.head)):

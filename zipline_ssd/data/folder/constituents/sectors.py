@@ -16,7 +16,7 @@ from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of
@@ -24,7 +24,7 @@ from zipline_ssd.text import some_of
 _NUMBERED_SECTOR = re.compile(r"(tags?|sector|subset)\d+")
 
 
-def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
+def read_sectors(origin: ReadContext, prices: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
     """``ticker, sector, start, end`` for the priced tickers, and every sector named."""
     tickers = prices.columns
     table = told_apart(open_table(origin, ("ticker", "sector"), tickers), tickers)
@@ -61,7 +61,7 @@ def read_sectors(origin: Origin, prices: pd.DataFrame) -> tuple[pd.DataFrame, se
 
 
 def sectors_of_holdings(
-    origin: Origin, rows: pd.DataFrame | None, tickers: pd.Index
+    origin: ReadContext, rows: pd.DataFrame | None, tickers: pd.Index
 ) -> pd.DataFrame:
     """``ticker, sector, start, end`` from the dated ``rows`` of the index_weights table, if any."""
     if rows is None or (rows := _with_a_sector(rows[rows["ticker"].isin(tickers)])).empty:
@@ -75,7 +75,7 @@ def sectors_of_holdings(
 
 
 def with_earlier_members(
-    origin: Origin, sectors: pd.DataFrame, members: pd.DataFrame, everyone: bool = False
+    origin: ReadContext, sectors: pd.DataFrame, members: pd.DataFrame, everyone: bool = False
 ) -> pd.DataFrame:
     """``sectors``, with the first one open for a stock that is a member before it, or for all."""
     starts = sectors.groupby("ticker")["start"].min()
@@ -95,7 +95,7 @@ def with_earlier_members(
 
 
 def subsets_with_stocks(
-    origin: Origin, subsets: pd.DataFrame, sectors: pd.DataFrame, eligible: pd.DataFrame
+    origin: ReadContext, subsets: pd.DataFrame, sectors: pd.DataFrame, eligible: pd.DataFrame
 ) -> pd.DataFrame:
     """The subsets that have stocks, after noting those that have none and the stocks in none."""
     if subsets.empty:
@@ -141,7 +141,7 @@ def _sector_stays(rows: pd.DataFrame) -> pd.DataFrame:
     return stays.sort_values(["ticker", "start"], ignore_index=True)
 
 
-def _one_spelling_each(origin: Origin, names: pd.Series) -> pd.Series:
+def _one_spelling_each(origin: ReadContext, names: pd.Series) -> pd.Series:
     """Sector names with differences of case and spacing resolved to the commonest spelling."""
     # Other punctuation tells subsets apart, as with the ratings A+ and A-.
     spacing = r"[ _]|(?<=\w)-(?=\w)|\.$"

@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import LAST_DAY, key
 from zipline_ssd.data.tables.table import Table
@@ -44,7 +44,7 @@ def report_other_dates(table: Table, role: str, refuse: bool = False) -> None:
             )
 
 
-def report_future(origin: Origin, days: pd.Series, sessions: pd.DatetimeIndex) -> None:
+def report_future(origin: ReadContext, days: pd.Series, sessions: pd.DatetimeIndex) -> None:
     """Warn of dates so far ahead that nobody can know the index of then."""
     ahead = days[days > max(sessions[-1], pd.Timestamp.today()) + pd.DateOffset(years=1)]
     if len(ahead):

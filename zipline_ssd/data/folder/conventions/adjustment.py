@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.table import Table
@@ -97,7 +97,7 @@ class _Closes:
 
 
 def adjust(
-    origin: Origin, prices: pd.DataFrame, actions: Actions
+    origin: ReadContext, prices: pd.DataFrame, actions: Actions
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """What to multiply prices and volumes by, or None. Each ticker's last price stays as it is."""
     closes, plan = _Closes.of(prices), actions.plan
@@ -177,7 +177,7 @@ def _falls(change: np.ndarray, paid: np.ndarray) -> np.ndarray:
 
 
 def _report(
-    origin: Origin,
+    origin: ReadContext,
     actions: Actions,
     tickers: pd.Index,
     used: list[str],
@@ -243,7 +243,9 @@ def _dividends(closes: _Closes, actions: Actions) -> np.ndarray:
     return np.nan_to_num(np.log1p(paid / closes.prices.to_numpy()))
 
 
-def _implied(origin: Origin, closes: _Closes, actions: Actions, is_raw: bool) -> np.ndarray | None:
+def _implied(
+    origin: ReadContext, closes: _Closes, actions: Actions, is_raw: bool
+) -> np.ndarray | None:
     """The steps that a column of returns implies, NaN where it has none; None if none is needed."""
     if not (role := actions.first(RETURNS)):
         return None
@@ -293,7 +295,7 @@ def _implied(origin: Origin, closes: _Closes, actions: Actions, is_raw: bool) ->
     return steps if (np.abs(steps) > rounding).any() else None
 
 
-def _without_missing_days(origin: Origin, closes: _Closes, steps: np.ndarray) -> np.ndarray:
+def _without_missing_days(origin: ReadContext, closes: _Closes, steps: np.ndarray) -> np.ndarray:
     """``steps``, but for those that may be only the move of a day that the file lacks."""
     days = closes.prices.index.to_numpy().astype("datetime64[D]")
     rows, columns = np.nonzero(steps)

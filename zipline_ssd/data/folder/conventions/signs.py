@@ -5,7 +5,7 @@ import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_authors_prices
 from zipline_ssd.data.tables.dates import NOT_DAILY
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import lone_number
 from zipline_ssd.errors import DataError
 
@@ -13,7 +13,7 @@ from zipline_ssd.errors import DataError
 _SAMPLE = 120
 
 
-def returns_error(origin: Origin, sign: str) -> DataError:
+def returns_error(origin: ReadContext, sign: str) -> DataError:
     """The refusal of returns where levels belong."""
     wanted = "prices" if origin.table == "prices" else "levels"
     return origin.error(
@@ -22,7 +22,7 @@ def returns_error(origin: Origin, sign: str) -> DataError:
     )
 
 
-def refuse_returns(origin: Origin, prices: pd.DataFrame) -> None:
+def refuse_returns(origin: ReadContext, prices: pd.DataFrame) -> None:
     """Refuse a table if its first numbers behave as returns do."""
     values = prices.to_numpy()[:_SAMPLE]
     sizes, known = np.abs(values), np.isfinite(values)
@@ -48,7 +48,7 @@ def refuse_returns(origin: Origin, prices: pd.DataFrame) -> None:
             )
 
 
-def refuse_written_returns(origin: Origin, cells: list[str], name: str) -> None:
+def refuse_written_returns(origin: ReadContext, cells: list[str], name: str) -> None:
     """Refuse the first ``cells`` of a column that could not be read, if they are returns."""
     if len(cells) > 1 and all(text.endswith("%") for text in cells):
         raise returns_error(origin, f"the numbers of {name} are percentages, as returns are")
@@ -56,7 +56,7 @@ def refuse_written_returns(origin: Origin, cells: list[str], name: str) -> None:
         refuse_returns(origin, pd.DataFrame({name: map(lone_number, cells)}, dtype=float))
 
 
-def explain_signs(origin: Origin, prices: pd.DataFrame) -> None:
+def explain_signs(origin: ReadContext, prices: pd.DataFrame) -> None:
     """Say that negative prices mark non-members, unless they are too restless for that."""
     values = prices.to_numpy()
     negative = values < 0

@@ -24,7 +24,7 @@ from zipline_ssd.data.sources.downloads import (
     download,
     with_retries,
 )
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import Options
 from zipline_ssd.data.tickers import symbol_in
 from zipline_ssd.diagnostics import Diagnostic
@@ -155,7 +155,7 @@ def read_holdings(
         path = Path(scratch) / "holdings"
         path.write_bytes(body)
         try:
-            origin = Origin("index_weights", path, Options(), [])
+            origin = ReadContext("index_weights", path, Options(), [])
             stated = read_index_weights(origin, pd.Index(list(members)))
         except DataError as error:
             # The first sentence is the fault; the rest tells how to mend a file of one's own.

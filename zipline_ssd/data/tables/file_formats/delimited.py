@@ -12,7 +12,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import MISSING, is_wording
-from zipline_ssd.data.tables.notes import NoTableError, Origin
+from zipline_ssd.data.tables.notes import NoTableError, ReadContext
 from zipline_ssd.data.tables.numerals import DECIMAL_COMMA
 from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
 from zipline_ssd.errors import DataError
@@ -39,7 +39,7 @@ _CODE_PAGES = ["cp1252", "cp932", "gbk", "cp949", "cp950", "cp1250", "cp1251", "
 class DelimitedGrid(Grid):
     """A text file. Regular ones go through pandas' C parser, and the rest row by row."""
 
-    def __init__(self, origin: Origin, raw: bytes) -> None:
+    def __init__(self, origin: ReadContext, raw: bytes) -> None:
         self.origin = origin
         self._data = _to_utf8(raw, origin)
         for pattern, problem in _NOT_DATA.items():
@@ -182,7 +182,7 @@ def _find_separator(data: bytes) -> str:
     return ","
 
 
-def _to_utf8(raw: bytes, origin: Origin) -> bytes:
+def _to_utf8(raw: bytes, origin: ReadContext) -> bytes:
     """Decode by the byte-order mark, else the option, else as UTF-8, else guess and warn."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     encoding = marked or origin.options.encoding or _unmarked_encoding(raw, origin)
@@ -205,7 +205,7 @@ def _to_utf8(raw: bytes, origin: Origin) -> bytes:
     return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
 
 
-def _unmarked_encoding(raw: bytes, origin: Origin) -> str:
+def _unmarked_encoding(raw: bytes, origin: ReadContext) -> str:
     start = raw[:400]
     if b"\0" in start:
         even, odd = start[::2].count(0), start[1::2].count(0)
@@ -231,7 +231,7 @@ def _unmarked_encoding(raw: bytes, origin: Origin) -> str:
     return "utf-8"
 
 
-def _naming(origin: Origin, raw: bytes) -> str:
+def _naming(origin: ReadContext, raw: bytes) -> str:
     return origin.how_to_set("encoding", *_fitting(raw)[:4] or ["latin-1"])
 
 
@@ -241,7 +241,7 @@ def _fitting(raw: bytes) -> list[str]:
     return [page for page in _CODE_PAGES if "\ufffd" not in telling.decode(page, "replace")]
 
 
-def _code_page(raw: bytes, origin: Origin) -> str:
+def _code_page(raw: bytes, origin: ReadContext) -> str:
     telling = [line for line in raw.splitlines() if not line.isascii()][:200]
     sample = b"\n".join(telling)
     fitting = _fitting(raw)

@@ -12,7 +12,7 @@ from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.file_formats.delimited import DelimitedGrid
 from zipline_ssd.data.tables.file_formats.parquet import FrameGrid, open_parquet
 from zipline_ssd.data.tables.file_formats.workbooks import open_xls, open_xlsx
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.errors import DataError
 
@@ -35,7 +35,7 @@ _MOST_COMPRESSION = 500
 _SMALL_BYTES = 20_000_000
 
 
-def open_grid(origin: Origin) -> Grid:
+def open_grid(origin: ReadContext) -> Grid:
     """The cells of the file at ``origin.path``, or of its frame."""
     if origin.frame is not None:
         return FrameGrid(origin, origin.frame)
@@ -75,7 +75,7 @@ def unpacked_name(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in _SUFFIXES else path
 
 
-def read_unpacked(origin: Origin, path: Path, magic: bytes) -> bytes:
+def read_unpacked(origin: ReadContext, path: Path, magic: bytes) -> bytes:
     """The contents of a file that starts with ``magic``, unpacked if that shows the need."""
     opener = next((opener for mark, opener in _OPENERS.items() if magic.startswith(mark)), None)
     if opener is None:

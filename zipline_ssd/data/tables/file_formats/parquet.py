@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
 from zipline_ssd.text import some_of
 
@@ -14,7 +14,7 @@ from zipline_ssd.text import some_of
 class FrameGrid(Grid):
     """A typed table, with its column names as the first rows, numbered as in a CSV file."""
 
-    def __init__(self, origin: Origin, frame: pd.DataFrame) -> None:
+    def __init__(self, origin: ReadContext, frame: pd.DataFrame) -> None:
         if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
             labels = [name or f"Unnamed: {level}" for level, name in enumerate(frame.index.names)]
             if str(labels[0]).startswith("Unnamed") and frame.index.dtype.kind == "i":
@@ -38,7 +38,7 @@ class FrameGrid(Grid):
         return self._frame.iloc[max(0, start - self._levels) :]
 
 
-def open_parquet(origin: Origin, path: Path) -> Grid:
+def open_parquet(origin: ReadContext, path: Path) -> Grid:
     """Read a Parquet file, once its footer shows that it is within the limits."""
     import pyarrow
     import pyarrow.parquet

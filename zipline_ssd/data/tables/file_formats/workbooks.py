@@ -11,7 +11,7 @@ from typing import Any
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import Percentage
-from zipline_ssd.data.tables.notes import Origin
+from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
 from zipline_ssd.text import some_of
 
@@ -20,7 +20,7 @@ _MOST_COMPRESSION = 100
 _SMALL_BYTES = 20_000_000
 
 
-def open_xlsx(origin: Origin, path: Path) -> Grid:
+def open_xlsx(origin: ReadContext, path: Path) -> Grid:
     """Read the wanted sheet of an ``.xlsx`` file."""
     import openpyxl
 
@@ -44,7 +44,7 @@ def open_xlsx(origin: Origin, path: Path) -> Grid:
         return _read_sheet(origin, {sheet.title: cells(sheet) for sheet in sheets})
 
 
-def open_xls(origin: Origin, path: Path) -> Grid:
+def open_xls(origin: ReadContext, path: Path) -> Grid:
     """Read the wanted sheet of an Excel 97-2003 file."""
     import xlrd
 
@@ -75,7 +75,7 @@ def _xlsx_value(cell: Any) -> object:
     return "" if value is None else value
 
 
-def _read_sheet(origin: Origin, sheets: dict[str, Iterator[list]]) -> Grid:
+def _read_sheet(origin: ReadContext, sheets: dict[str, Iterator[list]]) -> Grid:
     filled, tables = {}, []
     for name, cells in sheets.items():
         rows = _filled_rows(origin, cells)
@@ -100,7 +100,7 @@ def _read_sheet(origin: Origin, sheets: dict[str, Iterator[list]]) -> Grid:
     return Grid(origin, [])
 
 
-def _filled_rows(origin: Origin, rows: Iterable[list]) -> Iterator[Row]:
+def _filled_rows(origin: ReadContext, rows: Iterable[list]) -> Iterator[Row]:
     seen = 0
     for line, cells in enumerate(rows, 1):
         seen += len(cells) or 1
