@@ -6,7 +6,7 @@ import pytest
 
 from tests.markets import scrambled_after, small_market, without_prices
 from tests.told import told
-from zipline_ssd import Settings, read_market, replay
+from zipline_ssd import Settings, read_market, replay, trades
 from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.index.closest import closest_portfolio
 from zipline_ssd.strategy.index.risk import risk_model
@@ -207,3 +207,14 @@ def test_a_halted_stock_is_no_underweight():
     halted = without_prices(MARKET, INDEX.idxmax(), slice(299, 301))
     made = decision(halted, tracking_budget=0.005, band=1)
     assert made.status == "optimal"
+
+
+@pytest.mark.filterwarnings("ignore::zipline_ssd.SsdWarning")
+def test_on_real_funds_rounding_does_not_steer_the_choice_of_stocks(shared_data):
+    market = read_market(shared_data / "funds")
+    settings = Settings(tracking_budget=0.04, max_turnover=0.15, max_holdings=40, solver="highs")
+    held = trades(market, settings, cash=1e9, date="2023-08-31").holdings
+    noise = np.random.default_rng(0).normal(1, 1e-5, (2, len(held)))
+    one, other = (trades(market, settings, holdings=held * each).decision for each in noise)
+    assert one.held_back
+    assert one.weights.sub(other.weights, fill_value=0).abs().sum() < 1e-3

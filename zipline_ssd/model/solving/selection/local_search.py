@@ -12,6 +12,8 @@ _FAR_TOO_MANY = 8
 
 # In the master's units. Less than this may be solver noise, and could lead in a circle.
 LEAST_GAIN = 2e-8
+# Margins that are this near each other are level.
+_LEVEL = 1e-5
 # How many stocks are tried from each ranking of those that might come in: at first, and
 # then in the weakest groups, which alone decide the objective.
 _AT_FIRST, _AT_LAST = 2, 6
@@ -149,7 +151,9 @@ class Exchanges:
         return self._best
 
     def _weakness(self) -> np.ndarray:
-        return self._trials.instance.weakest_margins(self._best.weights)
+        """Each asset's margin. The optimum levels the weakest, so noise must not rank those."""
+        margins = self._trials.instance.weakest_margins(self._best.weights)
+        return margins.clip(min=margins.min() + _LEVEL / self._trials.instance.scale)
 
     @property
     def _spent(self) -> bool:
@@ -157,7 +161,7 @@ class Exchanges:
 
     def _improve(self, peers: np.ndarray) -> None:
         self._add_one_of(peers)
-        for stock in np.argsort(self._best.weights, kind="stable"):
+        for stock in np.argsort(self._best.weights.round(7), kind="stable"):
             if (peers & self._best.held & ~self._rules.forced)[stock] and not self._spent:
                 self._drop_or_replace(stock, peers)
 
@@ -245,4 +249,5 @@ class Exchanges:
 
     def _largest(self, trial: Trial, among: np.ndarray) -> list[int]:
         stocks = np.flatnonzero(among & trial.held)
-        return stocks[np.argsort(-trial.weights[stocks], kind="stable")[: self._breadth]].tolist()
+        order = np.argsort(-trial.weights[stocks].round(7), kind="stable")
+        return stocks[order[: self._breadth]].tolist()
