@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint bench
+.PHONY: demo test quick lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/zipline-ssd demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The readers, the model's interface, decisions and orders, without a zipline run.
+QUICK := $(wildcard tests/model/test_*.py) tests/data/tables tests/data/brokers tests/data/folder \
+	$(patsubst %,tests/strategy/test_%.py,decision orders ranking schedule settings trades)
+
+quick: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
