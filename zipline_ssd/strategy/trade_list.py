@@ -76,7 +76,7 @@ class TradeList:
         """After the orders, their cost and any withdrawal."""
         return max(self.cash - float(self._table["shares"] @ self._table["price"]) - self.cost, 0.0)
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """All that bears on these orders, a sentence or two each."""
         held, wanted = self.positions["weight_before"], self.positions["weight_target"]
