@@ -11,11 +11,11 @@ from scipy.special import ndtri
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
+from zipline_ssd.strategy.index.weights import QUARTER
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.year import sessions_a_year
 
-_OLD = pd.Timedelta(days=92)
 # What a placebo keeps of its scores from one month to the next, so that it trades as signals do.
 _PERSISTENCE = 0.8
 
@@ -60,7 +60,7 @@ def signal_of(window: Window, settings: Settings, factor: pd.Series | None = Non
     normal = np.zeros(window.returns.shape[1])
     normal[window.positions(scores.index)] = ndtri((ranks.rank() - 0.5) / ranks.transform("size"))
     gains = settings.signal_strength * normal / sessions_a_year(window.market.calendar)
-    old = (window.date - pd.to_datetime(given["date"]) > _OLD).sum()
+    old = (window.date - pd.to_datetime(given["date"]) > QUARTER).sum()
     doubts = list(_doubts(len(normal), len(scores), old, bool(normal.any())))
     if given["date"].isna().any() and window.date < window.market.sessions[-1]:
         text = "The scores have no dates, so earlier decisions use them with hindsight. Date them."

@@ -11,7 +11,8 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.index.implied import fit_to_stocks, implied_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 
-_DAYS_A_QUARTER = 92
+# Index weights and scores of a greater age are old.
+QUARTER = pd.Timedelta(days=92)
 ESTIMATED = Diagnostic(
     "estimated-index-weights",
     "The data gives no index weights, so they were estimated from past prices. The large ones come "
@@ -41,7 +42,7 @@ def given_weights(window: Window) -> IndexWeights | None:
         return None
     ineligible = known.unpriced + (1 - known.unpriced) * _ineligible(window, known.weights)
     found = _out_of_reach(window, known.weights * (1 - known.unpriced), ineligible)
-    if (window.date - known.as_of).days > _DAYS_A_QUARTER:
+    if window.date - known.as_of > QUARTER:
         text = (
             f"The index weights of {known.as_of:%Y-%m-%d} are over a quarter old, and miss the "
             "changes to the index since. Add newer ones to the index_weights table."
