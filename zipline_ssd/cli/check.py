@@ -38,7 +38,7 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
     from zipline_ssd.data.checks import find_suspects
     from zipline_ssd.data.folder.assembly import read_folder
     from zipline_ssd.data.folder.summary import summary
-    from zipline_ssd.data.tables.notes import as_lines
+    from zipline_ssd.data.tables.context import as_lines
     from zipline_ssd.data.tables.plan import plan_lines
 
     reading = read_folder(folder, calendar=calendar)

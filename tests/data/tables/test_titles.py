@@ -1,8 +1,8 @@
 import pandas as pd
 
 from tests.data.helpers import write
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import Options
 
 

@@ -14,13 +14,13 @@ from zipline_ssd.data.brokers.lots import redundant_lots, same_shares
 from zipline_ssd.data.brokers.other_rows import LeftOut
 from zipline_ssd.data.brokers.sections import Section, position_sections, split_sections
 from zipline_ssd.data.market import Market
+from zipline_ssd.data.tables.context import ReadContext, as_lines
 from zipline_ssd.data.tables.detection import refuse_namesakes
-from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.frames import as_frame
-from zipline_ssd.data.tables.notes import ReadContext, as_lines
+from zipline_ssd.data.tables.grid import Grid, Row
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
+from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.options import load_options
-from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import candidates, home_country

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 from zipline_ssd.data.brokers.sections import Section
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import ReadContext, quoted
 from zipline_ssd.data.tables.dates import readings
-from zipline_ssd.data.tables.notes import ReadContext, quoted
+from zipline_ssd.data.tables.grid import Row
 from zipline_ssd.data.tables.numerals import is_number, lone_number
-from zipline_ssd.data.tables.raw_rows import Row
 from zipline_ssd.data.tables.roles import ROLES, key
 from zipline_ssd.data.tables.table import TOTALS
 from zipline_ssd.data.tickers import is_quoted_in, split_symbol

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field
 
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.grid import Grid, Row
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names, refuse_absent
-from zipline_ssd.data.tables.raw_rows import Grid, Row
 from zipline_ssd.data.tables.roles import ROLES, key
 from zipline_ssd.text import some_of
 

@@ -20,8 +20,8 @@ from zipline_ssd.data.folder.rates import read_risk_free
 from zipline_ssd.data.folder.signal import read_signal, read_volumes
 from zipline_ssd.data.folder.summary import Reading, findings_of
 from zipline_ssd.data.market import Market, Source
+from zipline_ssd.data.tables.context import ReadContext, raise_warnings
 from zipline_ssd.data.tables.frames import as_frame
-from zipline_ssd.data.tables.notes import ReadContext, raise_warnings
 from zipline_ssd.data.tables.options import TABLES, Options, load_options
 from zipline_ssd.data.tickers import split_symbol
 from zipline_ssd.diagnostics import Diagnostic

@@ -18,7 +18,7 @@ from zipline_ssd.data.folder.subsets_table import alike
 from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.sector_names import gics_sector, is_market_name
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.data.tickers import (
     bare_symbol,

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.calendars import fitting_calendar, sessions_between
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import NOT_DAILY
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.options import how_to_set
 from zipline_ssd.text import some_of
 

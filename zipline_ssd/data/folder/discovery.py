@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from zipline_ssd.data.sector_names import plain
-from zipline_ssd.data.tables.file_formats.opening import EXTENSIONS, unpacked_name
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.context import ReadContext
+from zipline_ssd.data.tables.opening import EXTENSIONS, unpacked_name
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, how_to_set
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import for_shell, some_of

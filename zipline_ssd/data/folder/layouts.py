@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.conventions.adjustment import DIVIDENDS, RETURNS, SPLITS
+from zipline_ssd.data.folder.adjustment import DIVIDENDS, RETURNS, SPLITS
 from zipline_ssd.data.folder.discovery import is_whole_table
 from zipline_ssd.data.folder.price_columns import (
     are_like_tickers,
@@ -21,8 +21,9 @@ from zipline_ssd.data.folder.price_columns import (
 )
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_texts, is_missing
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates, readings
-from zipline_ssd.data.tables.file_formats.opening import unpacked_name
+from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.headers import (
     Header,
     date_columns,
@@ -32,10 +33,9 @@ from zipline_ssd.data.tables.headers import (
     naming_row,
     report_extra_rows,
 )
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number, lone_number, numbers_among
+from zipline_ssd.data.tables.opening import unpacked_name
 from zipline_ssd.data.tables.plan import Evidence, Plan, refuse_absent
-from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import ticker_from_file
 from zipline_ssd.errors import DataError

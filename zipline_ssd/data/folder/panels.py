@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.conventions.adjustment import Actions, parse_actions
-from zipline_ssd.data.folder.conventions.share_classes import one_kind_each, security_names
-from zipline_ssd.data.folder.conventions.signs import (
+from zipline_ssd.data.folder.adjustment import Actions, parse_actions
+from zipline_ssd.data.folder.layouts import Layout, find_layout
+from zipline_ssd.data.folder.price_columns import close_role, report_sparse_columns
+from zipline_ssd.data.folder.share_classes import one_kind_each, security_names
+from zipline_ssd.data.folder.signs import (
     refuse_returns,
     refuse_written_returns,
 )
-from zipline_ssd.data.folder.layouts import Layout, find_layout
-from zipline_ssd.data.folder.price_columns import close_role, report_sparse_columns
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import NoTableError, ReadContext
 from zipline_ssd.data.tables.dates import NOT_DAILY, parse_dates
-from zipline_ssd.data.tables.file_formats.opening import open_grid
+from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.headers import (
     Header,
     dated_table,
@@ -24,9 +25,8 @@ from zipline_ssd.data.tables.headers import (
     monthly_header,
     own_date_columns,
 )
-from zipline_ssd.data.tables.notes import NoTableError, ReadContext
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
-from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.roles import IDENTIFYING
 from zipline_ssd.data.tables.table import Table, by_date, by_date_and_ticker
 from zipline_ssd.errors import DataError

@@ -6,16 +6,16 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from zipline_ssd.data.folder.conventions.adjustment import (
+from zipline_ssd.data.folder.adjustment import (
     COUNT_DELISTING,
     DIVIDENDS,
     RETURNS,
     SPLITS,
     VISIBLE_SPLIT,
 )
-from zipline_ssd.data.folder.conventions.signs import returns_error
 from zipline_ssd.data.folder.discovery import is_whole_table
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.folder.signs import returns_error
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names
 from zipline_ssd.data.tables.roles import (

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.conventions.adjustment import Actions, adjust
-from zipline_ssd.data.folder.conventions.signs import explain_signs, refuse_returns
+from zipline_ssd.data.folder.adjustment import Actions, adjust
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.folder.panels import Panel, read_panel, respelt
+from zipline_ssd.data.folder.signs import explain_signs, refuse_returns
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.notes import NoTableError, ReadContext, raise_warnings
+from zipline_ssd.data.tables.context import NoTableError, ReadContext, raise_warnings
 from zipline_ssd.data.tables.options import OPTIONS_FILE, load_options
 from zipline_ssd.data.tickers import loose_key
 from zipline_ssd.diagnostics import Diagnostic

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables import roles
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import month_of, parse_dates
-from zipline_ssd.data.tables.file_formats.opening import open_grid
+from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.headers import (
     Header,
     dated_table,
@@ -16,10 +17,9 @@ from zipline_ssd.data.tables.headers import (
     monthly_header,
     report_extra_rows,
 )
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
+from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.plan import plan_by_names, refuse_absent
-from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import Table, by_date
 from zipline_ssd.text import some_of
 

@@ -12,9 +12,9 @@ from zipline_ssd.data.folder.constituents.fund_files import (
     open_list,
     with_prices,
 )
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table, by_date_and_ticker

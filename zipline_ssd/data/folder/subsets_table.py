@@ -7,8 +7,8 @@ import pandas as pd
 
 from zipline_ssd.data.sector_names import gics_sector, plain
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from zipline_ssd.data.checks import find_suspects, price_coverage
 from zipline_ssd.data.market import Market
-from zipline_ssd.data.tables.notes import as_lines
+from zipline_ssd.data.tables.context import as_lines
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import counted, visible
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import cell_text, is_missing
+from zipline_ssd.data.tables.context import ReadContext, quoted
 from zipline_ssd.data.tables.dates import is_date
-from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.notes import ReadContext, quoted
+from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.numerals import is_number, numbers_among
+from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names, refuse_absent
-from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.roles import ROLES, SURE_TICKER, is_unnamed, key
 from zipline_ssd.data.tables.table import TOTALS, Table, report_titles
 from zipline_ssd.data.tickers import candidates

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text, is_missing
+from zipline_ssd.data.tables.context import NoTableError, quoted
 from zipline_ssd.data.tables.dates import NOT_DAILY, month_of, readings
-from zipline_ssd.data.tables.notes import NoTableError, quoted
+from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.plan import locate
-from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.data.tables.table import Table, report_titles
 
 _MOST_HEADER_ROWS = 3

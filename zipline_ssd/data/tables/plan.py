@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from zipline_ssd.data.tables.cells import cell_text
-from zipline_ssd.data.tables.notes import ReadContext, as_lines
+from zipline_ssd.data.tables.context import ReadContext, as_lines
 from zipline_ssd.data.tables.options import OPTIONS_FILE, TABLES, toml_value
 from zipline_ssd.data.tables.roles import ROLES, VENDORS, Vendor, is_unnamed, key
 from zipline_ssd.diagnostics import Diagnostic

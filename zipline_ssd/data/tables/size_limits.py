@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.context import ReadContext
 
 MAX_TICKERS = 50_000
 MAX_YEARS = 100

@@ -9,9 +9,9 @@ import pandas as pd
 
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text, cell_texts, is_missing, is_wording
-from zipline_ssd.data.tables.notes import ReadContext, quoted
+from zipline_ssd.data.tables.context import ReadContext, quoted
+from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.plan import Plan
-from zipline_ssd.data.tables.raw_rows import Grid
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns, in_proportion, is_whole
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of

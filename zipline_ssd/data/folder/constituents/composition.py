@@ -23,7 +23,7 @@ from zipline_ssd.data.folder.constituents.spans import report_future, span_mask
 from zipline_ssd.data.folder.subsets_table import read_subsets
 from zipline_ssd.data.gaps import days_without
 from zipline_ssd.data.indices import build_index, daily_factors, rows_on
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.text import some_of
 
 _BIAS = "Results will have survivorship bias if the stocks were chosen with hindsight."

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.file_formats.opening import open_grid
 from zipline_ssd.data.tables.headers import dated_table, find_header, refuse_dates_across
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import evident_mark
+from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.options import OPTIONS_FILE
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import is_unnamed

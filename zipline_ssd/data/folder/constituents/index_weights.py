@@ -20,9 +20,9 @@ from zipline_ssd.data.folder.constituents.fund_files import (
 from zipline_ssd.data.folder.constituents.spans import report_future, report_other_dates
 from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.table import Table, by_date, merge_repeats
 from zipline_ssd.text import counted, some_of

@@ -23,10 +23,10 @@ from zipline_ssd.data.folder.constituents.spans import (
 )
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates, readings
-from zipline_ssd.data.tables.file_formats.opening import open_grid
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import is_number
+from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table

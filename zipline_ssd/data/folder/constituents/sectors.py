@@ -14,9 +14,9 @@ from zipline_ssd.data.folder.constituents.spans import (
 )
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import open_table
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.text import some_of

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import LAST_DAY, key
 from zipline_ssd.data.tables.table import Table

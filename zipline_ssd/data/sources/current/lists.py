@@ -24,7 +24,7 @@ from zipline_ssd.data.sources.downloads import (
     download,
     with_retries,
 )
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.options import Options
 from zipline_ssd.data.tickers import symbol_in
 from zipline_ssd.diagnostics import Diagnostic

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import cell_text, cell_texts
-from zipline_ssd.data.tables.notes import NoTableError, ReadContext
+from zipline_ssd.data.tables.context import NoTableError, ReadContext
 
 HEAD_ROWS = 50
 
@@ -84,3 +84,30 @@ class Grid:
             lines.append(line)
             flat.extend(cells)
         return pd.DataFrame(np.array(flat, dtype=object).reshape(-1, width), lines, dtype=object)
+
+
+class FrameGrid(Grid):
+    """A typed table, with its column names as the first rows, numbered as in a CSV file."""
+
+    def __init__(self, origin: ReadContext, frame: pd.DataFrame) -> None:
+        if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
+            labels = [name or f"Unnamed: {level}" for level, name in enumerate(frame.index.names)]
+            if str(labels[0]).startswith("Unnamed") and frame.index.dtype.kind == "i":
+                frame = frame.reset_index(drop=True)  # Row numbers, left over from a filter.
+            else:
+                frame = frame.rename_axis(labels).reset_index(allow_duplicates=True)
+        self._levels = frame.columns.nlevels
+        names = [frame.columns.get_level_values(level).tolist() for level in range(self._levels)]
+        rows = [*names, *frame.head(HEAD_ROWS).to_numpy(object).tolist()]
+        super().__init__(origin, (Row(line, cells) for line, cells in enumerate(rows, 1)))
+        self._frame = frame.set_axis(range(frame.shape[1]), axis=1)
+        self._frame.index = pd.RangeIndex(self._levels + 1, self._levels + 1 + len(frame))
+
+    def all_rows(self) -> Iterator[Row]:
+        yield from self.head[: self._levels]
+        yield from (Row(line, cells) for line, *cells in self._frame.itertuples(name=None))
+
+    def body(
+        self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
+    ) -> pd.DataFrame:
+        return self._frame.iloc[max(0, start - self._levels) :]

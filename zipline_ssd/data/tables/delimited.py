@@ -12,9 +12,9 @@ import pandas as pd
 
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import MISSING, is_wording
-from zipline_ssd.data.tables.notes import NoTableError, ReadContext
+from zipline_ssd.data.tables.context import NoTableError, ReadContext
+from zipline_ssd.data.tables.grid import HEAD_ROWS, Grid, Row
 from zipline_ssd.data.tables.numerals import DECIMAL_COMMA
-from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_authors_prices
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import NOT_DAILY
-from zipline_ssd.data.tables.notes import ReadContext
 from zipline_ssd.data.tables.numerals import lone_number
 from zipline_ssd.errors import DataError
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.tables.notes import ReadContext
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.plan import Plan
 from zipline_ssd.data.tables.table import Table

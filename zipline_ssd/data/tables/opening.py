@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.file_formats.delimited import DelimitedGrid
-from zipline_ssd.data.tables.file_formats.parquet import FrameGrid, open_parquet
-from zipline_ssd.data.tables.file_formats.workbooks import open_xls, open_xlsx
-from zipline_ssd.data.tables.notes import ReadContext
-from zipline_ssd.data.tables.raw_rows import Grid
+from zipline_ssd.data.tables.binary_formats import open_parquet, open_xls, open_xlsx
+from zipline_ssd.data.tables.context import ReadContext
+from zipline_ssd.data.tables.delimited import DelimitedGrid
+from zipline_ssd.data.tables.grid import FrameGrid, Grid
 from zipline_ssd.errors import DataError
 
 EXTENSIONS = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")

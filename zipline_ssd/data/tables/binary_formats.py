@@ -1,4 +1,4 @@
-"""Excel workbooks, new and old. Numbers and dates keep their types."""
+"""Excel workbooks, new and old, and Parquet. Numbers and dates keep their types."""
 
 import io
 import itertools
@@ -11,8 +11,8 @@ from typing import Any
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import Percentage
-from zipline_ssd.data.tables.notes import ReadContext
-from zipline_ssd.data.tables.raw_rows import HEAD_ROWS, Grid, Row
+from zipline_ssd.data.tables.context import ReadContext
+from zipline_ssd.data.tables.grid import HEAD_ROWS, FrameGrid, Grid, Row
 from zipline_ssd.text import some_of
 
 # Worksheets shrink about tenfold. Far more than that is not a table of prices.
@@ -107,3 +107,26 @@ def _filled_rows(origin: ReadContext, rows: Iterable[list]) -> Iterator[Row]:
         size_limits.enforce(origin, seen, size_limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
         if any(not isinstance(cell, str) or cell.strip() for cell in cells):
             yield Row(line, cells)
+
+
+def open_parquet(origin: ReadContext, path: Path) -> Grid:
+    """Read a Parquet file, once its footer shows that it is within the limits."""
+    import pyarrow
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetFile(path) as file:
+        footer = file.metadata
+        unpacked = sum(footer.row_group(k).total_byte_size for k in range(footer.num_row_groups))
+        size_limits.enforce(origin, footer.num_columns, size_limits.MAX_COLUMNS, "columns")
+        size_limits.enforce(origin, footer.num_rows, size_limits.MAX_PRICES, "rows")
+        size_limits.enforce(
+            origin, footer.num_rows * footer.num_columns, size_limits.MAX_CELLS, "cells"
+        )
+        size_limits.enforce(origin, unpacked, size_limits.MAX_FILE_BYTES, "bytes, unpacked,")
+        table = file.read()
+    nested = [field.name for field in table.schema if pyarrow.types.is_nested(field.type)]
+    if nested:
+        origin.warn(f"Columns of lists or records were left out: {some_of(nested)}.")
+    frame = table.drop_columns(nested).to_pandas(strings_to_categorical=True)
+    origin.tell("Parquet.")
+    return FrameGrid(origin, frame)

@@ -1,1 +1,0 @@
-"""What vendors mean in price files: signs, classes and adjustments."""

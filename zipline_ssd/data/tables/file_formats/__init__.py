@@ -1,1 +1,0 @@
-"""A module for each file format, turning bytes into rows; ``opening`` picks among them."""
