@@ -102,7 +102,7 @@ class Rebalancer:
         self._facts.add(older_ingestion(ingestion_in_use(context)))
         read_the_clock_at_each_run()
         self._own_orders = OwnOrders(context, self._feed.ticker)
-        self._trading = Trading(context, self._settings, self._own_orders, self._facts)
+        self._trading = Trading(context, self._settings, self._own_orders, self._facts.add)
         self._dividends = UnpaidDividends(context, self._feed.ticker)
         speed_up_closes(context.data_portal)
         skip_empty_adjustments(context.data_portal)

@@ -1,6 +1,6 @@
 """Placing a decision's orders, and seeing them through to their fills."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from zipline import TradingAlgorithm
 from zipline.assets import Equity
 from zipline.finance.order import Order
 
-from zipline_ssd.plugin.facts import RunFacts
+from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.plugin.seam import unknown_zipline
 from zipline_ssd.plugin.trading.account import Account, close_of
 from zipline_ssd.plugin.trading.fills import Models
@@ -36,9 +36,13 @@ class Trading:
     """Places an algorithm's orders for each decision."""
 
     def __init__(
-        self, context: TradingAlgorithm, settings: Settings, own: OwnOrders, facts: RunFacts
+        self,
+        context: TradingAlgorithm,
+        settings: Settings,
+        own: OwnOrders,
+        report: Callable[[Iterable[Diagnostic]], None],
     ) -> None:
-        self._context, self._settings, self._own, self._facts = context, settings, own, facts
+        self._context, self._settings, self._own, self._report = context, settings, own, report
         self.models = Models(context, cost_rate_of(settings))
         self._placed: list[Order] = []
         self._promise: _Promise | None = None
@@ -83,7 +87,7 @@ class Trading:
             if amount and (order_id := context.order(asset, int(amount))):
                 self._own.ours.add(order_id)
                 self._placed.append(context.blotter.orders[order_id])
-        self._facts.add(self._own.reversed_by(self._placed, f"{day:%Y-%m-%d}"))
+        self._report(self._own.reversed_by(self._placed, f"{day:%Y-%m-%d}"))
         if self._same_close:
             counted = {order.id for order in self._own.market_orders() if order.asset in closes}
             cash = Purse.of(prices, held, account.cash, settings).cash - account.pending_cash
@@ -97,7 +101,7 @@ class Trading:
 
     def _before_filling(self, data: Any) -> None:
         day = self._context.trading_calendar.minute_to_session(self._context.get_datetime())
-        self._facts.add(self._own.settle(data, f"{day:%Y-%m-%d}"))
+        self._report(self._own.settle(data, f"{day:%Y-%m-%d}"))
         if self._promise is not None:
             self._keep(self._promise, data, day)
 
