@@ -1,10 +1,13 @@
-"""The strategy inside a zipline algorithm."""
+"""The strategy inside a zipline algorithm, and what its run records about itself."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
+from importlib.metadata import version
 from typing import Any
 from weakref import WeakSet
 
+import click
 import numpy as np
 import pandas as pd
 import zipline
@@ -14,30 +17,30 @@ from zipline.utils.events import Always
 
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
+from zipline_ssd.plugin.account import UnpaidDividends, cash_delisted, read_account, stuck_money
 from zipline_ssd.plugin.calendars import close_before_midnight, keep_calendar_starts
-from zipline_ssd.plugin.facts import RunFacts, log
-from zipline_ssd.plugin.feeds.choice import choose_feed
-from zipline_ssd.plugin.feeds.feed import ingestion_in_use
-from zipline_ssd.plugin.feeds.scores import Scores
-from zipline_ssd.plugin.feeds.universe import Members, Sectors, Stock
+from zipline_ssd.plugin.feeds import Feed, choose_feed, ingestion_in_use
 from zipline_ssd.plugin.ingestions import older_ingestion, read_the_clock_at_each_run
-from zipline_ssd.plugin.own_benchmark import another_benchmark, default_benchmark
+from zipline_ssd.plugin.orders import OwnOrders, Trading
+from zipline_ssd.plugin.scores import Scores
 from zipline_ssd.plugin.seam import skip_empty_adjustments, speed_up_closes
-from zipline_ssd.plugin.trading.account import read_account
-from zipline_ssd.plugin.trading.corporate_actions import UnpaidDividends, cash_delisted, stuck_money
-from zipline_ssd.plugin.trading.orders import Trading
-from zipline_ssd.plugin.trading.own_orders import OwnOrders
+from zipline_ssd.plugin.universe import Members, Sectors, Stock
 from zipline_ssd.strategy import results
 from zipline_ssd.strategy.decision import decide
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
 from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
 from zipline_ssd.strategy.shares import weights_of
+from zipline_ssd.text import counted
+from zipline_ssd.version import __version__
 
 _managed: WeakSet[TradingAlgorithm] = WeakSet()
 
 # A script makes the calendar for run_algorithm before that call registers extension.py's bundles.
 keep_calendar_starts()
+log = logging.getLogger("zipline_ssd")
+
+_LIBRARIES = ("zipline-reloaded", "cvxpy", "clarabel", "highspy", "numpy", "pandas")
 
 
 class Rebalancer:
@@ -191,3 +194,76 @@ def _with_command_line(settings: Settings) -> Settings:
     if isinstance(given, str):
         raise DataError("Give each setting as -x ssd.NAME=VALUE, such as -x ssd.band=0.1.")
     return Settings(**(asdict(settings) | vars(given))) if given else settings
+
+
+def default_benchmark(context: TradingAlgorithm, feed: Feed) -> None:
+    """Give zipline the market index, unless it has a benchmark. A later ``set_benchmark`` wins."""
+    if context.benchmark_sid is not None:
+        return
+    returns = context.benchmark_returns
+    # Zeros are what run_algorithm passes when it is given nothing, as does --no-benchmark.
+    if returns is None or not returns.to_numpy().any():
+        context.set_benchmark(feed.benchmark)
+        command = click.get_current_context(silent=True)
+        if command and command.params.get("no_benchmark"):
+            log.warning(
+                "--no-benchmark has no effect: the benchmark is the market index, %s. %s",
+                feed.ticker(feed.benchmark),
+                feed.to_change_index,
+            )
+    elif isinstance(returns.index, pd.DatetimeIndex):
+        # zipline takes a return with a time zone, or a time of day, for a missing one.
+        days = returns.index.tz_localize(None).normalize()
+        if days.is_unique:
+            context.benchmark_returns = returns.set_axis(days)
+
+
+def another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Diagnostic]:
+    """Once ``initialize`` is over: what the user's own benchmark does and does not change."""
+    if context.benchmark_sid is None:
+        chosen = "your series of returns"
+        given = context.benchmark_returns.reindex(context.sim_params.sessions)
+        if missing := given.isna().sum():
+            chosen += f", with 0 for the {counted(missing, 'session')} that it lacks"
+    elif int(context.benchmark_sid) != feed.benchmark.sid:
+        chosen = context.asset_finder.retrieve_asset(context.benchmark_sid).symbol
+    else:
+        return
+    advice = (
+        "Your benchmark sets zipline's own columns, such as alpha and beta. The decisions and the "
+        f"report use the market index, {feed.ticker(feed.benchmark)}. {feed.to_change_index}"
+    )
+    yield Diagnostic("another-benchmark", f"zipline's benchmark is {chosen}", own_remedy=advice)
+
+
+class RunFacts:
+    """``record`` is the one dict on every row of the results. The last close completes it."""
+
+    def __init__(self) -> None:
+        versions = {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES}
+        self.record: dict[str, Any] = {"format": results.FORMAT, "versions": versions}
+        self._findings: dict[str, Diagnostic] = {}
+        self._told: set[str] = set()
+
+    def tell(self, diagnostics: Iterable[Diagnostic], date: str) -> None:
+        """Log what a decision noticed."""
+        for each in diagnostics:
+            self._log(each, each.text if each.kind.lasting else f"{date}: {each.text}")
+
+    def add(self, findings: Iterable[Diagnostic]) -> None:
+        """Keep findings of the run's own, each case once, and warn of the first of each code."""
+        for finding in findings:
+            self._findings.setdefault(finding.text, finding)
+            self._log(finding, finding.sentence)
+
+    def complete(self, of_data: Iterable[Diagnostic]) -> None:
+        found = (*of_data, *self._findings.values())
+        self.record["findings"] = [each.to_record() for each in found]
+
+    def _log(self, diagnostic: Diagnostic, sentence: str) -> None:
+        """Only the first of a code is a warning here. The report weighs and counts them all."""
+        if diagnostic.code not in self._told and diagnostic.level != "detail":
+            self._told.add(diagnostic.code)
+            log.warning("%s: %s", diagnostic.title, sentence)
+        elif not diagnostic.kind.lasting:
+            log.info("%s: %s", diagnostic.title, sentence)

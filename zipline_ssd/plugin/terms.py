@@ -9,7 +9,7 @@ from zipline.utils.api_support import get_algo_instance
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
-from zipline_ssd.plugin.feeds.stored import our_ingestion
+from zipline_ssd.plugin.feeds import our_ingestion
 from zipline_ssd.plugin.ingestions import newest_ingestion, stored_market
 from zipline_ssd.text import some_of
 

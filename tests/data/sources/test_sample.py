@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from zipline_ssd.data.gaps import longest_run
+from zipline_ssd.data.checks import longest_run
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.sources.sample import LAST_SESSION, sample_market

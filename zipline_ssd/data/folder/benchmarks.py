@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.checks import longest_run, not_daily
 from zipline_ssd.data.folder.calendar_fit import listed_days, usual_step
 from zipline_ssd.data.folder.constituents.composition import (
     Composition,
@@ -15,7 +16,6 @@ from zipline_ssd.data.folder.constituents.composition import (
 )
 from zipline_ssd.data.folder.prices import read_price_table
 from zipline_ssd.data.folder.subsets_table import alike
-from zipline_ssd.data.gaps import longest_run, not_daily
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.sector_names import gics_sector, is_market_name
 from zipline_ssd.data.tables.context import ReadContext

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.checks import days_without
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.constituents.index_weights import place_weights, read_index_weights
 from zipline_ssd.data.folder.constituents.membership import (
@@ -21,7 +22,6 @@ from zipline_ssd.data.folder.constituents.sectors import (
 )
 from zipline_ssd.data.folder.constituents.spans import report_future, span_mask
 from zipline_ssd.data.folder.subsets_table import read_subsets
-from zipline_ssd.data.gaps import days_without
 from zipline_ssd.data.indices import build_index, daily_factors, rows_on
 from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.text import some_of

@@ -9,8 +9,8 @@ from zipline.errors import NoFurtherDataError
 from zipline.pipeline import Factor, Pipeline
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.plugin.feeds.feed import Feed
-from zipline_ssd.plugin.feeds.universe import pipeline_domain
+from zipline_ssd.plugin.feeds import Feed
+from zipline_ssd.plugin.universe import pipeline_domain
 from zipline_ssd.strategy.decision import Decision
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.signal import Signal

@@ -1,1 +1,0 @@
-"""How a running algorithm sees its market: prices, membership, sectors and indices."""

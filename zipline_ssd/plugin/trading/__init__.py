@@ -1,1 +1,0 @@
-"""What happens to the account: orders, fills, delistings and dividends."""
