@@ -11,7 +11,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # The readers, the model's interface, decisions and orders, without a zipline run.
-QUICK := $(wildcard tests/model/test_*.py) tests/data/tables tests/data/brokers tests/data/folder \
+QUICK := $(wildcard tests/model/test_*.py) tests/data/tables tests/data/test_holdings.py tests/data/folder \
 	$(patsubst %,tests/strategy/test_%.py,decision orders ranking schedule settings trades)
 
 quick: $(VENV)/.installed-dev

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from zipline_ssd import Settings, register_sample, sweep, write_report
-from zipline_ssd.data.sources.current.record import as_files, from_files
-from zipline_ssd.data.sources.current.storage import opened
+from zipline_ssd.data.sources.current.record import as_files, from_files, opened
 from zipline_ssd.data.store import load_market
 from zipline_ssd.plugin.backtest import run_backtest
 from zipline_ssd.plugin.ingestions import newest_ingestion

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.brokers.holdings import Holdings, read_shares
+from zipline_ssd.data.holdings import Holdings, read_shares
 from zipline_ssd.data.market import DateLike, Market, as_day, check_market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from tests.data.helpers import DAYS, PRICES, WIDE, market_of, warnings_of, write, write_folder
-from zipline_ssd.data.brokers.holdings import read_shares
 from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd.data.holdings import read_shares
 from zipline_ssd.errors import DataError
 
 SECTORS = "ticker,sector\nAAA,Energy\nBBB,Technology\n"

@@ -14,8 +14,8 @@ from zipline_ssd.data.folder.constituents.composition import (
     ConstituentTables,
     IndexBuilder,
 )
+from zipline_ssd.data.folder.constituents.sectors import alike
 from zipline_ssd.data.folder.prices import read_price_table
-from zipline_ssd.data.folder.subsets_table import alike
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.sector_names import gics_sector, is_market_name
 from zipline_ssd.data.tables.context import ReadContext

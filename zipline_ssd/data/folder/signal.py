@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.fund_files import (
+from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
     as_priced,
     file_date,

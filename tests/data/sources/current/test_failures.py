@@ -29,6 +29,7 @@ from tests.free_sources import (
     served,
 )
 from tests.loopback import HOST
+from zipline_ssd.cli.main import main
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sources.current import yahoo
 from zipline_ssd.data.sources.current.merging import likely_sectors
@@ -199,10 +200,12 @@ def test_requests_are_paced_and_one_a_symbol(world, fetch, monkeypatch):
     assert not logging.getLogger("yfinance").disabled
 
 
-def test_a_missing_extra_gets_its_install_command(fetch, monkeypatch):
+def test_a_missing_extra_gets_its_install_command(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
+    for name in [name for name in sys.modules if name.startswith(yahoo.__package__)]:
+        monkeypatch.delitem(sys.modules, name)
     with pytest.raises(DataError, match=r'pip install "zipline-ssd\[yahoo\]"'):
-        fetch()
+        main(["fetch", str(folder)], standalone_mode=False)
 
 
 @pytest.mark.parametrize("host", ["fc.yahoo.com", "query1.finance.yahoo.com"])

@@ -9,7 +9,7 @@ import pytest
 from tests.data.sources.current.folders import assert_closes, closes, contents, rows
 from tests.free_sources import CLOSE, HEALTH, HISTORY, LATER, PAGE, Security
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.sources.current import merging, stays
+from zipline_ssd.data.sources.current import lists, merging
 from zipline_ssd.data.sources.current.merging import is_too_small
 
 PENNY = Security("a penny stock", volume=2000)
@@ -68,7 +68,7 @@ def forked(world):
 
 def test_a_folder_that_counted_a_renamed_member_twice_is_corrected(forked, fetch, folder):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stays, "_chains", lambda *_: [])
+        patch.setattr(lists, "_chains", lambda *_: [])
         fetch()
     assert "B" in closes(folder)
     forked.move_to(LATER)

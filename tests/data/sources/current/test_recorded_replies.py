@@ -8,12 +8,14 @@ import pytest
 from tests.free_sources import CHART, PROFILE
 from zipline_ssd.data.sources.current import yahoo
 from zipline_ssd.data.sources.current.lists import (
+    membership_table,
+    published_stays,
     read_copy,
     read_history,
     read_holdings,
     read_wikipedia,
+    updated_stays,
 )
-from zipline_ssd.data.sources.current.stays import membership_table, published_stays, updated_stays
 from zipline_ssd.data.sources.downloads import LastingError
 
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from zipline_ssd.data.sources.current.stays import (
+from zipline_ssd.data.sources.current.lists import (
     FIRST_DAY,
     Stay,
     membership_table,

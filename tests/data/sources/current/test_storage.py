@@ -14,7 +14,7 @@ import pytest
 from tests.data.sources.current.folders import closes, contents
 from tests.free_sources import CHART, LATER, PAGE, START
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.sources.current import storage
+from zipline_ssd.data.sources.current import record
 from zipline_ssd.data.sources.current.record import FORMAT
 from zipline_ssd.errors import DataError
 
@@ -78,16 +78,16 @@ def test_a_table_changed_during_the_fetch_is_safe(world, fetch, fetched):
 
 
 def test_two_fetches_do_not_share_a_folder(fetch, fetched):
-    with storage.opened(fetched), pytest.raises(DataError, match="Another fetch"):
+    with record.opened(fetched), pytest.raises(DataError, match="Another fetch"):
         fetch()
 
 
 def test_a_newer_or_damaged_record_is_refused(world, fetch, fetched):
-    with zipfile.ZipFile(fetched / storage.ARCHIVE, "w") as archive:
+    with zipfile.ZipFile(fetched / record.ARCHIVE, "w") as archive:
         archive.writestr("state.json", json.dumps({"format": FORMAT + 1}))
     with pytest.raises(DataError, match="from a newer zipline-ssd"):
         fetch()
-    (fetched / storage.ARCHIVE).write_bytes(b"PK")
+    (fetched / record.ARCHIVE).write_bytes(b"PK")
     with pytest.raises(DataError, match="is damaged"):
         fetch()
     assert world.asked == []
@@ -104,7 +104,7 @@ def test_after_a_kill_nothing_is_asked_twice(world, fetch, folder, first_fetch, 
     killed.set()
     assert was_reached
     assert contents(folder) == {}
-    with (folder / storage.JOURNAL).open("a") as journal:
+    with (folder / record.JOURNAL).open("a") as journal:
         journal.write('\n["listing", "CCC", {"days": [197')
     done, world.asked = world.charts_asked()[:-1], []
     fetch()
@@ -130,13 +130,13 @@ def test_an_interrupted_swap_is_undone(fetched, tmp_path, monkeypatch, is_new, s
 
     monkeypatch.setattr(Path, "replace", failing)
     files = {"prices.csv": b"new", "sectors.csv": b"new", "state.json": b'{"format": 1}'}
-    with pytest.raises(type(fault)), storage.opened(folder) as written:
-        storage.publish(folder, written, written | files)
+    with pytest.raises(type(fault)), record.opened(folder) as written:
+        record.publish(folder, written, written | files)
     assert contents(folder) == before
     if step:
         with pytest.raises(DataError, match="zipline-ssd fetch"):
             read_folder(killed)
-    with storage.opened(killed):
+    with record.opened(killed):
         assert contents(killed) == before
     assert not list(killed.rglob("*.part"))
 
@@ -148,7 +148,7 @@ def test_a_full_disk_changes_nothing_and_costs_no_request(world, fetch, fetched,
     before = contents(fetched)
     world.move_to(LATER)
     with monkeypatch.context() as patch:
-        patch.setattr(storage.os, "fsync", full)
+        patch.setattr(record.os, "fsync", full)
         with pytest.raises(DataError, match="No space left"):
             fetch()
     assert contents(fetched) == before

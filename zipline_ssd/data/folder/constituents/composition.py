@@ -16,12 +16,12 @@ from zipline_ssd.data.folder.constituents.membership import (
 )
 from zipline_ssd.data.folder.constituents.sectors import (
     read_sectors,
+    read_subsets,
     sectors_of_holdings,
     subsets_with_stocks,
     with_earlier_members,
 )
-from zipline_ssd.data.folder.constituents.spans import report_future, span_mask
-from zipline_ssd.data.folder.subsets_table import read_subsets
+from zipline_ssd.data.folder.constituents.stock_lists import report_future, span_mask
 from zipline_ssd.data.indices import build_index, daily_factors, rows_on
 from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.text import some_of

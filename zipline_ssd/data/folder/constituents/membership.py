@@ -6,20 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.folder.constituents.fund_files import (
+from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
     as_priced,
     file_date,
     only_stocks,
     open_list,
-    read_each_file,
-    told_apart,
-)
-from zipline_ssd.data.folder.constituents.spans import (
     presence,
+    read_each_file,
     read_spans,
     report_other_dates,
     stays_of,
+    told_apart,
 )
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables.cells import is_missing

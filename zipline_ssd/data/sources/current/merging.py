@@ -10,15 +10,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.sources.current.lists import MemberList
-from zipline_ssd.data.sources.current.record import FUNDS, MARKET_FUND, RATE, Record
-from zipline_ssd.data.sources.current.stays import (
+from zipline_ssd.data.sources.current.lists import (
     FIRST_DAY,
     SAME_EVENT,
+    MemberList,
     Stay,
     set_apart,
     updated_stays,
 )
+from zipline_ssd.data.sources.current.record import FUNDS, MARKET_FUND, RATE, Record
 from zipline_ssd.data.sources.current.yahoo import Listing
 from zipline_ssd.data.tickers import is_retired, retired
 from zipline_ssd.diagnostics import Diagnostic

@@ -1,24 +1,59 @@
 """Making or updating a data folder with the S&P 500 up to the last close."""
 
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
-from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
 
 from zipline_ssd.data.calendars import DEFAULT_CALENDAR, sessions_between
-from zipline_ssd.data.sources.current import storage
-from zipline_ssd.data.sources.current.record import NEW_YORK, Record, as_files, from_files
-from zipline_ssd.data.sources.current.stays import FIRST_DAY
+from zipline_ssd.data.sector_names import gics_sector
+from zipline_ssd.data.sources.current import yahoo
+from zipline_ssd.data.sources.current.lists import (
+    FIRST_DAY,
+    MemberList,
+    Stay,
+    earlier_members,
+    latest_weights,
+    published_stays,
+    todays_members,
+)
+from zipline_ssd.data.sources.current.merging import (
+    MOST_NAMES,
+    continued,
+    naming,
+    with_prices,
+    with_sectors,
+    with_weights,
+)
+from zipline_ssd.data.sources.current.record import (
+    FUNDS,
+    JOURNAL,
+    MARKET_FUND,
+    NEW_YORK,
+    RATE,
+    Record,
+    as_files,
+    from_files,
+    opened,
+    publish,
+)
+from zipline_ssd.data.sources.current.yahoo import HOST, Gatherer, Journal, Listing
+from zipline_ssd.data.tickers import is_retired
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
+from zipline_ssd.text import counted, some_of
 
-_EXTRA = ("yfinance", "curl_cffi", "lxml")
 _YEARS = 7
 # The closing auction's prices take some minutes to arrive.
 _FINAL = pd.Timedelta(hours=16, minutes=15)
+# A day is unfinished if it lacks more than this, by count or by weight, of the members that have
+# lately traded. Takeovers and halts take fewer.
+_MOST_UNPRICED = 0.02
+# After so many sessions without it, a stock is not waited for, nor is a fund by a new folder.
+_LONGEST_LAG = 10
 
 
 def update_folder(
@@ -46,23 +81,18 @@ def update_folder(
         If today's members or their prices cannot be had, or the folder holds a user's own tables.
         Its tables are then as they were.
     """
-    if not all(map(find_spec, _EXTRA)):
-        raise DataError('Fetching needs an extra. Run: pip install "zipline-ssd[yahoo]"')
-    from zipline_ssd.data.sources.current.fetching import fetch_record
-    from zipline_ssd.data.sources.current.gathering import Journal
-
     folder = Path(folder).expanduser()
     close = last_close()
     first = first_day(start, close)
     console = Console(stderr=True, highlight=False, quiet=not show_progress)
     try:
-        with storage.opened(folder) as written:
+        with opened(folder) as written:
             old = from_files(written) if written else Record(first)
             if start is not None:
                 old = replace(old, start=min(old.start, first))
-            journal = Journal(folder / storage.JOURNAL, old.start, close)
+            journal = Journal(folder / JOURNAL, old.start, close)
             record, said, unanswered = fetch_record(old, close, journal, console)
-            storage.publish(folder, written, as_files(record))
+            publish(folder, written, as_files(record))
             # With nothing newer to be had, the next fetch need ask only for what failed.
             if not (unanswered and record.close == close):
                 journal.discard()
@@ -107,3 +137,222 @@ def first_day(start: str | None, close: pd.Timestamp) -> pd.Timestamp:
             f"members begins, to before the last close, {close:%Y-%m-%d}."
         )
     return pd.Timestamp(day)
+
+
+def fetch_record(
+    old: Record, close: pd.Timestamp, journal: Journal, console: Console
+) -> tuple[Record, list[Diagnostic], bool]:
+    """Ask every source, and add the answers to ``old``. ``close`` is the last by the clock.
+
+    Returns the new record, what to tell, and whether Yahoo failed on some symbols.
+    """
+    console.out("Fetching the members and the index weights")
+    members, said = todays_members(_stored_members(old), console.out)
+    history, history_faults = earlier_members(console.out)
+    weights, weight_faults = latest_weights(members.added, members.sectors, console.out)
+    published = published_stays(members.added, history)
+
+    with yahoo.connected() as source:
+        gatherer = Gatherer(source, journal, console)
+        listings = gatherer.listings(_symbols(old, members, published), old.start)
+        priced = _priced_members(members, listings, close, journal)
+        listings = _without_dead_funds(old, listings, priced.index)
+        last, lacking = _last_day(old, members, listings, priced, weights)
+        record, tickers, left_out = with_prices(old, members, history, published, listings, last)
+        placed = members.sectors.keys() | set(record.sectors["ticker"]) - record.guessed_sectors
+        asked = sorted(t for t in record.prices.keys() - placed if not is_retired(t))
+        answers = gatherer.sectors(asked)
+
+    sectors = {ticker: sector for ticker, sector in answers.items() if sector} | members.sectors
+    record = with_weights(with_sectors(record, sectors, asked - answers.keys()), weights)
+    record = replace(record, has_history=old.has_history or bool(history))
+    if last < close:
+        text = (
+            f"{HOST} does not yet have the closes of {close:%Y-%m-%d} for "
+            f"{some_of(lacking) or 'the members'}, so the data ends on {last:%Y-%m-%d}."
+        )
+        remedy = "Fetch again later."
+        if not set(lacking).isdisjoint(FUNDS):
+            remedy += " If a fund is gone for good, a new folder builds its index."
+        said.append(Diagnostic("last-close-incomplete", text, tuple(lacking), own_remedy=remedy))
+    said = [
+        *(Diagnostic("fetched", line) for line in _changes(old, record, tickers)),
+        *said,
+        *left_out,
+        *gatherer.warnings,
+        *_shortfalls(record, members, tickers, asked - record.prices.keys()),
+        *_about_history(record, history_faults),
+        *_about_weights(record, weights is not None, weight_faults),
+    ]
+    return record, said, bool(gatherer.warnings)
+
+
+def _stored_members(record: Record) -> MemberList | None:
+    added = {stay.ticker: stay.start for stay in record.stays if stay.is_current}
+    return MemberList(added, {}) if added else None
+
+
+def _symbols(record: Record, members: MemberList, published: list[Stay]) -> list[str]:
+    """The indices, the rate, today's members, and all others since the record's start."""
+    stays = [stay for stay in record.stays + published if stay.lasts_past(record.start)]
+    former = sorted(stay.ticker for stay in stays if not is_retired(stay.ticker))
+    return list(dict.fromkeys([*FUNDS, RATE, *members.added, *former]))
+
+
+def _priced_members(
+    members: MemberList, listings: dict[str, Listing], close: pd.Timestamp, journal: Journal
+) -> pd.DataFrame:
+    """Whether each member has a close, by day up to ``close``, if there are enough to go on."""
+    closes = {s: listings[s].bars["adj_close"][:close] for s in members.added if s in listings}
+    closes = {symbol: each for symbol, each in closes.items() if len(each)}
+    if len(closes) < len(members.added) / 2:
+        journal.discard()
+        raise DataError(
+            f"{HOST} gave prices for only {len(closes)} of the {len(members.added)} members, "
+            "so it is not to be believed now. The folder's tables are unchanged. Try again later."
+        )
+    return pd.DataFrame(closes).sort_index().notna()
+
+
+def _without_dead_funds(
+    record: Record, listings: dict[str, Listing], days: pd.DatetimeIndex
+) -> dict[str, Listing]:
+    recent = days[-_LONGEST_LAG:][0]
+    new = [fund for fund in FUNDS if fund in listings and fund not in record.funds]
+    dead = [fund for fund in new if listings[fund].bars.index[-1] < recent]
+    return {symbol: listing for symbol, listing in listings.items() if symbol not in dead}
+
+
+def _last_day(
+    record: Record,
+    members: MemberList,
+    listings: dict[str, Listing],
+    priced: pd.DataFrame,
+    weights: pd.DataFrame | None,
+) -> tuple[pd.Timestamp, list[str]]:
+    """The last day with all that a decision needs, and the symbols that lack the latest.
+
+    Yahoo can lack the latest bars for days. Orders would pass such a stock over, and would compare
+    its sector with an index that has not moved.
+    """
+    vanished = priced.rolling(_LONGEST_LAG + 1, min_periods=1).max().astype(bool) & ~priced
+    lost = vanished.mean(axis=1)
+    if weights is not None:
+        sizes = weights.set_index("ticker")["weight"].reindex(priced.columns, fill_value=0.0)
+        lost = lost.clip(lower=vanished.astype(float) @ sizes)
+    is_full = lost <= _MOST_UNPRICED
+    lacking = [] if is_full.iloc[-1] else sorted(priced.columns[~priced.iloc[-1]])
+    sectors = {*members.sectors.values(), *record.sectors["sector"]}
+    funds = continued(record.funds, {f: listings[f].bars for f in FUNDS if f in listings})
+    for fund, bars in funds.items():
+        if fund == MARKET_FUND or gics_sector(fund) in sectors:
+            is_full &= priced.index.isin(bars.index)
+            lacking = [fund] * (priced.index[-1] not in bars.index) + lacking
+    last = priced.index[is_full].max() if is_full.any() else record.close or priced.index[-1]
+    return max(last, record.close or last), lacking
+
+
+def _changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[str]:
+    """Lines on what ``new`` holds, and on how it differs from ``old`` and its ``tickers``."""
+    members = _members(new)
+    former = {stay.ticker for stay in new.stays if stay.lasts_past(new.start)} - members
+    line = (
+        f"Fetched to the close of {new.close:%Y-%m-%d}: {counted(len(members), 'member')}, and "
+        f"prices for {len(former & new.prices.keys()):,} of {counted(len(former), 'former member')}"
+    )
+    weighed = new.weights["date"].max()
+    yield line + ("." if pd.isna(weighed) else f"; index weights of {weighed:%Y-%m-%d}.")
+    if old.close is None:
+        return
+    earlier = {tickers.get(ticker, ticker) for ticker in _members(old)}
+    moved = new.sectors["ticker"].value_counts() - old.sectors["ticker"].value_counts()
+    news = {
+        "Joined": members - earlier,
+        "Left": earlier - members,
+        "Renamed": [f"{was} to {now}" for was, now in tickers.items() if not is_retired(now)],
+        "Changed sector": moved.index[moved > 0],
+    }
+    for title, names in news.items():
+        if len(names):
+            yield f"{title}: {some_of(sorted(names), MOST_NAMES)}."
+
+
+def _shortfalls(
+    record: Record, members: MemberList, tickers: Mapping[str, str], sectorless: Collection[str]
+) -> Iterator[Diagnostic]:
+    """What ``record`` lacks at its last close."""
+
+    def is_behind(bars: pd.DataFrame | None) -> bool:
+        return bars is None or record.close not in bars.index
+
+    day = f"{record.close:%Y-%m-%d}"
+    unpriced = [t for t in sorted(members.added) if is_behind(record.prices.get(t))]
+    if unpriced := [ticker for ticker in unpriced if ticker not in sectorless]:
+        text = f"These members got no price for {day}, so `trades` cannot buy them"
+        yield naming("last-close-incomplete", text, unpriced, len(unpriced))
+    if sectorless:
+        names = sorted(sectorless, key=lambda ticker: (ticker not in members.added, ticker))
+        most = MOST_NAMES + len(members.added.keys() & sectorless)
+        text = "Stocks without a sector were left out, and count as members without prices"
+        yield naming("sectors-unknown", text, names, most)
+    if guessed := sorted(record.guessed_sectors):
+        text = "Until Yahoo gives their sectors, these have that of the stock they move most like"
+        yield naming("sectors-unknown", text, guessed)
+    if reused := [was for was, now in tickers.items() if is_retired(now)]:
+        names = [f"{was} as {tickers[was]}" for was in reused]
+        text = (
+            "Yahoo now gives another history under these symbols, so the stored one is kept under "
+            f"a new name: {some_of(names, MOST_NAMES)}."
+        )
+        yield Diagnostic("another-company", text, tuple(reused))
+    if absent := [fund for fund in FUNDS if fund not in record.funds]:
+        text = f"{HOST} gave no prices for {', '.join(absent)}: indices are built in their place."
+        yield Diagnostic("source-failed", text, tuple(absent))
+    if behind := [fund for fund, bars in record.funds.items() if is_behind(bars)]:
+        text = f"{HOST} gave no level for {day} of {', '.join(behind)}. Fetch again later."
+        yield Diagnostic("last-close-incomplete", text, tuple(behind))
+    if record.rates.empty:
+        yield Diagnostic("source-failed", f"{HOST} gave no {RATE}, so the risk-free rate is 0.")
+
+
+def _about_weights(record: Record, fetched: bool, faults: list[str]) -> Iterator[Diagnostic]:
+    """Where the index's weights are from, and whether `trades` can use them."""
+    dates = record.weights["date"]
+    usable = dates[dates <= record.close].max()
+    instead = "they are estimated" if pd.isna(usable) else f"those of {usable:%Y-%m-%d} are used"
+    if not fetched:
+        text = f"Today's index weights could not be had, so {instead}. {'. '.join(faults)}."
+        yield Diagnostic("source-failed", text)
+    elif faults:
+        yield Diagnostic("source-failed", f"{faults[0]}. The index weights are SPY's.")
+    weighed = set(record.weights["ticker"][dates == usable])
+    if fetched and weighed and (absent := sorted(_members(record) - weighed)):
+        text = f"These members have no weight in the fund's holdings of {usable:%Y-%m-%d}"
+        yield replace(naming("old-index-weights", text, absent), own_level="detail")
+    if dates.max() > record.close:
+        yield Diagnostic(
+            "old-index-weights",
+            f"The index weights of {dates.max():%Y-%m-%d} are later than the last close, and a "
+            f"decision never uses what came after it, so {instead}. Fetch again once Yahoo has "
+            "that day's closes.",
+        )
+
+
+def _about_history(record: Record, faults: list[str]) -> Iterator[Diagnostic]:
+    if faults:
+        effect = "The folder's own stand."
+        if not record.has_history:
+            effect = "Without them a backtest has survivorship bias; `trades` is not affected."
+        text = f"The earlier members could not be had. {faults[0]}. {effect}"
+        yield Diagnostic("source-failed", text)
+    undated = {stay.ticker for stay in record.stays if stay.guessed and stay.end == record.close}
+    if undated:
+        text = (
+            f"No source yet says when {some_of(sorted(undated))} left the index, so they count as "
+            f"members until {record.close:%Y-%m-%d}."
+        )
+        yield Diagnostic("exits-undated", text, tuple(sorted(undated)))
+
+
+def _members(record: Record) -> set[str]:
+    return {stay.ticker for stay in record.stays if stay.is_current}

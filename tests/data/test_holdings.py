@@ -10,7 +10,7 @@ import pytest
 
 from tests.data.helpers import PRICES, market_of, write
 from zipline_ssd import DataError
-from zipline_ssd.data.brokers.holdings import read_shares
+from zipline_ssd.data.holdings import read_shares
 from zipline_ssd.safe_writing import write_csv
 
 HELD = {"AAA": 30, "BRK-B": 7.5}

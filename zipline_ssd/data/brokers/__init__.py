@@ -1,1 +1,0 @@
-"""A user's own account, as a broker exports it, to the shares held."""
