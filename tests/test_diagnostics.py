@@ -1,8 +1,7 @@
 import pytest
 
-from zipline_ssd.catalogue import CATALOGUE
 from zipline_ssd.data.market import MAX_GAP
-from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.diagnostics import CATALOGUE, Diagnostic
 
 
 def test_a_record_gives_the_diagnostic_back():

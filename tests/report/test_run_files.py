@@ -19,8 +19,7 @@ from tests.report.cases import (
 )
 from tests.runs import backtest
 from zipline_ssd import DataError, read_market, write_report
-from zipline_ssd.catalogue import CATALOGUE
-from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.diagnostics import CATALOGUE, Diagnostic
 from zipline_ssd.report import run_files
 from zipline_ssd.report.measures.run import read_run
 from zipline_ssd.report.measures.statistics import paper_statistics, relative_statistics

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from zipline_ssd.catalogue import Level
-from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.diagnostics import Diagnostic, Level
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 

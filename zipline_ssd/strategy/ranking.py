@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.catalogue import LEVELS, SERIOUS, Level
 from zipline_ssd.data.market import Market
-from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.diagnostics import LEVELS, SERIOUS, Diagnostic, Level
 from zipline_ssd.strategy.schedule import findings_from
 from zipline_ssd.strategy.window import Window, index_symbols
 from zipline_ssd.text import counted, some_of

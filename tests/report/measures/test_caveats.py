@@ -21,9 +21,8 @@ from tests.report.cases import (
 )
 from tests.runs import backtest
 from zipline_ssd import print_statistics, write_report
-from zipline_ssd.catalogue import CATALOGUE
 from zipline_ssd.data.market import Source
-from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.diagnostics import CATALOGUE, Diagnostic
 from zipline_ssd.report.measures.assumptions import assumptions
 from zipline_ssd.report.measures.caveats import caveats
 from zipline_ssd.report.measures.run import read_run

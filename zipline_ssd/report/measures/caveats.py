@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.catalogue import LEVELS
 from zipline_ssd.data.market import Market
-from zipline_ssd.diagnostics import Diagnostic
+from zipline_ssd.diagnostics import LEVELS, Diagnostic
 from zipline_ssd.report.measures.positions import Positions, held_weights, read_positions
 from zipline_ssd.report.measures.run import Run
 from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
