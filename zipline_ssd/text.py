@@ -1,10 +1,13 @@
-"""Names and counts inside our messages."""
+"""Names, counts and numbers as people read them, in messages and on pages."""
 
+import math
 import re
 import shlex
 import sys
 import unicodedata
 from collections.abc import Iterable
+
+UNDEFINED = "n/a"
 
 
 def some_of(items: Iterable[object], most: int = 5) -> str:
@@ -32,3 +35,23 @@ def for_shell(path: object) -> str:
     if sys.platform != "win32":
         return shlex.quote(str(path))
     return str(path) if re.fullmatch(r"[\w.:/\\-]+", str(path)) else f'"{path}"'
+
+
+def number(value: float | None, decimals: int = 2, unit: str = "", signed: bool = False) -> str:
+    """``value`` with thousands separators, never as a negative zero; ``n/a`` if undefined."""
+    if value is None or not math.isfinite(value):
+        return UNDEFINED
+    sign = "+" if signed and round(value, decimals) else ""
+    return f"{value:{sign}z,.{decimals}f}{unit}"
+
+
+def percent(fraction: float | None, decimals: int = 1, signed: bool = False) -> str:
+    """A fraction in percent."""
+    return number(None if fraction is None else 100 * fraction, decimals, "%", signed)
+
+
+def shortened(text: object, most: int) -> str:
+    """A name that fits in a chart. The middle gives way, since names often differ at the end."""
+    name = visible(text)
+    ending = most // 3
+    return name if len(name) <= most else f"{name[: most - ending - 1]}\u2026{name[-ending:]}"

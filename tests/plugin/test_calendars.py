@@ -12,7 +12,7 @@ from tests.runs import backtest, ingest, run_initialize
 from zipline_ssd import DataError, IndexMember, Rebalancer, Settings, replay
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.plugin.backtest import run_backtest
-from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.run import read_run
 
 MARKET = small_market()
 QUICK = Settings(lookback=30, rebalance=20)

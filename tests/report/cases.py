@@ -11,8 +11,8 @@ from zipline import run_algorithm
 
 from tests.runs import ingest
 from zipline_ssd import Rebalancer, Settings, sample_market
-from zipline_ssd.report.measures.caveats import caveats
-from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.caveats import caveats
+from zipline_ssd.report.run import read_run
 
 AWKWARD_SECTORS = ["<b>&", "$\\x$ \u4e2d", "=1+1"]
 AWKWARD_TICKERS = ["<b>&", "$x$", "=1+1", "cash", "@a", "-b"]

@@ -6,7 +6,7 @@ import pyfolio
 import pytest
 
 from zipline_ssd import to_pyfolio
-from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.run import read_run
 
 
 @pytest.fixture

@@ -20,10 +20,9 @@ from tests.report.cases import (
 from tests.runs import backtest
 from zipline_ssd import DataError, read_market, write_report
 from zipline_ssd.diagnostics import CATALOGUE, Diagnostic
-from zipline_ssd.report import run_files
-from zipline_ssd.report.measures.run import read_run
-from zipline_ssd.report.measures.statistics import paper_statistics, relative_statistics
-from zipline_ssd.report.tearsheet import sector_sections
+from zipline_ssd.report import run_files, tearsheet
+from zipline_ssd.report.run import read_run
+from zipline_ssd.report.statistics import paper_statistics, relative_statistics
 from zipline_ssd.strategy.index.risk import UNDERSTATEMENT
 
 FILES = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
@@ -210,7 +209,7 @@ def test_standard_ssd_without_sectors_over_two_years(market, quietly):
 
 
 def test_two_sessions_and_more_sectors_than_are_charted(perf, quietly, monkeypatch):
-    monkeypatch.setattr(sector_sections, "_MOST_CHARTED", 1)
+    monkeypatch.setattr(tearsheet, "_MOST_CHARTED", 1)
     page = quietly(perf.iloc[:2])
     assert "leave out the smallest 2 sectors" in page.text and len(page.tables["sectors"]) == 4
 

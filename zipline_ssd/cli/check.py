@@ -62,7 +62,7 @@ def check(folder: Path, calendar: str | None, every_case: bool) -> None:
 def _verdict(market: "Market", notes: Iterable["Diagnostic"]) -> str:
     from zipline_ssd.data.checks import findings_between
     from zipline_ssd.diagnostics import FLATTERING
-    from zipline_ssd.report.measures.caveats import data_caveats, has_own_targets, method_caveats
+    from zipline_ssd.report.caveats import data_caveats, has_own_targets, method_caveats
     from zipline_ssd.strategy.ranking import market_stakes, ranked
 
     found = [

@@ -115,7 +115,7 @@ def _write(plan: "TradeList", out: Path | None, saved: Path | None, read: Path |
 def _print(plan: "TradeList") -> None:
     import pandas as pd
 
-    from zipline_ssd.report.output.figures_as_text import number, percent
+    from zipline_ssd.text import number, percent
 
     positions, decision, buffer = plan.positions, plan.decision, plan.settings.cash_buffer
     weights = positions[["weight_before", "weight_target", "weight_after"]].map(percent, decimals=2)

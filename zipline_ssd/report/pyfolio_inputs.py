@@ -5,9 +5,8 @@ from typing import Any
 import pandas as pd
 from pyfolio.txn import make_transaction_frame
 
-from zipline_ssd.report.measures.positions import read_positions
-from zipline_ssd.report.measures.run import Run, read_run
-from zipline_ssd.report.measures.sectors import latest_sectors
+from zipline_ssd.report.run import Run, read_positions, read_run
+from zipline_ssd.report.sectors import latest_sectors
 
 
 def to_pyfolio(perf: pd.DataFrame) -> dict[str, Any]:

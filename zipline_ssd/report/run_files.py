@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_ssd.report.measures.caveats import warnings_table
-from zipline_ssd.report.measures.review import review_of
-from zipline_ssd.report.measures.run import Run, read_run
-from zipline_ssd.report.measures.sectors import sectors_of, weakest
-from zipline_ssd.report.measures.tracking import read_signal
-from zipline_ssd.report.tearsheet.page import tearsheet
+from zipline_ssd.report.caveats import warnings_table
+from zipline_ssd.report.review import review_of
+from zipline_ssd.report.run import Run, read_run
+from zipline_ssd.report.sectors import sectors_of, weakest
+from zipline_ssd.report.tearsheet import tearsheet
+from zipline_ssd.report.tracking import read_signal
 from zipline_ssd.safe_writing import replacing, write_csv
 
 _BETWEEN = " | "

@@ -9,17 +9,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from zipline_ssd.report.measures.review import Review, review_of
-from zipline_ssd.report.measures.run import read_run
-from zipline_ssd.report.measures.tracking import (
+from zipline_ssd.report.review import Review, review_of
+from zipline_ssd.report.run import read_run
+from zipline_ssd.report.statistics import PAPER_STATISTICS
+from zipline_ssd.report.tracking import (
     read_active_weights,
     read_budget,
     read_signal,
     signal_sentence,
 )
-from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
 from zipline_ssd.strategy.ranking import MOST_SHOWN, Cause, sentence_of, the_others
-from zipline_ssd.text import visible
+from zipline_ssd.text import number, percent, visible
 
 _MOST_LINES = 3
 

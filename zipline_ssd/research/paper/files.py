@@ -12,9 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, shortened
-from zipline_ssd.report.output.html_pages import render
-from zipline_ssd.report.output.plotting import (
+from zipline_ssd.report.pages import (
     BAD,
     COLOURS,
     INDEX,
@@ -24,11 +22,14 @@ from zipline_ssd.report.output.plotting import (
     date_axis,
     new_figure,
     png_bytes,
+    render,
 )
+from zipline_ssd.report.statistics import PAPER_STATISTICS
 from zipline_ssd.research.paper import published
 from zipline_ssd.research.paper.reproduction import Reproduction
 from zipline_ssd.research.replays.study_caveats import study_caveats
 from zipline_ssd.safe_writing import replacing, write_csv
+from zipline_ssd.text import number, shortened
 
 
 def write_reproduction(result: Reproduction, out: Path) -> Path:

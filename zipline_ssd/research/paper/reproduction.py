@@ -10,8 +10,7 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.report.measures.statistics import paper_statistics
-from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
+from zipline_ssd.report.statistics import PAPER_STATISTICS, paper_statistics
 from zipline_ssd.research.paper import published
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.replay import Replay, replay

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from zipline_ssd.data.market import DateLike, Market, check_market
-from zipline_ssd.report.measures.statistics import paper_statistics
+from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Trial, replay_together
 from zipline_ssd.strategy.schedule import index_returns
 from zipline_ssd.strategy.settings import Settings, as_settings

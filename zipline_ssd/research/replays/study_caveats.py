@@ -8,13 +8,13 @@ import pandas as pd
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.report.measures.caveats import (
+from zipline_ssd.report.caveats import (
     data_caveats,
     has_own_targets,
     method_caveats,
     statistics_caveats,
 )
-from zipline_ssd.report.measures.trading_caveats import FREE, SAME_CLOSE
+from zipline_ssd.report.trading_caveats import FREE, SAME_CLOSE
 from zipline_ssd.research.replays.trials import TrialResult
 from zipline_ssd.strategy.ranking import MATTERS, Cause, market_stakes, ranked
 from zipline_ssd.text import some_of

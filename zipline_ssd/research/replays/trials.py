@@ -10,7 +10,7 @@ import pandas as pd
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import SsdError
-from zipline_ssd.report.measures.statistics import paper_statistics
+from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.research.replays.book import Book, Trial, replay_together
 from zipline_ssd.strategy.ranking import MATTERS
 from zipline_ssd.strategy.settings import Settings, has_limits, has_unique_optimum

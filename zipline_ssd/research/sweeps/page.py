@@ -4,9 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zipline_ssd.data.market import Market
-from zipline_ssd.report.measures.statistics import paper_statistics
-from zipline_ssd.report.output.html_pages import render
-from zipline_ssd.report.output.plotting import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure
+from zipline_ssd.report.pages import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure, render
+from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.research.sweeps.result import Sweep, findings, table_cells, value_text
 from zipline_ssd.year import sessions_a_year
 

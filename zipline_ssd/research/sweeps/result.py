@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.measures.significance import CONFIDENCE, DeflatedSharpe, deflated_sharpe
-from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS, number, percent
+from zipline_ssd.report.significance import CONFIDENCE, DeflatedSharpe, deflated_sharpe
+from zipline_ssd.report.statistics import PAPER_STATISTICS
 from zipline_ssd.strategy.ranking import Cause
-from zipline_ssd.text import counted
+from zipline_ssd.text import counted, number, percent
 from zipline_ssd.year import EXCHANGE_YEAR
 
 # Columns of the table, and their short headings.

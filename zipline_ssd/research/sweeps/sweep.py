@@ -13,9 +13,8 @@ import pandas as pd
 from zipline_ssd.data.market import DateLike, Market, check_market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdWarning
-from zipline_ssd.report.measures.caveats import warnings_table
-from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
-from zipline_ssd.report.output.figures_as_text import PAPER_STATISTICS
+from zipline_ssd.report.caveats import warnings_table
+from zipline_ssd.report.statistics import PAPER_STATISTICS, daily_rates, relative_statistics
 from zipline_ssd.research.replays.book import Trial
 from zipline_ssd.research.replays.study_caveats import study_caveats
 from zipline_ssd.research.replays.trials import TrialResult, batches

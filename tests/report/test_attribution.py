@@ -7,8 +7,8 @@ import pytest
 from tests.report.cases import Page, as_format_1, small_market
 from tests.runs import backtest
 from zipline_ssd import write_report
-from zipline_ssd.report.measures.review import review_of
-from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.review import review_of
+from zipline_ssd.report.run import read_run
 
 
 def steady_market():

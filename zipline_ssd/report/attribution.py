@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from zipline_ssd.report.measures.positions import Positions, held_weights
-from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.sectors import Sector
-from zipline_ssd.report.measures.statistics import daily_rates, relative_statistics
-from zipline_ssd.report.output.figures_as_text import number, percent
+from zipline_ssd.report.run import Positions, Run, held_weights
+from zipline_ssd.report.sectors import Sector
+from zipline_ssd.report.statistics import daily_rates, relative_statistics
+from zipline_ssd.text import number, percent
 
 PARTS = ("allocation", "selection", "costs", "cash", "unexplained")
 # Sessions on each side of a decision, over which the index's sector weights are fitted.

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.measures.statistics import daily_rates
+from zipline_ssd.report.statistics import daily_rates
 from zipline_ssd.year import EXCHANGE_YEAR
 
 CONFIDENCE = 0.95

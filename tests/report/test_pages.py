@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.report.cases import svg_texts
-from zipline_ssd.report.output.figures_as_text import number, shortened
-from zipline_ssd.report.output.html_pages import render
-from zipline_ssd.report.output.plotting import data_uri, date_axis, new_figure, png_bytes
+from zipline_ssd.report.pages import data_uri, date_axis, new_figure, png_bytes, render
+from zipline_ssd.text import number, shortened
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,14 +10,12 @@ import pandas as pd
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import LEVELS, Diagnostic
-from zipline_ssd.report.measures.positions import Positions, held_weights, read_positions
-from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.sectors import BASIS_POINTS, MARGIN_ACCURACY
-from zipline_ssd.report.measures.tracking import read_budget
-from zipline_ssd.report.measures.trading_caveats import fill_caveats, holding_caveats
-from zipline_ssd.report.output.figures_as_text import number, percent
+from zipline_ssd.report.run import Positions, Run, held_weights, read_positions
+from zipline_ssd.report.sectors import BASIS_POINTS, MARGIN_ACCURACY
+from zipline_ssd.report.tracking import read_budget
+from zipline_ssd.report.trading_caveats import fill_caveats, holding_caveats
 from zipline_ssd.strategy.ranking import Cause, Stakes, ranked
-from zipline_ssd.text import counted, some_of
+from zipline_ssd.text import counted, number, percent, some_of
 
 # A tracking budget is an aim. This many times the budget is a miss.
 _OVER_BUDGET = 1.25

@@ -9,10 +9,8 @@ from zipline.utils.events import Always
 
 from tests.report.cases import as_format_1, run_with, warned
 from tests.runs import backtest
-from zipline_ssd.report.measures.orders import read_orders
-from zipline_ssd.report.measures.positions import read_positions
-from zipline_ssd.report.measures.run import read_run
-from zipline_ssd.report.measures.trading_caveats import idle_cash_by_cause
+from zipline_ssd.report.run import read_positions, read_run
+from zipline_ssd.report.trading_caveats import idle_cash_by_cause, read_orders
 
 TROUBLE = {"Idle cash", "Short positions", "Unfilled orders", "Late fills"}
 

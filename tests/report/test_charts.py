@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zipline_ssd.report.output.plotting import house_style
-from zipline_ssd.report.tearsheet import charts, frames
+from zipline_ssd.report import charts
+from zipline_ssd.report.pages import house_style
 
 DAYS = pd.bdate_range("2020-01-01", periods=600)
 
@@ -45,15 +45,15 @@ def drawing(uri):
     ],
 )
 def test_a_panel_shows_nothing_of_the_ones_drawn_before_it(draw, values):
-    together = frames.panels(draw, {seed: values(seed) for seed in range(3)})
+    together = charts.panels(draw, {seed: values(seed) for seed in range(3)})
     for seed in (1, 2):
-        alone = frames.panels(draw, {seed: values(seed)})
+        alone = charts.panels(draw, {seed: values(seed)})
         assert drawing(together[seed]) == drawing(alone[seed])
 
 
 @pytest.mark.parametrize("scale", [1e-5, 1, 1e5])
 def test_no_label_is_cut_off_or_overlaps_an_axis_title(scale, monkeypatch):
-    monkeypatch.setattr(frames, "data_uri", lambda figure: figure)
+    monkeypatch.setattr(charts, "data_uri", lambda figure: figure)
     lines = scale * growth(0)[0]
     names = pd.DataFrame(True, DAYS[::50], ["W" * 30, "i"])
     drawings = [
@@ -65,7 +65,7 @@ def test_no_label_is_cut_off_or_overlaps_an_axis_title(scale, monkeypatch):
     ]
     with house_style():
         for values in drawings:
-            figure = frames.chart(*values)
+            figure = charts.chart(*values)
             (axes,) = figure.axes
             inked = axes.get_tightbbox()
             assert all(figure.bbox.contains(*corner) for corner in inked.corners()), values[0]

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from zipline_ssd.report.measures.attribution import Attribution, attribute
-from zipline_ssd.report.measures.caveats import caveats
-from zipline_ssd.report.measures.positions import Positions, read_positions
-from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.sectors import Sector, read_sectors
+from zipline_ssd.report.attribution import Attribution, attribute
+from zipline_ssd.report.caveats import caveats
+from zipline_ssd.report.run import Positions, Run, read_positions
+from zipline_ssd.report.sectors import Sector, read_sectors
 from zipline_ssd.strategy.ranking import Cause
 
 

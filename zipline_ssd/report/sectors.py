@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.report.measures.positions import Positions
-from zipline_ssd.report.measures.run import Run
+from zipline_ssd.report.run import Positions, Run
 
 # Margins are proved to this accuracy, so a smaller difference between two is a tie.
 MARGIN_ACCURACY = 1e-8

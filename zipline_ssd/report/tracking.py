@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.measures.statistics import relative_statistics
-from zipline_ssd.report.output.figures_as_text import number
+from zipline_ssd.report.run import Run
+from zipline_ssd.report.statistics import relative_statistics
+from zipline_ssd.text import number
 
 
 class Budget(NamedTuple):

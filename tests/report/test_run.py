@@ -3,7 +3,7 @@ import pytest
 
 from tests.report.cases import with_facts
 from zipline_ssd import DataError
-from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.run import read_run
 
 
 def test_returns_start_on_the_second_session_and_the_indexs_are_exact(perf, market):

@@ -5,7 +5,7 @@ from arch.bootstrap import StationaryBootstrap
 from scipy import stats
 
 from zipline_ssd import DataError
-from zipline_ssd.report.measures.significance import (
+from zipline_ssd.report.significance import (
     Interval,
     Intervals,
     bootstrap_intervals,
@@ -13,7 +13,7 @@ from zipline_ssd.report.measures.significance import (
     resampled_days,
     verdict,
 )
-from zipline_ssd.report.measures.statistics import paper_statistics
+from zipline_ssd.report.statistics import paper_statistics
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,4 +1,4 @@
-"""Figures in one style, made without pyplot or a display."""
+"""What every page is made with: Jinja2 templates, and figures in one style without pyplot."""
 
 import base64
 import io
@@ -10,9 +10,14 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.dates import DateLocator, MonthLocator, YearLocator, num2date
 from matplotlib.figure import Figure
+
+from zipline_ssd.strategy.ranking import MOST_SHOWN, sentence_of, the_others
+from zipline_ssd.text import counted, number, percent
+from zipline_ssd.version import __version__
 
 STRATEGY = "#1f5fa8"
 INDEX = "#6b7280"
@@ -50,6 +55,28 @@ _STYLE: dict[str, Any] = {
 }
 # Setting a style takes as long as a small chart, so it is not set again inside itself.
 _in_style = ContextVar("in_style", default=False)
+
+
+def render(package: str, template: str, **values: Any) -> str:
+    """Fill ``template`` from the ``templates`` folder of ``package``, escaping every value.
+
+    A template may extend ``base.html``, which has the blocks ``title`` and ``body``, and use the
+    filters ``number``, ``percent`` and ``counted``. Save the result as UTF-8.
+    """
+    environment = Environment(
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("zipline_ssd.report")]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, percent=percent, counted=counted)
+    environment.globals.update(
+        version=__version__, most_shown=MOST_SHOWN, the_others=the_others, sentence_of=sentence_of
+    )
+    page = environment.get_template(template).render(**values)
+    # A folder's name may hold bytes that are no text, and UTF-8 could not store them.
+    return page.encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 @contextmanager

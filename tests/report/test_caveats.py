@@ -23,9 +23,9 @@ from tests.runs import backtest
 from zipline_ssd import print_statistics, write_report
 from zipline_ssd.data.market import Source
 from zipline_ssd.diagnostics import CATALOGUE, Diagnostic
-from zipline_ssd.report.measures.assumptions import assumptions
-from zipline_ssd.report.measures.caveats import caveats
-from zipline_ssd.report.measures.run import read_run
+from zipline_ssd.report.caveats import caveats
+from zipline_ssd.report.run import read_run
+from zipline_ssd.report.tearsheet import assumptions
 
 
 def test_the_papers_trading_is_warned_of_and_a_funds_is_not(perf, costly_perf):

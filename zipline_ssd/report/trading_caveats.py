@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.report.measures.orders import Order, read_orders, solved_rows
-from zipline_ssd.report.measures.positions import Positions, income, turnover
-from zipline_ssd.report.measures.run import Run
-from zipline_ssd.report.output.figures_as_text import percent
-from zipline_ssd.text import counted, some_of
+from zipline_ssd.report.run import Positions, Run, income, turnover
+from zipline_ssd.text import counted, percent, some_of
 
 # Less than a cent is rounding in zipline's ledger.
 _OVERDRAWN = -0.01
@@ -60,6 +57,43 @@ CAUSES = (
     "drift",
     "other",
 )
+
+
+@dataclass(eq=False)
+class Order:
+    """One order through a run. Sessions are given by their row.
+
+    Attributes
+    ----------
+    asset, placed
+        zipline's asset, and the session of the order.
+    amount
+        Signed shares, in the terms of the last split before the order closed.
+    conditional
+        It has a stop or a limit, and so may never be meant to fill.
+    own
+        The algorithm placed it, and not the Rebalancer.
+    unfilled
+        The signed shares that were left, by each session on which the order changed.
+    cancelled
+        The session on which it was withdrawn or refused, if it was.
+    """
+
+    asset: Any
+    placed: int
+    amount: float
+    conditional: bool
+    own: bool = True
+    unfilled: dict[int, float] = field(default_factory=dict)
+    cancelled: int | None = None
+
+    @property
+    def last_change(self) -> int:
+        return next(reversed(self.unfilled))
+
+    def left_after(self, row: int) -> float:
+        """The signed shares that had not been filled by that session's close."""
+        return [left for changed, left in self.unfilled.items() if changed <= row][-1]
 
 
 def holding_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
@@ -261,3 +295,35 @@ def _follows_a_failure(run: Run) -> np.ndarray:
     """For each session, whether the last decision before it failed."""
     failed = {day: float(record["status"] == "failed") for day, record in run.decisions.items()}
     return pd.Series(failed).reindex(run.sessions).ffill().shift().eq(1).to_numpy()
+
+
+# zipline's ORDER_STATUS.CANCELLED and REJECTED.
+_WITHDRAWN = (2, 3)
+
+
+def read_orders(run: Run) -> dict[str, Order]:
+    """Every order, by its id, in the order of placing."""
+    orders: dict[str, Order] = {}
+    for row, changes in enumerate(run.days["orders"]):
+        for change in changes:
+            if change["id"] not in orders:
+                conditional = change["stop"] is not None or change["limit"] is not None
+                orders[change["id"]] = Order(change["sid"], row, change["amount"], conditional)
+            order = orders[change["id"]]
+            order.amount = change["amount"]
+            order.unfilled[row] = change["amount"] - change["filled"]
+            if change["status"] in _WITHDRAWN:
+                order.cancelled = row
+    # The results do not say who placed an order. The Rebalancer places one plain order a stock, on
+    # the day of a decision, after the algorithm's handle_data.
+    deciding = set(solved_rows(run))
+    plain = (each for each in orders.values() if each.placed in deciding and not each.conditional)
+    for order in {(each.placed, each.asset.sid): each for each in plain}.values():
+        order.own = False
+    return orders
+
+
+def solved_rows(run: Run) -> list[int]:
+    """The rows of the sessions whose decision found a portfolio."""
+    days = [day for day, record in run.decisions.items() if record["status"] != "failed"]
+    return run.sessions.get_indexer(days).tolist()

@@ -9,11 +9,10 @@ from zipline.data import bundles
 from tests.report.cases import Page, run_with
 from tests.runs import backtest
 from zipline_ssd import Rebalancer, Settings
-from zipline_ssd.report.measures.positions import other_income, read_positions, turnover
-from zipline_ssd.report.measures.review import review_of
-from zipline_ssd.report.measures.run import read_run
-from zipline_ssd.report.measures.sectors import read_sectors, weakest
-from zipline_ssd.report.tearsheet.page import tearsheet
+from zipline_ssd.report.review import review_of
+from zipline_ssd.report.run import other_income, read_positions, read_run, turnover
+from zipline_ssd.report.sectors import read_sectors, weakest
+from zipline_ssd.report.tearsheet import tearsheet
 
 
 def taken_apart(perf):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pyfolio.timeseries import gen_drawdown_table
 
-from zipline_ssd.report.measures.statistics import deepest_drawdowns
+from zipline_ssd.report.statistics import deepest_drawdowns
 
 
 @pytest.mark.parametrize("seed", range(12))

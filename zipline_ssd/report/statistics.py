@@ -8,6 +8,15 @@ import pandas as pd
 
 from zipline_ssd.year import EXCHANGE_YEAR
 
+# Each of the paper's statistics: its label, decimals and unit.
+PAPER_STATISTICS = {
+    "fv": ("Final value", 2, ""),
+    "cagr": ("CAGR", 2, "%"),
+    "vol": ("Volatility", 2, "%"),
+    "sharpe": ("Sharpe ratio", 2, ""),
+    "sortino": ("Sortino ratio", 2, ""),
+    "mdd": ("Maximum drawdown", 2, "%"),
+}
 # Below this a portfolio is its index but for rounding, and a ratio to it would be noise.
 _LEAST_TRACKING_ERROR = 1e-4
 

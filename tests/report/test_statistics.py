@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from zipline_ssd import read_market
-from zipline_ssd.report.measures.statistics import (
+from zipline_ssd.report.statistics import (
     paper_statistics,
     relative_statistics,
     tail_differences,

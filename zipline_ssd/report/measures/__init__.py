@@ -1,1 +1,0 @@
-"""What a finished run earned, held and assumed, as numbers and sentences."""

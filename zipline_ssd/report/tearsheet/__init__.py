@@ -1,1 +1,0 @@
-"""The tear sheet: its charts, its sections and their templates."""
