@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from zipline_ssd.report.pyfolio_inputs import to_pyfolio as to_pyfolio
     from zipline_ssd.report.run_files import write_report as write_report
     from zipline_ssd.report.terminal import print_statistics as print_statistics
-    from zipline_ssd.research.replays.replay import replay as replay
-    from zipline_ssd.research.sweeps.sweep import sweep as sweep
+    from zipline_ssd.research.replay import replay as replay
+    from zipline_ssd.research.sweep import sweep as sweep
     from zipline_ssd.strategy.settings import Settings as Settings
     from zipline_ssd.strategy.trades import trades as trades
 
@@ -67,11 +67,11 @@ _HOMES = {
     "read_prices": "data.folder.prices",
     "register_folder": "plugin.bundles",
     "register_sample": "plugin.bundles",
-    "replay": "research.replays.replay",
+    "replay": "research.replay",
     "sample_market": "data.sources.sample",
     "standard_ssd": "model.ssd",
     "subset_ssd": "model.ssd",
-    "sweep": "research.sweeps.sweep",
+    "sweep": "research.sweep",
     "to_pyfolio": "report.pyfolio_inputs",
     "trades": "strategy.trades",
     "write_report": "report.run_files",

@@ -29,8 +29,8 @@ def reproduce(data: Path | None, dataset: str | None, out: Path, jobs: int) -> N
     """
     if data and dataset:
         raise click.UsageError("Give either --data DIR or --dataset NAME.")
-    from zipline_ssd.research.paper.files import table2_cells, write_reproduction
-    from zipline_ssd.research.paper.reproduction import run_reproduction
+    from zipline_ssd.research.reproduction import run_reproduction
+    from zipline_ssd.research.reproduction_files import table2_cells, write_reproduction
     from zipline_ssd.safe_writing import check_writable
 
     check_writable(out)

@@ -58,8 +58,8 @@ def sweep(
         raise click.UsageError("Give --grid NAME=A,B, or --placebos N, or both.")
     grid = _parse_grid(axes)
     from zipline_ssd.report.terminal import first_warnings, where_the_others_are
-    from zipline_ssd.research.sweeps.result import findings, table_cells
-    from zipline_ssd.research.sweeps.sweep import sweep as run_sweep
+    from zipline_ssd.research.sweep import sweep as run_sweep
+    from zipline_ssd.research.sweep_result import findings, table_cells
 
     market = read_data(data, doubts=False)
     where = {"out": out, "start": start, "end": end, "jobs": jobs, "scheduler": scheduler}

@@ -12,8 +12,8 @@ import pytest
 from tests.markets import small_market
 from zipline_ssd import DataError, Settings, replay, sweep
 from zipline_ssd.model.solving import separated
-from zipline_ssd.research.replays import workers
-from zipline_ssd.research.sweeps.result import findings
+from zipline_ssd.research import workers
+from zipline_ssd.research.sweep_result import findings
 
 MARKET = small_market()
 QUICK = {"lookback": 30, "rebalance": 20, "targets": "count"}

@@ -14,8 +14,8 @@ import pandas as pd
 from zipline_ssd.data.market import Market, Source
 from zipline_ssd.data.store import first_format_fingerprint, table_fingerprint
 from zipline_ssd.errors import DataError
-from zipline_ssd.research.replays.book import Trial
-from zipline_ssd.research.replays.trials import TrialResult
+from zipline_ssd.research.replay import Trial
+from zipline_ssd.research.trials import TrialResult
 from zipline_ssd.safe_writing import drafting
 from zipline_ssd.strategy.index.implied import has_mixed_indices, recent_fit
 from zipline_ssd.strategy.schedule import decision_days, last_weekday

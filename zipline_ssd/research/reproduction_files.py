@@ -25,9 +25,9 @@ from zipline_ssd.report.pages import (
     render,
 )
 from zipline_ssd.report.statistics import PAPER_STATISTICS
-from zipline_ssd.research.paper import published
-from zipline_ssd.research.paper.reproduction import Reproduction
-from zipline_ssd.research.replays.study_caveats import study_caveats
+from zipline_ssd.research import published
+from zipline_ssd.research.reproduction import Reproduction
+from zipline_ssd.research.trials import study_caveats
 from zipline_ssd.safe_writing import replacing, write_csv
 from zipline_ssd.text import number, shortened
 
@@ -116,7 +116,7 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
         "single-stage runs",
     )
     return render(
-        "zipline_ssd.research.paper",
+        "zipline_ssd.research",
         "reproduction.html",
         result=result,
         causes=causes,

@@ -20,8 +20,8 @@ from joblib.externals.loky.backend import resource_tracker as loky_tracker
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import load_market, save_market
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.research.replays.book import Trial
-from zipline_ssd.research.replays.trials import Batch, TrialResult, run_batch
+from zipline_ssd.research.replay import Trial
+from zipline_ssd.research.trials import Batch, TrialResult, run_batch
 from zipline_ssd.version import __version__
 
 Finished = Generator[list[tuple[Trial, TrialResult]], None, None]

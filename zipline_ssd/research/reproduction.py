@@ -11,11 +11,10 @@ from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdError
 from zipline_ssd.report.statistics import PAPER_STATISTICS, paper_statistics
-from zipline_ssd.research.paper import published
-from zipline_ssd.research.replays.book import Trial
-from zipline_ssd.research.replays.replay import Replay, replay
-from zipline_ssd.research.replays.trials import Batch, TrialResult, batches, with_fastest_solver
-from zipline_ssd.research.replays.workers import run_batches
+from zipline_ssd.research import published
+from zipline_ssd.research.replay import Replay, Trial, replay
+from zipline_ssd.research.trials import Batch, TrialResult, batches, with_fastest_solver
+from zipline_ssd.research.workers import run_batches
 from zipline_ssd.strategy.schedule import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.year import sessions_a_year

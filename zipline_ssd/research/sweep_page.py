@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from zipline_ssd.data.market import Market
 from zipline_ssd.report.pages import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure, render
 from zipline_ssd.report.statistics import paper_statistics
-from zipline_ssd.research.sweeps.result import Sweep, findings, table_cells, value_text
+from zipline_ssd.research.sweep_result import Sweep, findings, table_cells, value_text
 from zipline_ssd.year import sessions_a_year
 
 _MOST_ROWS_DRAWN = 20
@@ -24,7 +24,7 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
         if table["offset"].nunique() > 1:
             spread = result.offset_spread()
     return render(
-        "zipline_ssd.research.sweeps",
+        "zipline_ssd.research",
         "sweep.html",
         source=market.source.name,
         sessions=sessions,

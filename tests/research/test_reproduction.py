@@ -5,9 +5,9 @@ import pytest
 
 from tests.markets import small_market
 from zipline_ssd import Settings, replay
-from zipline_ssd.research.paper.files import write_reproduction
-from zipline_ssd.research.paper.reproduction import run_reproduction
-from zipline_ssd.research.replays.book import Trial, replay_together
+from zipline_ssd.research.replay import Trial, replay_together
+from zipline_ssd.research.reproduction import run_reproduction
+from zipline_ssd.research.reproduction_files import write_reproduction
 
 MARKET = small_market()
 COLUMNS = ["dataset", "model", "scaled", "fv", "cagr", "vol", "sharpe", "sortino", "mdd"]

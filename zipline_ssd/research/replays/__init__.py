@@ -1,1 +1,0 @@
-"""Backtests without zipline, and the workers that run many of them."""
