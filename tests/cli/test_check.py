@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from tests.data.helpers import DAYS, PRICES, WIDE, as_long, write_folder
-from zipline_ssd.cli.check import check
+from zipline_ssd.cli.folders import check
 
 
 def run(*arguments):
@@ -93,7 +93,7 @@ def test_an_unreadable_folder_is_one_message(tmp_path):
 
 def test_help_has_an_example_and_loads_no_data_library():
     assert "zipline-ssd check my-data" in run("--help")[1]
-    code = "import sys, zipline_ssd.cli.check; print({'pandas', 'rich'} & set(sys.modules))"
+    code = "import sys, zipline_ssd.cli.folders; print({'pandas', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from tests.runs import backtest
 from zipline_ssd import sample_market
-from zipline_ssd.cli.report import report
+from zipline_ssd.cli.backtest import report
 
 
 def invoke(*arguments):
@@ -56,5 +56,5 @@ def test_a_bad_folder_is_found_before_the_pickle_is_opened(tmp_path):
 def test_help_warns_of_pickles_and_imports_nothing_heavy():
     text = " ".join(invoke("--help").stdout.split())
     assert "must be your own" in text and "zipline-ssd report perf.pickle --out" in text
-    code = "import sys, zipline_ssd.cli.report; print('pandas' in sys.modules)"
+    code = "import sys, zipline_ssd.cli.backtest; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -1,7 +1,12 @@
-"""``zipline-ssd backtest`` and ``demo``: a zipline run and its report."""
+"""The commands around a zipline run: ``backtest``, ``demo``, ``report`` and ``init``."""
 
+import atexit
+import gc
 import logging
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +14,37 @@ import click
 
 from zipline_ssd.cli import options
 from zipline_ssd.cli.console import progress_bar, read_data, say
-from zipline_ssd.cli.lean import few_collections, without_unused_imports
 from zipline_ssd.errors import DataError
 from zipline_ssd.strategy.settings import Settings
+from zipline_ssd.text import visible
+
+# zipline's dependencies import these if they are installed, for features that no backtest uses.
+_UNUSED = ("dask", "yfinance", "IPython", "ipywidgets")
+_ALLOCATIONS_A_COLLECTION = 100_000
+
+
+@contextmanager
+def without_unused_imports() -> Iterator[None]:
+    """Inside the block, libraries that zipline can do without seem not to be installed."""
+    hidden = [name for name in _UNUSED if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
+@contextmanager
+def few_collections() -> Iterator[None]:
+    """Collect garbage seldom, and not at exit: modules and results are many, and all stay alive."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION, *usual[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @click.command(cls=options.WithSettings)
@@ -109,3 +142,77 @@ def _run_and_report(bundle: str, settings: Settings, out: Path, **run: Any) -> N
         log.setLevel(usual)
     print_statistics(perf)
     click.echo(f"Tear sheet: {write_report(perf, out)}")
+
+
+@click.command()
+@click.argument("pickle", metavar="PERF", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    metavar="OUT",
+    type=click.Path(path_type=Path),
+    help="The folder to write to. An earlier report there is replaced; other files are kept.",
+)
+def report(pickle: Path, out: Path) -> None:
+    """Write the tear sheet and CSV files of a saved zipline run.
+
+    PERF is the pickle that `zipline run -o` saved for an algorithm with a Rebalancer. It must be
+    your own: opening a pickle runs any code that its author put in it.
+
+    \b
+    Example:
+      zipline-ssd report perf.pickle --out results
+    """
+    from zipline_ssd.safe_writing import check_writable
+
+    pickle = pickle.expanduser()
+    check_writable(out)
+    click.echo(f"Opening {visible(pickle)}. A pickle can run code, so open only your own.")
+    perf = _load(pickle)
+
+    from zipline_ssd.report.run_files import write_report
+    from zipline_ssd.report.terminal import print_statistics
+
+    page = write_report(perf, out)
+    print_statistics(perf)
+    click.echo(f"Wrote {visible(page)}, and the CSV files beside it.")
+
+
+def _load(path: Path) -> Any:
+    import pandas as pd
+
+    from zipline_ssd.errors import DataError
+
+    remedy = "Give the file that `zipline run -o` wrote"
+    if not path.is_file():
+        raise DataError(f"There is no file {visible(path)}. {remedy}.")
+    try:
+        return pd.read_pickle(path)
+    except Exception as error:  # Unpickling bytes that are no pickle can raise anything.
+        raise DataError(
+            f"{visible(path)} cannot be read as a pickle ({visible(error) or 'it ends early'}). "
+            f"{remedy}, with the versions of zipline and pandas that are installed here."
+        ) from error
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.PATH, default=".")
+def init(folder: Path) -> None:
+    """Copy the algorithm files to DIR, and register our bundles.
+
+    It adds one import to zipline's extension.py, once, and never overwrites a file.
+
+    \b
+    Example:
+      zipline-ssd init my-research
+    """
+    from zipline_ssd.plugin.starter import copy_algorithms, enable_extension
+
+    for line in copy_algorithms(folder):
+        click.echo(line)
+    click.echo(enable_extension())
+    click.echo(
+        f"\nNext, in {folder.resolve()}:\n  zipline ingest -b ssd-sample\n"
+        "  zipline run -f subset_ssd.py -b ssd-sample -s 2022-01-03 -e 2023-12-29 -o perf.pickle\n"
+        "  zipline-ssd report perf.pickle --out results"
+    )

@@ -6,14 +6,10 @@ from typing import Any
 
 import click
 
-from zipline_ssd.cli.backtest import backtest, demo
-from zipline_ssd.cli.check import check
+from zipline_ssd.cli.backtest import backtest, demo, init, report
 from zipline_ssd.cli.console import warn
-from zipline_ssd.cli.fetch import fetch
-from zipline_ssd.cli.init import init
-from zipline_ssd.cli.report import report
-from zipline_ssd.cli.reproduce import reproduce
-from zipline_ssd.cli.sweep import sweep
+from zipline_ssd.cli.folders import check, fetch
+from zipline_ssd.cli.studies import reproduce, sweep
 from zipline_ssd.cli.trades import trades
 from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.version import __version__

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from tests.data.helpers import DAYS, PRICES, as_long, assert_same, warnings_of, write, write_folder
 from zipline_ssd import DataError, SsdWarning, read_prices
-from zipline_ssd.cli.check import check
+from zipline_ssd.cli.folders import check
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.data.folder.assembly import read_folder
 
