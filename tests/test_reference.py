@@ -9,7 +9,7 @@ from tests.runs import decisions, ingest
 from zipline_ssd import Settings, read_market, replay
 from zipline_ssd.plugin.backtest import run_backtest
 from zipline_ssd.report.run import read_run
-from zipline_ssd.strategy.index.implied import implied_weights
+from zipline_ssd.strategy.index_weights import implied_weights
 from zipline_ssd.strategy.window import Window
 
 SETTINGS = {"sp500": {"targets": "paper"}, "ff49": {"targets": "count", "lookback": 60}}

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zipline_ssd.errors import DataError, InfeasibleError, SsdWarning
-from zipline_ssd.model.labelled_returns import returns_array
+from zipline_ssd.model.instance import returns_array
 from zipline_ssd.model.limits import (
     Constraint,
     MaxHoldings,

@@ -22,8 +22,7 @@ from zipline_ssd import (
     subset_ssd,
 )
 from zipline_ssd.model.solving import cutting_plane
-from zipline_ssd.model.solving.masters.clarabel_master import ClarabelMaster
-from zipline_ssd.model.solving.masters.highs_master import HighsMaster
+from zipline_ssd.model.solving.masters import ClarabelMaster, HighsMaster
 
 SOLVERS = ["clarabel", "highs"]
 

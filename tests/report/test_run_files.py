@@ -23,7 +23,7 @@ from zipline_ssd.diagnostics import CATALOGUE, Diagnostic
 from zipline_ssd.report import run_files, tearsheet
 from zipline_ssd.report.run import read_run
 from zipline_ssd.report.statistics import paper_statistics, relative_statistics
-from zipline_ssd.strategy.index.risk import UNDERSTATEMENT
+from zipline_ssd.strategy.risk import UNDERSTATEMENT
 
 FILES = {"statistics.csv", "returns.csv", "weights.csv", "rebalances.csv", "tearsheet.html"}
 FILES |= {"warnings.csv", "attribution.csv"}

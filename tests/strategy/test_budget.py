@@ -7,9 +7,9 @@ import pytest
 from tests.markets import scrambled_after, small_market, without_prices
 from tests.told import told
 from zipline_ssd import Settings, read_market, replay, trades
+from zipline_ssd.strategy.budget import closest_portfolio
 from zipline_ssd.strategy.decision import decide
-from zipline_ssd.strategy.index.closest import closest_portfolio
-from zipline_ssd.strategy.index.risk import risk_model
+from zipline_ssd.strategy.risk import risk_model
 from zipline_ssd.strategy.window import Window
 
 MARKET = small_market(stocks=60, sectors=6, sessions=330)

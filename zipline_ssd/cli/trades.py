@@ -14,7 +14,7 @@ from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.text import visible
 
 if TYPE_CHECKING:
-    from zipline_ssd.strategy.trade_list import TradeList
+    from zipline_ssd.strategy.trades import TradeList
 
 _REQUEST = ("holdings", "cash", "date", "fractional", "lot", "min_trade", "buy_only", "keep")
 

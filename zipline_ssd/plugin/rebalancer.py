@@ -27,9 +27,9 @@ from zipline_ssd.plugin.seam import skip_empty_adjustments, speed_up_closes
 from zipline_ssd.plugin.universe import Members, Sectors, Stock
 from zipline_ssd.strategy import results
 from zipline_ssd.strategy.decision import decide
+from zipline_ssd.strategy.limits import OwnConstraints, as_constraints
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.settings import Settings, as_settings
-from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
 from zipline_ssd.strategy.shares import weights_of
 from zipline_ssd.text import counted
 from zipline_ssd.version import __version__

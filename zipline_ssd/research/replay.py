@@ -11,9 +11,9 @@ from zipline_ssd.data.market import DateLike, Market, check_market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.strategy.decision import Decision, decide
+from zipline_ssd.strategy.limits import OwnConstraints, as_constraints
 from zipline_ssd.strategy.schedule import decision_days, index_returns, market_sessions
 from zipline_ssd.strategy.settings import Settings, as_settings
-from zipline_ssd.strategy.settings_limits import OwnConstraints, as_constraints
 from zipline_ssd.strategy.shares import Purse, cost_rate_of, weights_of
 from zipline_ssd.strategy.signal import placebo
 from zipline_ssd.strategy.window import Window

@@ -17,7 +17,7 @@ from zipline_ssd.errors import DataError
 from zipline_ssd.research.replay import Trial
 from zipline_ssd.research.trials import TrialResult
 from zipline_ssd.safe_writing import drafting
-from zipline_ssd.strategy.index.implied import has_mixed_indices, recent_fit
+from zipline_ssd.strategy.index_weights import has_mixed_indices, recent_fit
 from zipline_ssd.strategy.schedule import decision_days, last_weekday
 from zipline_ssd.strategy.settings import Settings, uses_index_weights
 from zipline_ssd.strategy.targets import NO_FIT, unscaled_targets

@@ -9,9 +9,9 @@ from zipline_ssd.data.checks import findings_between
 from zipline_ssd.data.market import MAX_GAP, DateLike, Market, as_day
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.index.history import MOST_RETURNS
-from zipline_ssd.strategy.index.implied import fitted_changes
+from zipline_ssd.strategy.index_weights import fitted_changes
 from zipline_ssd.strategy.settings import Settings, uses_index_weights
+from zipline_ssd.strategy.window import MOST_RETURNS
 
 _FREQUENCIES = {"monthly": "M", "quarterly": "Q"}
 _DAY = timedelta(days=1)

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.index.weights import QUARTER
+from zipline_ssd.strategy.index_weights import QUARTER
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.year import sessions_a_year

@@ -9,14 +9,15 @@ import numpy as np
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.index.implied import (
+from zipline_ssd.strategy.index_weights import (
     ImpliedWeights,
     fitted_changes,
+    given_weights,
     has_mixed_indices,
     implied_weights,
+    index_weights,
     yearly_fit,
 )
-from zipline_ssd.strategy.index.weights import given_weights, index_weights
 from zipline_ssd.strategy.window import Window, once_a_window
 from zipline_ssd.text import some_of
 

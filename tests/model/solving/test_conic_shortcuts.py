@@ -10,12 +10,11 @@ import pytest
 from tests.model.oracle import one_shot
 from zipline_ssd import MaxTrackingError, Subset, subset_ssd
 from zipline_ssd.model.instance import subset_instance
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate
 from zipline_ssd.model.solving.cutting_plane import CuttingPlane, Goal
 from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
-from zipline_ssd.model.solving.masters.working_rows import WorkingRows
-from zipline_ssd.model.solving.second_stage import both_stages
+from zipline_ssd.model.solving.joint import both_stages
+from zipline_ssd.model.solving.masters import MasterInfeasibleError, WorkingRows
 
 SCENARIOS, ASSETS = 20, 45
 RNG = np.random.default_rng(0)

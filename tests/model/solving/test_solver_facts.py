@@ -3,15 +3,15 @@
 import clarabel
 import highspy
 
-from zipline_ssd.model.solving.masters import clarabel_master, highs_master
+from zipline_ssd.model.solving import masters
 
 
 def test_highs_accepts_every_option():
     highs = highspy.Highs()
-    for name, value in highs_master._OPTIONS.items():
+    for name, value in masters._HIGHS_OPTIONS.items():
         assert highs.setOptionValue(name, value) == highspy.HighsStatus.kOk, name
 
 
 def test_clarabel_prints_its_statuses_as_they_are_named():
-    for name in (*clarabel_master._SOLVED, *clarabel_master._INFEASIBLE):
+    for name in (*masters._SOLVED, *masters._INFEASIBLE):
         assert str(getattr(clarabel.SolverStatus, name)) == name

@@ -6,7 +6,7 @@ import pytest
 
 from zipline_ssd import Subset, sample_market, standard_ssd, subset_ssd
 from zipline_ssd.model.instance import standard_instance
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation
 from zipline_ssd.model.solving.infeasibility import conic_minimum
 

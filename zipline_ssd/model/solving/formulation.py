@@ -11,14 +11,13 @@ from scipy import sparse
 
 from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Limit, to_cvxpy
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Limit, Mandate, to_cvxpy
 from zipline_ssd.model.solving.own_constraints import (
     excess,
     unexplained_excess,
     without_empty_groups,
+    without_units,
 )
-from zipline_ssd.model.solving.units import without_units
 
 # The most by which an answer may miss a bound or a limit.
 FEASIBILITY = 1e-8

@@ -12,17 +12,16 @@ from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
     Constraint,
     Limit,
+    Mandate,
     MaxHoldings,
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
     MinPosition,
 )
-from zipline_ssd.model.mandate import Mandate
 from zipline_ssd.model.solving.cutting_plane import Goal
 from zipline_ssd.model.solving.formulation import feasible_set, negation_program
-from zipline_ssd.model.solving.masters.clarabel_master import ClarabelMaster
-from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.masters import ClarabelMaster, MasterInfeasibleError
 from zipline_ssd.text import counted, some_of
 
 ROUNDING = 1e-10

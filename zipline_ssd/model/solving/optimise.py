@@ -10,18 +10,17 @@ import pandas as pd
 
 from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Answer, Instance
-from zipline_ssd.model.limits import MaxWeight
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate, MaxWeight
 from zipline_ssd.model.solution import LARGEST_GAP as LARGEST_GAP
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.cutting_plane import MASTERS
 from zipline_ssd.model.solving.formulation import Formulation
 from zipline_ssd.model.solving.infeasibility import check_arithmetic, feasible_mandate
 from zipline_ssd.model.solving.joint import solve_joint
-from zipline_ssd.model.solving.masters.master import MasterInfeasibleError
+from zipline_ssd.model.solving.masters import MasterInfeasibleError
 from zipline_ssd.model.solving.proof import broken_holding_limit, check_choice, check_optimal
-from zipline_ssd.model.solving.selection.choice import choose_stocks
 from zipline_ssd.model.solving.separated import solve_separated
+from zipline_ssd.model.solving.stock_choice import choose_stocks
 
 
 def optimise(

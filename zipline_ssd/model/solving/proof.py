@@ -4,7 +4,7 @@ import numpy as np
 
 from zipline_ssd.errors import SolverError
 from zipline_ssd.model.instance import Answer, Instance
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate
 from zipline_ssd.model.solution import LARGEST_GAP
 from zipline_ssd.model.solving.formulation import FEASIBILITY
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from zipline_ssd.errors import InfeasibleError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate
 from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.selection.local_search import Exchanges, descend
-from zipline_ssd.model.solving.selection.rules import Rules
-from zipline_ssd.model.solving.selection.search import COST_OF_CONES
-from zipline_ssd.model.solving.selection.trials import Trial, Trials
+from zipline_ssd.model.solving.local_search import Exchanges, descend
+from zipline_ssd.model.solving.stock_choice import COST_OF_CONES
+from zipline_ssd.model.solving.trials import Rules, Trial, Trials
 
 # The least and the most weight of each asset.
 Bounds = tuple[np.ndarray, np.ndarray]

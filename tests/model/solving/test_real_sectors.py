@@ -3,14 +3,14 @@ import pytest
 
 from tests.model.oracle import best_few
 from zipline_ssd import MaxHoldings, read_market, standard_ssd
-from zipline_ssd.model.solving.selection import search
+from zipline_ssd.model.solving import stock_choice
 from zipline_ssd.strategy.window import Window
 
 
 @pytest.mark.parametrize("day", ["2019-06-28", "2022-09-30"])
 def test_the_search_alone_comes_near_the_exact_margins(shared_data, monkeypatch, day):
     """Branching would settle sectors this small, and hide what the search does on large ones."""
-    monkeypatch.setattr(search, "_MOST_BRANCHING_ROUNDS", 0)
+    monkeypatch.setattr(stock_choice, "_MOST_BRANCHING_ROUNDS", 0)
     market = read_market(shared_data / "sp500")
     window = Window(market, pd.Timestamp(day), 84)
     indices = market.sector_indices.pct_change().loc[window.returns.index]

@@ -21,7 +21,7 @@ from zipline_ssd import (
     subset_ssd,
 )
 from zipline_ssd.model.instance import subset_instance
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate
 from zipline_ssd.model.solving.optimise import optimise
 
 FEATURES = ["overlap", "losing", "duplicates", "lone", "tied", "constant", "replicable"]

@@ -20,8 +20,8 @@ from zipline_ssd import (
     standard_ssd,
     subset_ssd,
 )
-from zipline_ssd.model.solving.masters.highs_master import HighsMaster
-from zipline_ssd.model.solving.selection import search
+from zipline_ssd.model.solving import stock_choice
+from zipline_ssd.model.solving.masters import HighsMaster
 
 RETURNS, SUBSETS, MARKET = wide_market(0, assets=24, count=20)
 EQUAL = pd.Series(1 / 24, RETURNS.columns)
@@ -29,7 +29,7 @@ EQUAL = pd.Series(1 / 24, RETURNS.columns)
 
 @pytest.fixture
 def no_branching(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_BRANCHING_ROUNDS", 0)
+    monkeypatch.setattr(stock_choice, "_MOST_BRANCHING_ROUNDS", 0)
 
 
 def test_a_limit_that_the_optimum_meets_changes_nothing():
@@ -44,7 +44,7 @@ def test_without_branching_the_gap_stays_open_and_covers_the_optimum(monkeypatch
     exact = subset_ssd(RETURNS, SUBSETS, constraints=limits, solver="highs")
     assert exact.gap <= 1e-8
     for rounds in (0, 1):
-        monkeypatch.setattr(search, "_MOST_BRANCHING_ROUNDS", rounds)
+        monkeypatch.setattr(stock_choice, "_MOST_BRANCHING_ROUNDS", rounds)
         found = subset_ssd(RETURNS, SUBSETS, constraints=limits, solver="highs")
         assert found.objective - 1e-9 <= exact.objective <= found.bound
         assert 1e-8 < found.gap < np.inf
@@ -84,7 +84,7 @@ def test_the_search_moves_to_clarabel_if_highs_fails(monkeypatch):
 
 @pytest.mark.usefixtures("no_branching")
 def test_the_integer_model_starts_the_search_where_the_descent_cannot(monkeypatch):
-    monkeypatch.setattr(search, "descend", lambda *_: None)
+    monkeypatch.setattr(stock_choice, "descend", lambda *_: None)
     dollars = np.linspace(1e8, 9e9, 24)
     limits = [MaxHoldings(4), MinPosition(0.1), lambda w: [dollars @ w == 3e9]]
     weights = subset_ssd(RETURNS, SUBSETS, constraints=limits).weights

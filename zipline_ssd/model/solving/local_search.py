@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zipline_ssd.model.solving.selection.trials import Trial, Trials
+from zipline_ssd.model.solving.trials import Trial, Trials
 
 # The most stocks whose loss is worked out afresh before one is dropped.
 _MOST_TRIED = 4

@@ -1,21 +1,27 @@
-"""The search for the stocks to hold under one mandate, and the effort that each step gets."""
+"""Choosing the stocks to hold, under a limit on their number or a minimum position.
+
+The search turns such a mandate into a convex one, over the stocks that it chose.
+"""
 
 import heapq
+import warnings
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 
+import cvxpy as cp
 import numpy as np
 
-from zipline_ssd.errors import SolverError
+from zipline_ssd.errors import InfeasibleError, SolverError, SsdError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import MaxTurnover
-from zipline_ssd.model.mandate import Mandate
+from zipline_ssd.model.limits import Mandate, MaxHoldings, MaxTurnover
 from zipline_ssd.model.solving.cutting_plane import Goal
 from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.selection.integer_model import IntegerAnswer, IntegerModel
-from zipline_ssd.model.solving.selection.local_search import LEAST_GAIN, Exchanges, changed, descend
-from zipline_ssd.model.solving.selection.rules import Rules
-from zipline_ssd.model.solving.selection.trials import Trial, Trials
+from zipline_ssd.model.solving.infeasibility import at_least, describe, least_limit, with_turnover
+from zipline_ssd.model.solving.local_search import LEAST_GAIN, Exchanges, changed, descend
+from zipline_ssd.model.solving.trials import Rules, Trial, Trials
+
+_BISECTIONS = 4
 
 # Effort is counted in rounds of the cutting plane, so that it is the same on every machine.
 _EXCHANGE_ROUNDS = 1000
@@ -30,6 +36,111 @@ COST_OF_CONES = 4
 _FEW_ASSETS = 40
 # A branch is closed when it could add no more than this: a tenth of the gap that counts as proof.
 _CLOSE_ENOUGH = 1e-9
+
+# A limit on nodes, unlike one on time, gives the same answer on every run.
+_OPTIONS = {"mip_max_nodes": 500, "mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 1e-9}
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """``mandate`` allows only the chosen stocks; ``bound`` holds for every choice."""
+
+    mandate: Mandate
+    bound: float
+    rounds: int
+
+
+def choose_stocks(
+    instance: Instance, mandate: Mandate, known_bound: float, relax_turnover: bool
+) -> Choice:
+    """Search for the best stocks. ``known_bound`` is the optimum without the limits on holdings.
+
+    Raises
+    ------
+    InfeasibleError
+        If it is proved that no portfolio meets the mandate.
+    SolverError
+        If none was found, though one may exist.
+    """
+    search = Search(instance, mandate)
+    best, none_exists = search.find()
+    if best is None and relax_turnover and search.turnover_limit:
+        search, best = _trading_more(search, search.turnover_limit)
+    if best is None:
+        raise _failure(search, none_exists)
+    best, bound = search.settle(best)
+    if search.mandate is mandate:
+        bound = min(bound, known_bound)
+    return Choice(_only(best.held, search.mandate, search.rules), bound, search.trials.rounds)
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerAnswer:
+    """The stocks ``chosen``, or None; ``proved`` if none are better, or none will do."""
+
+    chosen: np.ndarray | None
+    value: float
+    proved: bool
+
+
+class IntegerModel:
+    """It leaves out conic limits: what it refuses is infeasible, and what it finds may be."""
+
+    def __init__(self, instance: Instance, mandate: Mandate, rules: Rules) -> None:
+        self._instance, self._rules = instance, rules
+        # The compiled rows are free of a user's units, which the solver's tolerances may not suit.
+        program = Formulation(instance, mandate).program
+        x = cp.Variable(len(program.lower), bounds=[program.lower, program.upper])
+        equations, rows = program.equalities, program.equalities + program.inequalities
+        self._weights = weights = x[program.weights]
+        self._held = held = cp.Variable(len(instance.assets), boolean=True)
+        in_groups = rules.groups.astype(float) @ held
+        self._constraints = [
+            program.matrix[:equations] @ x == program.rhs[:equations],
+            program.matrix[:rows] @ x <= program.rhs[:rows],
+            weights >= cp.multiply(rules.floors, held),
+            weights <= cp.multiply(rules.caps, held),
+            in_groups >= rules.fewest,
+        ]
+        self._within_count = in_groups <= rules.most
+
+    def most_like(self, weights: np.ndarray) -> IntegerAnswer:
+        """Stocks that will do, and that have much of ``weights``."""
+        return self._minimise(-weights @ self._held, [self._within_count], gap=0.05)
+
+    def fewest_stocks(self) -> IntegerAnswer:
+        """The fewest that will do, whatever the limit on their number."""
+        return self._minimise(cp.sum(self._held), [], gap=0.0)
+
+    def least_turnover(self, limit: MaxTurnover) -> IntegerAnswer:
+        """The stocks that take the least trading to reach from the holdings of ``limit``."""
+        before = limit.holdings.reindex(self._instance.assets, fill_value=0.0).to_numpy()
+        kept = cp.Variable(len(before), nonneg=True)
+        top_ups = (self._rules.floors - before).clip(min=0)
+        # Tying what is kept to the choice of each stock leaves little to branch on.
+        links = [
+            kept <= cp.multiply(before, self._held),
+            kept + cp.multiply(top_ups, self._held) <= self._weights,
+        ]
+        turnover = (1 + limit.holdings.sum()) / 2 - cp.sum(kept)
+        return self._minimise(turnover, [self._within_count, *links], gap=0.0)
+
+    def _minimise(
+        self, objective: cp.Expression, more: list[cp.Constraint], gap: float
+    ) -> IntegerAnswer:
+        problem = cp.Problem(cp.Minimize(objective), self._constraints + more)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=cp.HIGHS, mip_rel_gap=gap, **_OPTIONS)
+        except cp.SolverError:
+            return IntegerAnswer(None, np.inf, proved=False)
+        if problem.status not in cp.settings.SOLUTION_PRESENT:
+            return IntegerAnswer(None, np.inf, proved=problem.status in cp.settings.INF_OR_UNB)
+        chosen = np.asarray(self._held.value) > 0.5
+        if not chosen.any():
+            return IntegerAnswer(None, np.inf, proved=False)
+        return IntegerAnswer(chosen, float(problem.value), proved=problem.status == cp.OPTIMAL)
 
 
 class Search:
@@ -208,3 +319,79 @@ def _to_branch_on(
     if not len(stocks):
         return None
     return int(stocks[np.lexsort((-trial.weights[stocks], ranks[stocks]))[0]])
+
+
+def _trading_more(search: Search, limit: MaxTurnover) -> tuple[Search, Trial | None]:
+    """The search under the least turnover limit for which a portfolio is found."""
+    instance, mandate = search.instance, search.mandate
+
+    def turnover_of(chosen: np.ndarray | None) -> float | None:
+        if chosen is None:
+            return None
+        return least_limit(instance, _only(chosen, mandate, search.rules), limit)
+
+    chosen = search.integer_answer.chosen
+    if not search.linear or chosen is None:
+        # The integer model does not see conic limits, so its turnover is only where to start.
+        free = Search(instance, mandate.without(limit))
+        best, none_exists = free.find()
+        if best is None:
+            raise _failure(free, none_exists)
+        if turnover_of(chosen) is None:
+            chosen = best.held
+    least = turnover_of(chosen)
+    if least is None:
+        return search, None
+    too_little = limit.limit
+    if search.integer_answer.chosen is not None:
+        too_little = max(too_little, search.integer_answer.value)
+    for _ in range(_BISECTIONS):
+        if least - too_little < 1e-3:
+            break
+        middle = (too_little + least) / 2
+        best, _ = Search(instance, with_turnover(mandate, limit, middle, search.linear)).find()
+        if best and (reached := turnover_of(best.held)) is not None:
+            chosen, least = best.held, reached
+        else:
+            too_little = middle
+    relaxed = Search(
+        instance, with_turnover(mandate, limit, max(least, limit.limit), search.linear)
+    )
+    return relaxed, relaxed.find(chosen)[0]
+
+
+def _failure(search: Search, none_exists: bool) -> SsdError:
+    mandate = search.mandate
+    parts = [describe(constraint, mandate) for constraint in mandate.constraints]
+    if (mandate.lower > 0).any() or (mandate.upper < 1).any():
+        parts.append("the exposure bounds")
+    limits = " together with ".join(parts)
+    advice = ", or ".join(_remedies(search)) or "loosen one of these"
+    if none_exists:
+        return InfeasibleError(
+            f"No such portfolio exists: no choice of stocks meets {limits}. To make it feasible, "
+            f"{advice}."
+        )
+    return SolverError(
+        f"No portfolio was found that meets {limits}, though one may exist: the search cannot try "
+        f"every choice of stocks. To give it room, {advice}."
+    )
+
+
+def _remedies(search: Search) -> list[str]:
+    """Changes that the integer model shows to work. It cannot vouch for a conic limit."""
+    if not search.linear:
+        return []
+    instance, mandate, remedies = search.instance, search.mandate, []
+    if search.turnover_limit and search.integer_answer.chosen is not None:
+        remedies.append(f"raise the turnover limit to {at_least(search.integer_answer.value)}")
+    if mandate.limits(MaxHoldings):
+        fewest = IntegerModel(instance, mandate, search.rules).fewest_stocks().chosen
+        if fewest is not None and fewest.sum() > mandate.max_holdings:
+            remedies.append(f"allow {fewest.sum()} holdings")
+    return remedies
+
+
+def _only(chosen: np.ndarray, mandate: Mandate, rules: Rules) -> Mandate:
+    floors, caps = np.where(chosen, rules.floors, 0.0), np.where(chosen, rules.caps, 0.0)
+    return mandate.adding(lambda weights: [weights >= floors, weights <= caps])

@@ -1,21 +1,31 @@
-"""The master problem on Clarabel, over a working set of assets.
+"""The cutting plane's master problem: what it asks of a solver, on HiGHS and on Clarabel."""
 
-An interior-point solver starts afresh each round, and its work grows with the number of dense
-columns. Few assets are held, so the rest stay out until the duals show that they would help.
-"""
-
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from types import SimpleNamespace
 from typing import Any
 
 import clarabel
+import highspy
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from zipline_ssd.errors import SolverError
 from zipline_ssd.model.solving.formulation import Program
-from zipline_ssd.model.solving.masters.master import Master, MasterInfeasibleError, MasterPoint
-from zipline_ssd.model.solving.masters.working_rows import WorkingRows
+
+_Status = highspy.HighsModelStatus
+_HIGHS_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    # The rows arrive scaled; scaling them again costs time and blurs the tolerances.
+    "simplex_scale_strategy": 0,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "simplex_iteration_limit": 200_000,
+}
 
 _SOLVED = ("Solved", "AlmostSolved")
 _INFEASIBLE = ("PrimalInfeasible", "AlmostPrimalInfeasible")
@@ -27,8 +37,132 @@ _WORTH_ADDING = 1e-9
 _WORTH_DROPPING = -0.2
 _ENTERING_A_MARGIN = 12
 
+# Rotating fewer rows, or sparser ones, costs more than it saves.
+_FEWEST_ROWS = 16
+_LEAST_DENSITY = 0.5
+
+
+class MasterInfeasibleError(Exception):
+    """The master problem has no feasible point."""
+
+
+@dataclass(frozen=True)
+class MasterPoint:
+    """An optimum of the master problem, and a bound on its value that holds over all columns."""
+
+    x: np.ndarray
+    bound: float
+    cut_slacks: np.ndarray
+    # False if it was solved roughly, or columns that were left out could improve it.
+    final: bool = True
+
+
+class Master(ABC):
+    """A compiled program and the cuts appended to it so far.
+
+    ``blocks[k]`` holds the columns of x on which margin k depends, padded with -1.
+    """
+
+    def __init__(self, program: Program, blocks: np.ndarray) -> None:
+        self.program = program
+        self.blocks = blocks
+
+    def suggest(self, columns: np.ndarray) -> None:  # noqa: B027
+        """Hint that these weights are the ones likely to be held."""
+
+    @abstractmethod
+    def add_cuts(self, groups: np.ndarray, rows: np.ndarray) -> None:
+        """Append ``margin[k] <= row @ x[blocks[k]]`` for each k of ``groups`` and its row."""
+
+    @abstractmethod
+    def keep_cuts(self, kept: np.ndarray) -> None:
+        """Drop the cuts that the mask ``kept`` leaves out."""
+
+    @abstractmethod
+    def aim(self, objective: np.ndarray, lower: np.ndarray, upper: np.ndarray, conic: bool) -> None:
+        """From now on maximise ``objective @ x`` with ``lower <= x <= upper``.
+
+        Without ``conic``, only the program's linear rows count.
+        """
+
+    @abstractmethod
+    def solve(self, exact: bool) -> MasterPoint:
+        """The optimum; a rough one will do unless ``exact``.
+
+        Raises MasterInfeasibleError or SolverError if there is none to return.
+        """
+
+
+class HighsMaster(Master):
+    """The simplex method keeps its basis between rounds."""
+
+    def __init__(self, program: Program, blocks: np.ndarray) -> None:
+        super().__init__(program, blocks)
+        self._highs = highs = highspy.Highs()
+        for name, value in _HIGHS_OPTIONS.items():
+            highs.setOptionValue(name, value)
+        matrix, rhs = program.matrix, program.rhs
+        self._all_columns = np.arange(matrix.shape[1], dtype=np.int32)
+        self._cut_columns = np.column_stack([program.margins, blocks]).astype(np.int32)
+        highs.addVars(matrix.shape[1], np.full(matrix.shape[1], -np.inf), np.zeros(matrix.shape[1]))
+        floors = np.where(np.arange(len(rhs)) < program.equalities, rhs, -np.inf)
+        self._add_rows(floors, rhs, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def add_cuts(self, groups: np.ndarray, rows: np.ndarray) -> None:
+        columns = self._cut_columns[groups]
+        used = columns >= 0
+        values = np.column_stack([np.ones(len(rows)), -rows])
+        counts = used.sum(axis=1)
+        floors, ceilings = np.full(len(rows), -np.inf), np.zeros(len(rows))
+        self._add_rows(floors, ceilings, counts.cumsum() - counts, columns[used], values[used])
+
+    def keep_cuts(self, kept: np.ndarray) -> None:
+        dropped = len(self.program.rhs) + np.flatnonzero(~kept)
+        self._highs.deleteRows(len(dropped), dropped.astype(np.int32))
+
+    def aim(self, objective: np.ndarray, lower: np.ndarray, upper: np.ndarray, conic: bool) -> None:
+        if (lower > upper).any():
+            raise MasterInfeasibleError
+        self._objective = objective
+        self._highs.changeColsCost(len(objective), self._all_columns, -objective)
+        self._highs.changeColsBounds(len(objective), self._all_columns, lower, upper)
+
+    def solve(self, exact: bool) -> MasterPoint:
+        highs = self._highs
+        highs.run()
+        status = highs.getModelStatus()
+        # Cuts bound every margin, so "unbounded or infeasible" can only be the second.
+        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+            raise MasterInfeasibleError
+        if status != _Status.kOptimal:
+            raise SolverError(f"HiGHS stopped with the status {highs.modelStatusToString(status)}.")
+        solution = highs.getSolution()
+        x = np.array(solution.col_value)
+        slacks = -np.array(solution.row_value[len(self.program.rhs) :])
+        return MasterPoint(x, float(self._objective @ x), slacks)
+
+    def _add_rows(
+        self,
+        floors: np.ndarray,
+        ceilings: np.ndarray,
+        starts: np.ndarray,
+        columns: np.ndarray,
+        values: np.ndarray,
+    ) -> None:
+        status = self._highs.addRows(
+            len(floors), floors, ceilings, len(values), starts, columns, values
+        )
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model's rows; their numbers are out of its range.")
+
 
 class ClarabelMaster(Master):
+    """It solves over a working set of assets.
+
+    An interior-point solver starts afresh each round, and its work grows with the number of dense
+    columns. Few assets are held, so the rest stay out until the duals show that they would help.
+    """
+
     def __init__(self, program: Program, blocks: np.ndarray) -> None:
         super().__init__(program, blocks)
         self._working_rows = cache(partial(WorkingRows, program))
@@ -235,3 +369,89 @@ def run(problem: tuple[Any, ...], settings: Any) -> Any:
         if type(error).__name__ != "PanicException":
             raise
         return SimpleNamespace(status="NumericalError", r_prim=np.inf)
+
+
+@dataclass
+class _DenseNorm:
+    """The rows under the norm of a second-order cone, and the rotation last applied to them."""
+
+    rows: slice
+    columns: np.ndarray
+    values: np.ndarray
+    rotation: np.ndarray
+
+
+class WorkingRows:
+    """The rows of ``program`` over a working set of columns; without ``conic``, the linear ones.
+
+    A rotation changes no norm, so with ``rotate`` the dense rows of one, such as tracking error's,
+    are rotated into a triangle. That halves the time of a solve over a small working set.
+    """
+
+    def __init__(self, program: Program, conic: bool, rotate: bool) -> None:
+        linear = program.equalities + program.inequalities
+        self.count = len(program.rhs) if conic else linear
+        self.cones = [
+            clarabel.ZeroConeT(program.equalities),
+            clarabel.NonnegativeConeT(program.inequalities),
+        ]
+        self._norms: list[_DenseNorm] = []
+        if conic:
+            self.cones += [
+                *map(clarabel.SecondOrderConeT, program.dims.soc),
+                *map(clarabel.PSDTriangleConeT, program.dims.psd),
+                *(clarabel.ExponentialConeT() for _ in range(program.dims.exp)),
+                *map(clarabel.PowerConeT, program.dims.p3d),
+                *(clarabel.GenPowerConeT(shares, 1) for shares in program.dims.pnd),
+            ]
+            self._norms = _dense_norms(program) if rotate else []
+        matrix = program.matrix
+        rows = np.repeat(np.arange(len(program.rhs)), np.diff(matrix.indptr))
+        as_given = np.arange(len(program.rhs)) < self.count
+        for norm in self._norms:
+            as_given[norm.rows] = False
+        kept = as_given[rows]
+        self._entries = rows[kept], matrix.indices[kept], matrix.data[kept]
+        self._rhs = program.rhs[: self.count]
+
+    def over(self, place: np.ndarray) -> tuple[list[tuple[np.ndarray, ...]], np.ndarray]:
+        """Pieces of (rows, columns, values), and the right-hand side.
+
+        ``place`` gives each column's new number, or -1 to leave it out.
+        """
+        rows, columns, values = self._entries
+        kept = place[columns] >= 0
+        pieces: list[tuple[np.ndarray, ...]] = [(rows[kept], place[columns[kept]], values[kept])]
+        rhs = self._rhs.copy()
+        for norm in self._norms:
+            kept = place[norm.columns] >= 0
+            block = np.column_stack([norm.values[:, kept], rhs[norm.rows]])
+            norm.rotation, triangle = linalg.qr(block, mode="economic", check_finite=False)
+            rhs[norm.rows] = np.pad(triangle[:, -1], (0, len(block) - len(triangle)))
+            columns, rows = triangle[:, :-1].T.nonzero()
+            places = place[norm.columns[kept]]
+            pieces.append((norm.rows.start + rows, places[columns], triangle[rows, columns]))
+        return pieces, rhs
+
+    def costs(self, duals: np.ndarray, width: int) -> np.ndarray:
+        """What a unit of each column uses of the rows, at the duals of the last ``over``."""
+        rows, columns, values = self._entries
+        costs = np.bincount(columns, values * duals[rows], width)
+        for norm in self._norms:
+            own = norm.rotation @ duals[norm.rows][: norm.rotation.shape[1]]
+            costs[norm.columns] += own @ norm.values
+        return costs
+
+
+def _dense_norms(program: Program) -> list[_DenseNorm]:
+    norms = []
+    end = program.equalities + program.inequalities
+    for size in program.dims.soc:
+        rows = slice(end + 1, end + size)
+        end += size
+        if size > _FEWEST_ROWS:
+            block = program.matrix[rows]
+            columns = np.unique(block.indices)
+            if block.nnz > _LEAST_DENSITY * (size - 1) * len(columns):
+                norms.append(_DenseNorm(rows, columns, block.toarray()[:, columns], np.empty(0)))
+    return norms

@@ -11,8 +11,7 @@ from tests.markets import small_market, without_prices
 from tests.told import told
 from zipline_ssd import Settings, read_market, replay
 from zipline_ssd.strategy.decision import decide
-from zipline_ssd.strategy.index.implied import _ridge_fit, recent_fit, yearly_fit
-from zipline_ssd.strategy.index.weights import index_weights
+from zipline_ssd.strategy.index_weights import _ridge_fit, index_weights, recent_fit, yearly_fit
 from zipline_ssd.strategy.schedule import decision_days
 from zipline_ssd.strategy.targets import choose_targets
 from zipline_ssd.strategy.window import Window

@@ -9,10 +9,8 @@ import pandas as pd
 from scipy.linalg import eigh
 
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.strategy.index.history import history, on_one_thread
-from zipline_ssd.strategy.index.implied import fit_to_stocks
-from zipline_ssd.strategy.index.weights import IndexWeights, index_weights
-from zipline_ssd.strategy.window import Window, once_a_window
+from zipline_ssd.strategy.index_weights import IndexWeights, fit_to_stocks, index_weights
+from zipline_ssd.strategy.window import Window, history, on_one_thread, once_a_window
 from zipline_ssd.year import sessions_a_year
 
 # Measured, not derived: portfolios that were chosen for their past returns stray this many times

@@ -1,1 +1,0 @@
-"""The cutting plane's master problem, a module for each solver."""

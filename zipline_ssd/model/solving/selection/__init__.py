@@ -1,1 +1,0 @@
-"""Choosing the stocks to hold, under a limit on their number or a minimum position."""
