@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 from zipline_ssd.data.market import MOST_UNPRICED, known_weights
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.model.solving.joint import shortest_mix
+from zipline_ssd.model.solving.nearest_point import shortest_mix
 from zipline_ssd.strategy.window import (
     MOST_RETURNS,
     Window,

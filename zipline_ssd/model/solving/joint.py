@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Answer, Instance
@@ -22,6 +21,7 @@ from zipline_ssd.model.solving.cutting_plane import (
 )
 from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation, Program
 from zipline_ssd.model.solving.masters import MasterInfeasibleError
+from zipline_ssd.model.solving.nearest_point import shortest_mix
 
 # The most of stage 1's optimum that stage 2 may give up: a tenth of the promised gap.
 _MOST_CONCEDED = 1e-9
@@ -208,12 +208,3 @@ def nearest_middle(
             return weights
         weights = mixed
     raise SolverError(f"Tied exposures were not settled in {_MOST_STEPS} steps.")
-
-
-def shortest_mix(points: np.ndarray) -> np.ndarray:
-    """The non-negative shares, summing to 1, that make ``points @ shares`` shortest."""
-    # Least squares with a row of ones beneath finds the direction of that minimum exactly,
-    # whatever the row's weight.
-    system = np.vstack([points, np.ones(points.shape[1])])
-    shares = nnls(system, np.append(np.zeros(len(points)), 1.0))[0]
-    return shares / shares.sum()
