@@ -172,7 +172,7 @@ def _assemble(name: str, origins: dict[str, ReadContext]) -> Reading:
     signed = panel.prices.drop(columns=indices.not_stocks) if indices.not_stocks else panel.prices
     sessions = find_sessions(origins["prices"], signed, calendar)
     held = tables.composition(signed.reindex(sessions))
-    prices, subsets = held.builder.prices, held.subsets
+    prices, subsets = held.prices, held.subsets
     report_sparse_stocks(origins["prices"], prices)
 
     benchmark, by_sector = indices.choose(held)

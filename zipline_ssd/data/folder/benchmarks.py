@@ -12,7 +12,6 @@ from zipline_ssd.data.folder.calendar_fit import listed_days, usual_step
 from zipline_ssd.data.folder.constituents.composition import (
     Composition,
     ConstituentTables,
-    IndexBuilder,
 )
 from zipline_ssd.data.folder.constituents.sectors import alike
 from zipline_ssd.data.folder.prices import read_price_table
@@ -27,6 +26,163 @@ from zipline_ssd.data.tickers import (
     loose_key,
 )
 from zipline_ssd.text import some_of
+
+
+class IndexSet:
+    """Hands out each index's levels on the sessions, under a symbol that no stock has.
+
+    Attributes
+    ----------
+    not_stocks
+        The columns of the prices that are indices, currencies or futures.
+    used, built
+        The market's symbol for each supplied index that it uses; the name of each built one.
+    """
+
+    def __init__(
+        self, origins: dict[str, ReadContext], prices: pd.DataFrame, tables: ConstituentTables
+    ) -> None:
+        self.origin = origin = origins["benchmarks"]
+        levels = read_price_table(origin).prices if origin.given else prices.iloc[:0, :0]
+        named = list(filter(None, [origin.options.market_index, *tables.subsets["benchmark"]]))
+        self.not_stocks = _indices_among_prices(
+            origins["prices"], prices, levels, named, tables.stocks
+        )
+        keys = {loose_key(symbol) for symbol in levels.columns}
+        extra = [symbol for symbol in self.not_stocks if loose_key(symbol) not in keys]
+        self.supplied = levels.join(prices[extra].abs(), how="outer") if extra else levels
+        # The benchmarks table is searched before the prices.
+        self._own, self._among_prices = list(levels.columns), extra
+        self.used: dict[str, str] = {}
+        self.built: dict[str, str] = {}
+
+    def choose(self, held: Composition) -> tuple[pd.Series, dict[str, pd.Series]]:
+        """The market's index, and each sector's."""
+        matched = self._match_sectors(held.subsets)
+        symbol = self._match_market(matched, held.subsets.index.drop(list(matched)))
+
+        def levels(name: str, symbol: str | None, spans: pd.DataFrame | None) -> pd.Series:
+            if symbol:
+                return self._take(symbol, held.prices)
+            symbol = self._new_symbol(name, held.prices)
+            self.built[symbol] = name
+            return held.build(self.origin, name, spans).rename(symbol)
+
+        market, sectors = levels("market", symbol, None), held.sectors.groupby("sector")
+        by_sector = {name: levels(name, matched.get(name), spans) for name, spans in sectors}
+        self._report(held)
+        return market, by_sector
+
+    def _match_sectors(self, subsets: pd.DataFrame) -> dict[str, str]:
+        """The supplied index of each sector that has one."""
+        matched = {}
+        for sector, given in subsets["benchmark"].items():
+            if given:
+                matched[sector] = self._named(given, f"The subsets table gives {sector}")
+            elif found := alike(sector, self._own) or alike(sector, self._among_prices):
+                if len(found) > 1:
+                    raise self.origin.error(
+                        f"{' and '.join(found)} could each be the index of {sector}. Choose in "
+                        "subsets.csv, with the columns subset and benchmark."
+                    )
+                for other in [other for other, symbol in matched.items() if symbol == found[0]]:
+                    self.origin.warn(
+                        f"{other} and {sector} both have the index {found[0]}. If they are one "
+                        "sector, spell them alike."
+                    )
+                matched[sector] = found[0]
+        return matched
+
+    def _match_market(self, matched: dict[str, str], unmatched: pd.Index) -> str | None:
+        """The supplied index of the whole market, if there is one."""
+        if wanted := self.origin.options.market_index:
+            return self._named(wanted, "The option market_index gives the market")
+        spare = [s for s in self._own if s not in matched.values() and not gics_sector(s)]
+        # An unknown index among the prices, such as ^VIX, is no sign that it is the benchmark.
+        own, other = ([*filter(is_market_name, each)] for each in (self._own, self._among_prices))
+        found = own or spare or other
+        if len(found) > 1:
+            raise self.origin.error(
+                f"it is not clear which is the market index, of {some_of(found, 12)}. "
+                + how_to_set("market_index", found[0])
+            )
+        if spare and not own and matched and len(unmatched):
+            self.origin.warn(
+                f"{found[0]} was taken for the market index. If it is the index of "
+                f"{some_of(unmatched)}, say so in subsets.csv."
+            )
+        return found[0] if found else None
+
+    def _named(self, wanted: str, who: str) -> str:
+        symbols = self.supplied.columns
+        if (found := self.origin.match_tickers([wanted], symbols).get(wanted, "")) not in symbols:
+            raise self.origin.error(
+                f"{who} the index {wanted}, which has no levels here. Add them, or choose from: "
+                f"{some_of(symbols, 15) or 'none'}."
+            )
+        return found
+
+    def _take(self, symbol: str, prices: pd.DataFrame) -> pd.Series:
+        levels = self.supplied[symbol].reindex(prices.index)
+        if levels.isna().all():
+            first, last = prices.index[[0, -1]].date
+            raise self.origin.error(
+                f"{symbol} has no level from {first} to {last}, when the stocks have prices. Add "
+                "its levels, or remove it so that an index is built."
+            )
+        if (step := usual_step(levels)) > 1:
+            raise self.origin.error(
+                f"{symbol} is not daily: it has a level about every {step} sessions. Give one for "
+                "each trading day, or remove it so that an index is built."
+            )
+        if symbol not in self.used:
+            self.used[symbol] = symbol
+            if symbol in prices.columns:
+                self.used[symbol] = self._new_symbol(symbol, prices)
+                self.origin.warn(f"{symbol} is a stock too, so the index is {self.used[symbol]}.")
+        return levels.rename(self.used[symbol])
+
+    def _report(self, held: Composition) -> None:
+        """Note what was built, what went unused, and the gaps in what was supplied."""
+        origin, sessions = self.origin, held.prices.index
+        if self.built:
+            weights = "with equal weights" if held.index_weights is None else "by index_weights"
+            # Weights and no indices at all can only mean that the user wants them built.
+            intended = held.index_weights is not None and self.supplied.empty
+            (origin.tell if intended else origin.warn)(
+                f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
+                f"from its members, {weights}.",
+                "built-indices",
+            )
+            if len(lacking := held.unweighted()):
+                origin.warn(f"Members without a weight are in no built index: {some_of(lacking)}.")
+        if unused := [symbol for symbol in self.supplied.columns if symbol not in self.used]:
+            origin.tell(f"Indices not used: {some_of(unused, 12)}.")
+        levels = self.supplied[list(self.used)].dropna(how="all")
+        if len(closed := levels.loc[sessions[0] : sessions[-1]].index.difference(sessions)):
+            days = listed_days(closed)
+            origin.warn(f"Levels on days that are not sessions were left out: {days}.")
+        levels = levels.reindex(sessions)
+        for sparse in not_daily(levels):
+            origin.warn(f"{sparse.text}, so it is not daily. {sparse.remedy}", sparse.code)
+        gaps = levels.isna().loc[:, levels.isna().any()]
+        by_gaps: dict[str, list[str]] = {}
+        for symbol, longest in zip(gaps.columns, longest_run(gaps.to_numpy()), strict=True):
+            effect = (
+                f"The longest gap is {longest:,} sessions, and only {MAX_GAP} are carried forward"
+                if longest > MAX_GAP
+                else "The level before, if any, is carried forward"
+            )
+            days = listed_days(sessions[gaps[symbol]])
+            by_gaps.setdefault(f"{days}. {effect}.", []).append(symbol)
+        for text, names in by_gaps.items():
+            origin.warn(f"No level for {some_of(names)} on {text}", "index-levels-carried-forward")
+
+    def _new_symbol(self, name: str, prices: pd.DataFrame) -> str:
+        taken = {*prices.columns, *self.supplied.columns, *self.used.values(), *self.built}
+        wanted = re.sub(r"\W+", "_", f"{name} index").strip("_").upper()
+        numbered = (wanted if k == 1 else f"{wanted}_{k}" for k in range(1, len(taken) + 2))
+        return next(symbol for symbol in numbered if symbol not in taken)
 
 
 def _indices_among_prices(
@@ -76,183 +232,3 @@ def _move_together(first: pd.Series, second: pd.Series) -> bool:
     logs = np.log(pd.concat([first, second], axis=1).dropna().abs().to_numpy())
     changes = np.diff(logs, axis=0)
     return bool(np.abs(changes[:, 0] - changes[:, 1]).sum() <= 0.1 * np.abs(changes).sum() / 2)
-
-
-def _match_sectors(
-    origin: ReadContext, subsets: pd.DataFrame, groups: list[list[str]]
-) -> dict[str, str]:
-    """The supplied index of each sector that has one, sought in each of ``groups`` in turn."""
-    symbols = [symbol for group in groups for symbol in group]
-    matched = {}
-    for sector, given in subsets["benchmark"].items():
-        if given:
-            matched[sector] = _named(origin, given, symbols, f"The subsets table gives {sector}")
-            continue
-        found = next(filter(None, (alike(sector, group) for group in groups)), [])
-        if len(found) > 1:
-            raise origin.error(
-                f"{' and '.join(found)} could each be the index of {sector}. Choose in "
-                "subsets.csv, with the columns subset and benchmark."
-            )
-        if found:
-            for other in [other for other, symbol in matched.items() if symbol == found[0]]:
-                origin.warn(
-                    f"{other} and {sector} both have the index {found[0]}. If they are one "
-                    "sector, spell them alike."
-                )
-            matched[sector] = found[0]
-    return matched
-
-
-def _match_market(
-    origin: ReadContext,
-    groups: list[list[str]],
-    matched: dict[str, str],
-    unmatched: Collection[str],
-) -> str | None:
-    """The supplied index of the whole market, if there is one."""
-    if wanted := origin.options.market_index:
-        symbols = [symbol for group in groups for symbol in group]
-        return _named(origin, wanted, symbols, "The option market_index gives the market")
-    for rank, group in enumerate(groups):
-        known = [symbol for symbol in group if is_market_name(symbol)]
-        # An unknown index among the prices, such as ^VIX, is no sign that it is the benchmark.
-        spare = [s for s in group if not (rank or s in matched.values() or gics_sector(s))]
-        candidates = known or spare
-        if len(candidates) > 1:
-            raise origin.error(
-                f"it is not clear which is the market index, of {some_of(candidates, 12)}. "
-                + how_to_set("market_index", candidates[0])
-            )
-        if candidates:
-            if unmatched and not known and matched:
-                origin.warn(
-                    f"{candidates[0]} was taken for the market index. If it is the index of "
-                    f"{some_of(unmatched)}, say so in subsets.csv."
-                )
-            return candidates[0]
-    return None
-
-
-def _named(origin: ReadContext, wanted: str, symbols: list[str], who: str) -> str:
-    found = origin.match_tickers([wanted], symbols)
-    if found.get(wanted) not in symbols:
-        raise origin.error(
-            f"{who} the index {wanted}, which has no levels here. Add them, or choose from: "
-            f"{some_of(symbols, 15) or 'none'}."
-        )
-    return found[wanted]
-
-
-class IndexSet:
-    """Hands out each index's levels on the sessions, under a symbol that no stock has.
-
-    Attributes
-    ----------
-    not_stocks
-        The columns of the prices that are indices, currencies or futures.
-    used, built
-        The market's symbol for each supplied index that it uses; the name of each built one.
-    """
-
-    def __init__(
-        self, origins: dict[str, ReadContext], prices: pd.DataFrame, tables: ConstituentTables
-    ) -> None:
-        self.origin = origin = origins["benchmarks"]
-        levels = read_price_table(origin).prices if origin.given else prices.iloc[:0, :0]
-        named = list(filter(None, [origin.options.market_index, *tables.subsets["benchmark"]]))
-        self.not_stocks = _indices_among_prices(
-            origins["prices"], prices, levels, named, tables.stocks
-        )
-        keys = {loose_key(symbol) for symbol in levels.columns}
-        extra = [symbol for symbol in self.not_stocks if loose_key(symbol) not in keys]
-        self.supplied = levels.join(prices[extra].abs(), how="outer") if extra else levels
-        # The benchmarks table is searched before the prices.
-        self._groups = [list(levels.columns), extra]
-        self.used: dict[str, str] = {}
-        self.built: dict[str, str] = {}
-
-    def choose(self, held: Composition) -> tuple[pd.Series, dict[str, pd.Series]]:
-        """The market's index, and each sector's."""
-        builder = held.builder
-        matched = _match_sectors(self.origin, held.subsets, self._groups)
-        unmatched = [sector for sector in held.subsets.index if sector not in matched]
-        symbol = _match_market(self.origin, self._groups, matched, unmatched)
-
-        def levels(name: str, symbol: str | None, spans: pd.DataFrame | None) -> pd.Series:
-            if symbol:
-                return self._take(symbol, builder.prices)
-            symbol = self._new_symbol(name, builder.prices)
-            self.built[symbol] = name
-            return builder.build(self.origin, name, spans).rename(symbol)
-
-        market, sectors = levels("market", symbol, None), held.sectors.groupby("sector")
-        by_sector = {name: levels(name, matched.get(name), spans) for name, spans in sectors}
-        self._report(builder)
-        return market, by_sector
-
-    def _take(self, symbol: str, prices: pd.DataFrame) -> pd.Series:
-        levels = self.supplied[symbol].reindex(prices.index)
-        if levels.isna().all():
-            first, last = prices.index[[0, -1]].date
-            raise self.origin.error(
-                f"{symbol} has no level from {first} to {last}, when the stocks have prices. Add "
-                "its levels, or remove it so that an index is built."
-            )
-        if (step := usual_step(levels)) > 1:
-            raise self.origin.error(
-                f"{symbol} is not daily: it has a level about every {step} sessions. Give one for "
-                "each trading day, or remove it so that an index is built."
-            )
-        if symbol not in self.used:
-            self.used[symbol] = symbol
-            if symbol in prices.columns:
-                self.used[symbol] = self._new_symbol(symbol, prices)
-                self.origin.warn(f"{symbol} is a stock too, so the index is {self.used[symbol]}.")
-        return levels.rename(self.used[symbol])
-
-    def _report(self, builder: IndexBuilder) -> None:
-        """Note what was built, what went unused, and the gaps in what was supplied."""
-        origin, sessions = self.origin, builder.prices.index
-        if self.built:
-            weights = "with equal weights" if builder.weights is None else "by index_weights"
-            # Weights and no indices at all can only mean that the user wants them built.
-            intended = builder.weights is not None and self.supplied.empty
-            (origin.tell if intended else origin.warn)(
-                f"No index was supplied for {some_of(self.built.values(), 12)}, so each was built "
-                f"from its members, {weights}.",
-                "built-indices",
-            )
-            if len(lacking := builder.unweighted()):
-                origin.warn(f"Members without a weight are in no built index: {some_of(lacking)}.")
-        if unused := [symbol for symbol in self.supplied.columns if symbol not in self.used]:
-            origin.tell(f"Indices not used: {some_of(unused, 12)}.")
-        levels = self.supplied[list(self.used)].dropna(how="all")
-        if len(closed := levels.loc[sessions[0] : sessions[-1]].index.difference(sessions)):
-            origin.warn(
-                f"Levels on days that are not sessions were left out: {listed_days(closed)}."
-            )
-        levels = levels.reindex(sessions)
-        for sparse in not_daily(levels):
-            origin.warn(f"{sparse.text}, so it is not daily. {sparse.remedy}", sparse.code)
-        gaps = levels.isna()
-        gappy = gaps.loc[:, gaps.any()]
-        alike: dict[str, list[str]] = {}
-        for symbol, longest in zip(gappy.columns, longest_run(gappy.to_numpy()), strict=True):
-            effect = (
-                f"The longest gap is {longest:,} sessions, and only {MAX_GAP} are carried forward"
-                if longest > MAX_GAP
-                else "The level before, if any, is carried forward"
-            )
-            text = f"{listed_days(sessions[gappy[symbol]])}. {effect}."
-            alike.setdefault(text, []).append(symbol)
-        for text, symbols in alike.items():
-            origin.warn(
-                f"No level for {some_of(symbols)} on {text}", "index-levels-carried-forward"
-            )
-
-    def _new_symbol(self, name: str, prices: pd.DataFrame) -> str:
-        taken = {*prices.columns, *self.supplied.columns, *self.used.values(), *self.built}
-        wanted = re.sub(r"\W+", "_", f"{name} index").strip("_").upper()
-        numbered = (wanted if k == 1 else f"{wanted}_{k}" for k in range(1, len(taken) + 2))
-        return next(symbol for symbol in numbered if symbol not in taken)

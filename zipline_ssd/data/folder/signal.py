@@ -8,12 +8,13 @@ import pandas as pd
 from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
     as_priced,
+    dated_tickers,
     file_date,
     open_list,
+    report_rivals,
     with_prices,
 )
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import date_columns
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
@@ -84,18 +85,8 @@ def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[st
     if plan.is_open("date") and dated:
         plan.give("date", dated[0])
     plan.tell(origin)
-    ticker, date, value = plan.columns["ticker"], plan.columns.get("date"), plan.columns[role]
     named = [k for k in plan.spare if not is_unnamed(table.header[k])]
-    unused = [table.header[k] for k in named if k in dated or numbers_among(table, [k])]
-    if unused and not plan.is_stated(role):
-        origin.warn(
-            f"It was read from {plan.name(role)}, without the columns {some_of(unused)}. To "
-            f"confirm it or to name another: {plan.overruling(origin, role, value)}",
-            "unused-column",
-        )
-    if date is None:
-        days = np.full(len(table.body), np.datetime64(file_date(table), "ns"))
-    else:
-        days = parse_dates(table, [date])[0]
-    codes, written = pd.factorize(table.tickers(ticker))
-    return days, codes, list(written), amounts_in(table, value)
+    report_rivals(table, role, [k for k in named if k in dated or numbers_among(table, [k])])
+    rows = dated_tickers(table, None if "date" in plan.columns else file_date(table))
+    codes, written = pd.factorize(rows["ticker"])
+    return rows["date"].to_numpy(), codes, list(written), amounts_in(table, plan.columns[role])

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.checks import days_without
-from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.constituents.index_weights import place_weights, read_index_weights
 from zipline_ssd.data.folder.constituents.membership import (
+    BIAS,
     Membership,
     membership_of_holdings,
     read_membership,
@@ -21,42 +20,39 @@ from zipline_ssd.data.folder.constituents.sectors import (
     subsets_with_stocks,
     with_earlier_members,
 )
-from zipline_ssd.data.folder.constituents.stock_lists import report_future, span_mask
+from zipline_ssd.data.folder.constituents.stock_lists import span_mask
 from zipline_ssd.data.indices import build_index, daily_factors, rows_on
 from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.text import some_of
 
-_BIAS = "Results will have survivorship bias if the stocks were chosen with hindsight."
-# A list that is renewed each quarter may keep a stock this long after its last close.
-_QUARTER = 63
 
-
-@dataclass
-class IndexBuilder:
-    """The stocks that make up built indices, and their weights.
+@dataclass(frozen=True)
+class Composition:
+    """These fields of a `Market` and its `Source`, which can build the indices that it lacks.
 
     Attributes
     ----------
-    members
-        None if the members are the stocks that ``weights`` holds.
-    weights
-        As ``Market.index_weights``; None for equal ones.
     listed
         A table gives the members, so they are known on days without a price too.
-    own_sectors
-        The sectors are those of ``weights``, and reach back as the first weights do.
+    own_members, own_sectors
+        They are those of ``index_weights``, and in an index reach back as the first weights do.
     """
 
     prices: pd.DataFrame
-    members: pd.DataFrame | None
-    weights: pd.DataFrame | pd.Series | None
+    members: pd.DataFrame
+    sectors: pd.DataFrame
+    subsets: pd.DataFrame
+    index_weights: pd.DataFrame | pd.Series | None
+    has_membership: bool
+    priced_members: tuple[tuple[int, float], ...]
     listed: bool
+    own_members: bool
     own_sectors: bool
 
     def build(self, origin: ReadContext, name: str, spans: pd.DataFrame | None) -> pd.Series:
         """The levels of the index of all members, or of those that ``spans`` put in one sector."""
         prices, weighted = self.prices, self._weighted
-        inside = weighted if self.members is None else self.members.to_numpy()
+        inside = weighted if self.own_members else self.members.to_numpy()
         if spans is not None:
             own = prices.columns.get_indexer(spans["ticker"].unique())
             prices, weighted = prices.iloc[:, own], weighted[:, own]
@@ -72,14 +68,13 @@ class IndexBuilder:
 
     def unweighted(self) -> pd.Index:
         """The members that never have a weight, and so are in no built index."""
-        if self.members is None:
-            return self.prices.columns[:0]
-        return self.prices.columns[self.members.any() & ~self._weighted.any(axis=0)]
+        lacking = self.members.any() & ~self._weighted.any(axis=0) & (not self.own_members)
+        return self.prices.columns[lacking]
 
     @cached_property
     def _factors(self) -> pd.DataFrame | pd.Series | None:
-        dated = isinstance(self.weights, pd.DataFrame)
-        return daily_factors(self.weights, self.prices) if dated else self.weights
+        weights = self.index_weights
+        return daily_factors(weights, self.prices) if isinstance(weights, pd.DataFrame) else weights
 
     @cached_property
     def _weighted(self) -> np.ndarray:
@@ -91,40 +86,22 @@ class IndexBuilder:
 
     def _from_closes(self, spans: pd.DataFrame) -> pd.DataFrame:
         """``spans`` that, like the weights which gave them, hold from the latest close."""
-        if not self.own_sectors or self.weights is None:
+        if not self.own_sectors or self.index_weights is None:
             return spans
         sessions = self.prices.index
         start, end = (
-            spans[side].mask(
-                spans[side].notna(), sessions[rows_on(sessions, spans[side])].to_numpy()
-            )
-            for side in ("start", "end")
+            days.mask(days.notna(), sessions[rows_on(sessions, days)].to_numpy())
+            for days in (spans["start"], spans["end"])
         )
-        return spans.assign(start=start.mask(spans["start"] <= self.weights.index[0]), end=end)
-
-
-@dataclass(frozen=True)
-class Composition:
-    """These fields of a `Market` and its `Source`, and how to build the indices that it lacks."""
-
-    members: pd.DataFrame
-    sectors: pd.DataFrame
-    subsets: pd.DataFrame
-    index_weights: pd.DataFrame | pd.Series | None
-    has_membership: bool
-    priced_members: tuple[tuple[int, float], ...]
-    builder: IndexBuilder
+        is_first = spans["start"] <= self.index_weights.index[0]
+        return spans.assign(start=start.mask(is_first), end=end)
 
 
 class ConstituentTables:
     """A folder's tables of stocks, read before it is known which of the prices are indices.
 
-    Parameters
-    ----------
-    signed
-        The prices table. A negative price marks a non-member.
-    authors
-        It is one of the authors' files, which gives the members even if no price is negative.
+    In the ``signed`` prices, a minus marks a non-member. A file of the ``authors`` gives the
+    members in that way even if no price is negative.
     """
 
     def __init__(
@@ -169,75 +146,23 @@ class ConstituentTables:
         """What they say of the stocks and sessions in ``signed``."""
         prices, membership = signed.abs(), self._membership
         weighing = self._origins["index_weights"]
-        members = (
-            _members_by_table(membership, prices) & ~(signed < 0) if membership else signed > 0
-        )
+        members = membership.members(prices) & ~(signed < 0) if membership else signed > 0
         if not (membership or self._marked):
-            text = f"There is no membership table, so every priced stock is a member. {_BIAS}"
+            text = f"There is no membership table, so every priced stock is a member. {BIAS}"
             self._origins["membership"].warn(text, "no-membership-data")
         sectors = self._sectors[self._sectors["ticker"].isin(prices.columns)].reset_index(drop=True)
-        own_sectors = self._classing is weighing
-        own_members = membership is not None and membership.origin is weighing
-        if own_sectors:
+        if self._classing is weighing:
             sectors = with_earlier_members(weighing, sectors, members)
         eligible = members & prices.notna()
-        subsets = subsets_with_stocks(self._classing, self.subsets, sectors, eligible)
-        weights = place_weights(weighing, self._stated, prices) if self._stated else None
         return Composition(
+            prices,
             members,
             sectors,
-            subsets,
-            weights,
+            subsets_with_stocks(self._classing, self.subsets, sectors, eligible),
+            place_weights(weighing, self._stated, prices) if self._stated else None,
             has_membership=not membership.doubt if membership else self._marked,
-            priced_members=_priced_members(membership, prices) if membership else (),
-            builder=IndexBuilder(
-                prices, None if own_members else members, weights, bool(membership), own_sectors
-            ),
+            priced_members=membership.priced_members(prices) if membership else (),
+            listed=membership is not None,
+            own_members=membership is not None and membership.origin is weighing,
+            own_sectors=self._classing is weighing,
         )
-
-
-def _members_by_table(membership: Membership, prices: pd.DataFrame) -> pd.DataFrame:
-    """Whether each priced ticker is a member on each session."""
-    origin, stays, sessions = membership.origin, membership.stays, prices.index
-    members = span_mask(stays, sessions, prices.columns)
-    if not (members & prices.notna()).any(axis=None):
-        first, last = sessions[[0, -1]].date
-        raise origin.error(f"no member has a price from {first} to {last}. Check the dates.")
-    if len(absent := prices.columns.difference(stays["ticker"])):
-        origin.warn(f"Priced stocks that it does not list are never members: {some_of(absent)}.")
-    report_future(origin, stays["start"], sessions)
-    if membership.doubt:
-        origin.warn(f"{membership.doubt} {_BIAS}", "no-membership-data")
-    peopled = members.any(axis=1)
-    if not peopled.iloc[0]:
-        origin.tell(
-            f"Nobody is a member before {peopled.idxmax().date()}, so no run starts earlier."
-        )
-    if len(empty := sessions[peopled.cummax() & ~peopled]):
-        origin.warn(
-            f"Nobody is a member on {listed_days(empty)}. Leave a current member's end empty."
-        )
-    return members
-
-
-def _priced_members(membership: Membership, prices: pd.DataFrame) -> tuple[tuple[int, float], ...]:
-    """``Source.priced_members``, after a warning that names the members without prices."""
-    listed = pd.Index(membership.stays["ticker"].unique())
-    inside = span_mask(membership.stays, prices.index, listed).to_numpy()
-    priced = prices.reindex(columns=listed).notna().to_numpy()
-    days, with_price = inside.sum(axis=0), (inside & priced).sum(axis=0)
-    if (dropped := (days > 0) & ~listed.isin(prices.columns)).any():
-        names = listed[dropped]
-        membership.origin.warn(
-            "Members without prices were left out, which may flatter the results: "
-            f"{some_of(names, 10)}.",
-            "share-of-members-with-prices",
-        )
-        lacking = pd.DataFrame(inside[:, dropped], prices.index, names)
-        membership.origin.notes.extend(days_without(lacking, "members-left-out"))
-    if not ((days > 0) & (with_price == 0) | (days - with_price > _QUARTER)).any():
-        return ()
-    counts = pd.DataFrame({"all": inside.sum(axis=1), "priced": (inside & priced).sum(axis=1)})
-    years = counts.groupby(np.asarray(prices.index.year)).sum()
-    shares = (years["priced"] / years["all"]).dropna()
-    return tuple((int(year), float(share)) for year, share in shares.items())

@@ -1,7 +1,7 @@
 """The index_weights table, from a file or a folder of them, to the weights on each date."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,14 @@ import pandas as pd
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
+    dated_tickers,
     file_date,
     only_stocks,
     open_list,
     read_each_file,
     report_future,
     report_other_dates,
+    report_rivals,
     stock_columns,
     told_apart,
     with_prices,
@@ -22,7 +24,6 @@ from zipline_ssd.data.folder.constituents.stock_lists import (
 from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import AMOUNTS, date_columns, in_proportion, is_whole
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.table import Table, by_date, merge_repeats
@@ -34,31 +35,20 @@ _DATE_THEM = "Give dated weights from the first price on."
 _SLIGHT = 0.005
 
 
-@dataclass(frozen=True)
-class WeightRows:
-    """What the table states.
+class WeightRows(NamedTuple):
+    """``date, ticker, amount, sector`` for each stock held, priced or not.
 
-    Attributes
-    ----------
-    rows
-        ``date, ticker, amount, sector`` for each stock held, priced or not. ``date`` is NaT if the
-        table has none, and ``sector`` empty.
-    factors
-        The amounts multiply prices, as share counts do. Otherwise they are weights, in any unit.
+    ``date`` is NaT if the table has none, and ``sector`` empty. The amounts are ``factors`` if they
+    multiply prices, as share counts do; otherwise they are weights, in any unit.
     """
 
     rows: pd.DataFrame
     factors: bool
 
-    @property
-    def dates(self) -> pd.DatetimeIndex:
-        """The table's dates, ascending."""
-        return pd.DatetimeIndex(self.rows["date"].dropna().unique()).sort_values()
-
     def history(self, days: pd.DatetimeIndex) -> pd.DataFrame | None:
         """The rows that bear on ``days``, if they can stand in for membership and sectors."""
-        dates = self.dates
-        return self.since(days[0]) if len(dates) > 1 and dates[0] <= days[-1] else None
+        dates = self.rows["date"]
+        return self.since(days[0]) if dates.nunique() > 1 and dates.min() <= days[-1] else None
 
     def since(self, day: pd.Timestamp) -> pd.DataFrame:
         """The rows that are in force on ``day`` or later."""
@@ -78,7 +68,7 @@ def read_index_weights(origin: ReadContext, tickers: pd.Index) -> WeightRows:
                 "some files in this folder give weights, and others only shares or factors. Give "
                 "weights or market values in all."
             )
-    rows = _each_date_once(parts).drop(columns="is_factor")
+    rows = _each_date_once(parts)[["date", "ticker", "amount", "sector"]]
     written = rows["ticker"].unique()
     capitals = {name: name.upper() for name in written}
     rows["ticker"] = rows["ticker"].map(capitals | origin.match_tickers(written, tickers))
@@ -90,6 +80,56 @@ def read_index_weights(origin: ReadContext, tickers: pd.Index) -> WeightRows:
     for name in rows["ticker"][rows.duplicated(["date", "ticker"])][:1]:
         raise origin.error(f"it lists {name} twice, in different spellings. Keep one row.")
     return WeightRows(rows, bool(factors))
+
+
+def place_weights(
+    origin: ReadContext, stated: WeightRows, prices: pd.DataFrame
+) -> pd.DataFrame | pd.Series:
+    """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
+    sessions = prices.index
+    rows = stated.since(sessions[0])
+    is_dated = rows["date"].notna().any()
+    report_future(origin, rows["date"], sessions)
+    if stated.factors:
+        priced = rows[with_prices(origin, rows["ticker"], prices.columns)]
+        if not is_dated:
+            return pd.Series(priced["amount"].to_numpy(), priced["ticker"].to_numpy()).sort_index()
+    if not is_dated:
+        rows = rows.assign(date=sessions[-1])
+        origin.warn(
+            f"It has no date, so its weights are those of the last close, {sessions[-1].date()}. "
+            "No earlier decision uses them, and an index built from them has hindsight. Add a "
+            "column date; or, if its numbers multiply the prices, name them factor."
+        )
+    amounts = rows.pivot(index="date", columns="ticker", values="amount")
+    amounts = amounts.rename_axis(index=None, columns=None)
+    if stated.factors:
+        amounts = amounts * closes_on(prices, amounts.index).reindex(columns=amounts.columns)
+    amounts = amounts.dropna(axis=1, how="all").dropna(how="all")
+    if amounts.empty:
+        first = sessions[0].date()
+        raise origin.error(f"no stock that it holds from {first} on has prices. Add them.")
+    weights = amounts.div(amounts.sum(axis=1), axis=0).fillna(0.0)
+    if is_dated:
+        _report_dates(origin, weights, sessions)
+    if not stated.factors:
+        _report_unpriced(origin, weights, prices)
+    return weights
+
+
+def report_hindsight(
+    origin: ReadContext, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: bool
+) -> None:
+    """Note where factors, or indices that were ``built``, know what was not yet known."""
+    if isinstance(weights, pd.Series):
+        case = "The index's factors are the same on every date"
+        advice = f"If they are today's share counts, they carry hindsight. {_DATE_THEM}"
+        origin.warn(f"{case}. {advice}", _HINDSIGHT)
+    elif built and weights.index[0] > sessions[0]:
+        known = weights.index[0].date()
+        case = f"Before {known}, the built indices carry that day's weights backward"
+        advice = f"That is hindsight, in the benchmark and in lookback windows. {_DATE_THEM}"
+        origin.warn(f"{case}. {advice}", _HINDSIGHT, first=str(sessions[0].date()), last=str(known))
 
 
 def _each_date_once(parts: list[tuple[ReadContext, pd.DataFrame]]) -> pd.DataFrame:
@@ -113,21 +153,16 @@ def _read_file(origin: ReadContext, tickers: pd.Index, others: list[str]) -> pd.
     table, plan = told_apart(only_stocks(whole, set(tickers), others), tickers), whole.plan
     if table.body.empty:
         raise origin.error("it lists no stocks. Export it again, or remove it.")
-    days = _dates(table)
-    plan_amounts(table, days)
+    rows = _dated_rows(table)
+    _plan_amounts(table, rows["date"].to_numpy())
     plan.tell(origin)
 
-    rows, factors = read_amounts(table, days)
-    rows["ticker"] = table.tickers(plan.columns["ticker"])
+    rows = _with_amounts(table, rows)
     rows["sector"] = table.texts(plan.columns["sector"]) if "sector" in plan.columns else ""
     if len(empty := rows["ticker"][rows["amount"].isna()].unique()):
         origin.warn(f"Rows without a number were left out: {some_of(empty)}.", tickers=(*empty,))
-    lots = "date" not in plan.columns and not factors and "name" in plan.columns
-    rows = _without_repeats(table, rows, lots)
     partial = len(whole.body) > len(table.body)
-    return checked_amounts(origin, rows, "weight" in plan.columns, partial).assign(
-        is_factor=factors
-    )
+    return _checked(origin, _without_repeats(table, rows), "weight" in plan.columns, partial)
 
 
 def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFrame:
@@ -138,11 +173,11 @@ def _from_matrix(table: Table, days: np.ndarray, named: list[int]) -> pd.DataFra
     rows = {"date": days[row], "ticker": names, "amount": values[row, column], "sector": ""}
     # Nothing says whether these are weights or market values, so only their totals can.
     stated = pd.DataFrame(rows, np.zeros(len(row), dtype=int))
-    return checked_amounts(table.origin, stated, None, partial=True).assign(is_factor=False)
+    return _checked(table.origin, stated.assign(is_factor=False), None, partial=True)
 
 
-def _dates(table: Table) -> np.ndarray:
-    """Each row's date: from a column, or else the file's own, or else NaT."""
+def _dated_rows(table: Table) -> pd.DataFrame:
+    """`dated_tickers`, with the dates of a column, or else the file's own."""
     plan = table.plan
     day = None if "date" in plan.columns else file_date(table)
     repeated = table.texts(plan.columns["ticker"]).duplicated().mean() > 0.25
@@ -152,20 +187,19 @@ def _dates(table: Table) -> np.ndarray:
             plan.guess(table.origin, "date", dated[0], "every row has that one date")
     if day is None or repeated:
         report_other_dates(table, "date", refuse=repeated)
-    if "date" in plan.columns:
-        return parse_dates(table, [plan.columns["date"]])[0]
-    return np.full(len(table.body), np.datetime64(day, "ns"))
+    return dated_tickers(table, day)
 
 
-def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFrame:
-    """A row for each date and ticker. With ``lots``, rows that differ are added up."""
+def _without_repeats(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each date and ticker. In a fund's file of one day, those that differ are lots."""
     codes, written = pd.factorize(rows["ticker"])
     if written.str.upper().nunique() == len(rows):
         return rows
     groups = rows.groupby(["date", pd.factorize(written.str.upper())[0][codes]], dropna=False)
     if groups.ngroups == len(rows):
         return rows
-    keys, amounts = groups.ngroup().to_numpy(), rows["amount"]
+    keys, amounts, columns = groups.ngroup().to_numpy(), rows["amount"], table.plan.columns
+    lots = "name" in columns and "date" not in columns and not rows["is_factor"].any()
     if lots and (differ := groups["amount"].transform("nunique") > 1).any():
         names = some_of(rows["ticker"][differ].unique())
         table.origin.warn(f"Rows that share a ticker were added up: {names}.")
@@ -178,100 +212,11 @@ def _without_repeats(table: Table, rows: pd.DataFrame, lots: bool) -> pd.DataFra
         day, ticker = firsts[["date", "ticker"]].to_numpy()[key]
         return ticker if pd.isna(day) else f"{ticker} on {day:%Y-%m-%d}"
 
-    return firsts.assign(
-        amount=merge_repeats(table, keys, amounts.to_numpy()[:, None], describe)[1]
-    )
+    _, merged = merge_repeats(table, keys, amounts.to_numpy()[:, None], describe)
+    return firsts.assign(amount=merged)
 
 
-def place_weights(
-    origin: ReadContext, stated: WeightRows, prices: pd.DataFrame
-) -> pd.DataFrame | pd.Series:
-    """``Market.index_weights``: constant factors, or the dates that bear on ``prices``."""
-    sessions = prices.index
-    rows, dates = stated.since(sessions[0]), stated.dates
-    report_future(origin, rows["date"], sessions)
-    if stated.factors:
-        priced = rows[with_prices(origin, rows["ticker"], prices.columns)]
-        if dates.empty:
-            return pd.Series(priced["amount"].to_numpy(), priced["ticker"].to_numpy()).sort_index()
-    if dates.empty:
-        rows = rows.assign(date=sessions[-1])
-        origin.warn(
-            f"It has no date, so its weights are those of the last close, {sessions[-1].date()}. "
-            "No earlier decision uses them, and an index built from them has hindsight. Add a "
-            "column date; or, if its numbers multiply the prices, name them factor."
-        )
-    amounts = rows.pivot(index="date", columns="ticker", values="amount")
-    amounts = amounts.rename_axis(index=None, columns=None)
-    if stated.factors:
-        amounts = amounts * closes_on(prices, amounts.index).reindex(columns=amounts.columns)
-    amounts = amounts.dropna(axis=1, how="all").dropna(how="all")
-    if amounts.empty:
-        raise origin.error(
-            f"no stock that it holds from {sessions[0].date()} on has prices. Add them."
-        )
-    weights = amounts.div(amounts.sum(axis=1), axis=0).fillna(0.0)
-    if len(dates):
-        _report_dates(origin, weights, sessions)
-    if not stated.factors:
-        _report_unpriced(origin, weights, prices)
-    return weights
-
-
-def report_hindsight(
-    origin: ReadContext, weights: pd.DataFrame | pd.Series, sessions: pd.DatetimeIndex, built: bool
-) -> None:
-    """Note where factors, or indices that were ``built``, know what was not yet known."""
-    if isinstance(weights, pd.Series):
-        case = "The index's factors are the same on every date"
-        advice = f"If they are today's share counts, they carry hindsight. {_DATE_THEM}"
-        origin.warn(f"{case}. {advice}", _HINDSIGHT)
-    elif built and weights.index[0] > sessions[0]:
-        known = weights.index[0].date()
-        case = f"Before {known}, the built indices carry that day's weights backward"
-        advice = f"That is hindsight, in the benchmark and in lookback windows. {_DATE_THEM}"
-        origin.warn(f"{case}. {advice}", _HINDSIGHT, first=str(sessions[0].date()), last=str(known))
-
-
-def _report_dates(origin: ReadContext, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
-    first, last = weights.index[[0, -1]].date
-    when = f"{counted(len(weights), 'date')} from {first} to {last}" if first < last else first
-    origin.tell(f"It gives weights on {when}, which drift with the prices.")
-    if weights.index[0] > sessions[-1]:
-        origin.tell("That is after the last close, so no decision uses them yet.")
-    sizes = (weights > 0).sum(axis=1)
-    if len(short := sizes.index[sizes < sizes.shift() / 2]):
-        origin.warn(
-            f"It lists under half as many stocks as on the date before, on {listed_days(short)}. "
-            "The list may be cut short, or be another index's."
-        )
-
-
-def _report_unpriced(origin: ReadContext, weights: pd.DataFrame, prices: pd.DataFrame) -> None:
-    rows = rows_on(prices.index, weights.index)
-    closes = prices.ffill(limit=MAX_GAP).iloc[rows].reindex(columns=weights.columns)
-    lacking = weights * np.isnan(closes.to_numpy())
-    shares = lacking.sum(axis=1)
-    if not shares.any():
-        return
-    day = shares.idxmax()
-    worst = lacking.loc[day].sort_values(ascending=False)
-    names = some_of(worst.index[worst > 0])
-    case = f"At most {shares[day]:.1%} of the index has no price, on {day.date()} ({names})"
-    advice = "The other weights are rescaled. Add the prices, or spell the tickers alike."
-    text = f"{case}. {advice}"
-    over = np.flatnonzero(shares > MOST_UNPRICED)
-    if not len(over):
-        origin.tell(text)
-        return
-    ends = weights.index[1:].append(prices.index[-1:])
-    first, last = str(weights.index[over[0]].date()), str(ends[over[-1]].date())
-    origin.warn(
-        text, "index-weight-without-prices", first=first, last=last, size=float(shares[day])
-    )
-
-
-def plan_amounts(table: Table, days: np.ndarray) -> None:
+def _plan_amounts(table: Table, days: np.ndarray) -> None:
     """Leave in the plan only those of the `AMOUNTS` that are read, and warn of their rivals."""
     origin, plan, groups = table.origin, table.plan, days.view(np.int64)
     given = [role for role in AMOUNTS if role in plan.columns]
@@ -279,9 +224,7 @@ def plan_amounts(table: Table, days: np.ndarray) -> None:
     if given == ["factor", "shares"] and not plan.is_stated(role):
         problem = "either of two columns could be what multiplies the prices. Say which."
         raise plan.question(origin, problem, factor=[plan.columns[each] for each in given])
-    numbers = numbers_among(
-        table, (plan.columns[each] for each in given if each in (role, "value"))
-    )
+    numbers = numbers_among(table, (plan.columns[r] for r in given if r in (role, "value")))
     if role == "weight" and not plan.is_stated(role) and [*numbers] == [plan.columns.get("value")]:
         # A fund writes its least weights as <0.01%, and their market values in full.
         is_bounded = any(text[:1] == "<" for text in table.distinct(plan.columns[role])[1])
@@ -297,32 +240,26 @@ def plan_amounts(table: Table, days: np.ndarray) -> None:
             read.update(() if (np.isnan(values) > np.isnan(own)).any() else ["value"])
     factor = plan.columns.get("factor")
     plan.keep(plan.columns.keys() - {*AMOUNTS, "price", "index"} | read)
-    if role != "weight" and "currency" in plan.columns:
-        currencies = table.distinct(plan.columns["currency"])[1]
-        if len(currencies) > 1 and role != "factor":
-            origin.warn(
-                f"Its rows are in {some_of(currencies)}, and nothing was converted. Unless the "
-                "amounts are in one currency, give weights."
-            )
+    currencies = table.distinct(plan.columns["currency"])[1] if "currency" in plan.columns else []
+    if role in ("value", "shares") and len(currencies) > 1:
+        origin.warn(
+            f"Its rows are in {some_of(currencies)}, and nothing was converted. Unless the "
+            "amounts are in one currency, give weights."
+        )
     if plan.is_stated(role) or own is None:
         return
     telling = {"weight": "weight|float|factor", "value": "weight|float|factor|%"}.get(role, ".")
     rivals = [k for k in plan.spare if k == factor or re.search(telling, table.header[k].lower())]
     others = numbers_among(table, set(rivals) - set(date_columns(table, rivals)))
-    if unused := [table.header[k] for k in others if not in_proportion(own, others[k], groups)]:
-        origin.warn(
-            f"The amounts are from {plan.name(role)}, without {some_of(sorted(unused))}. To "
-            f"confirm it or to name another: {plan.overruling(origin, role, plan.columns[role])}",
-            "unused-column",
-        )
+    report_rivals(table, role, [k for k in others if not in_proportion(own, others[k], groups)])
 
 
-def read_amounts(table: Table, days: np.ndarray) -> tuple[pd.DataFrame, bool]:
-    """``date, amount, scale`` by line, and whether the amounts are factors, which multiply prices.
+def _with_amounts(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """``rows`` with ``amount``, and ``is_factor`` for one that multiplies a price.
 
-    ``scale`` turns market values into the weights that they stand in for.
+    Market values that stand in for weights have the ``scale`` that turns them into those.
     """
-    columns = table.plan.columns
+    columns, days = table.plan.columns, rows["date"].to_numpy()
     role = next(role for role in ("value", *AMOUNTS) if role in columns)
     read = [columns[each] for each in (role, "price") if each in columns]
     factors = role in ("factor", "shares") and len(read) == 1
@@ -335,16 +272,16 @@ def read_amounts(table: Table, days: np.ndarray) -> tuple[pd.DataFrame, bool]:
     if role != "weight":
         table.origin.tell(f"Weights are from {source}{' times the prices' * factors}.")
     amounts = np.prod([amounts_in(table, column) for column in read], axis=0)
-    rows = pd.DataFrame({"date": days, "amount": amounts, "scale": 1.0}, table.body.index)
+    rows = rows.assign(amount=amounts, is_factor=factors)
     if role == "value" and "weight" in columns:
         codes = np.unique(days, return_inverse=True)[1]
         weights = np.nan_to_num(amounts_in(table, columns["weight"], quietly=True))
         totals = np.bincount(codes, np.nan_to_num(amounts))
         rows["scale"] = (np.bincount(codes, weights) / np.where(totals, totals, np.nan))[codes]
-    return rows, factors
+    return rows
 
 
-def checked_amounts(
+def _checked(
     origin: ReadContext, rows: pd.DataFrame, are_weights: bool | None, partial: bool
 ) -> pd.DataFrame:
     """Those of ``rows``, which are indexed by line, that hold something.
@@ -358,7 +295,6 @@ def checked_amounts(
     """
     rows = rows[rows["amount"].fillna(0) != 0]
     amounts = (rows["amount"] * rows.get("scale", 1)).to_numpy()
-    rows = rows[["date", "ticker", "amount", "sector"]]
     codes, days = pd.factorize(rows["date"], use_na_sentinel=False)
     totals = np.bincount(codes, amounts.clip(0))
     when = ["" if pd.isna(day) else f" on {day:%Y-%m-%d}" for day in days]
@@ -370,9 +306,8 @@ def checked_amounts(
     for row in np.flatnonzero(amounts < -_SLIGHT * totals[codes])[:1]:
         raise refuse(int(row), "is negative. Correct it, or remove the row.")
     if len(short := rows["ticker"][amounts < 0].unique()):
-        origin.warn(
-            f"Slightly negative weights were left out: {some_of(short)}.", tickers=(*short,)
-        )
+        text = f"Slightly negative weights were left out: {some_of(short)}."
+        origin.warn(text, tickers=(*short,))
     if are_weights is False or rows.empty:
         return rows[amounts > 0]
 
@@ -417,9 +352,8 @@ def _refuse_several_indices(table: Table, weights: np.ndarray, days: np.ndarray)
     if is_whole(np.bincount(pd.factorize(days)[0], np.nan_to_num(weights)), 0.1).all():
         return
     for column in [*([plan.columns["index"]] if "index" in plan.columns else []), *plan.spare]:
-        each = (
-            pd.Series(weights).groupby([days, table.texts(column).to_numpy()]).agg(["sum", "size"])
-        )
+        names = table.texts(column).to_numpy()
+        each = pd.Series(weights).groupby([days, names]).agg(["sum", "size"])
         # A lone row is no index: pandas numbers its rows in a column of that name.
         whole = each.index[is_whole(each["sum"].to_numpy(), 0.05) & (each["size"] > 1)]
         if whole.get_level_values(0).has_duplicates and 2 * len(whole) > len(each):
@@ -429,3 +363,37 @@ def _refuse_several_indices(table: Table, weights: np.ndarray, days: np.ndarray)
                 "the rows of one.",
                 lines={"index_weights.rows": {name: indices}},
             )
+
+
+def _report_dates(origin: ReadContext, weights: pd.DataFrame, sessions: pd.DatetimeIndex) -> None:
+    first, last = weights.index[[0, -1]].date
+    when = f"{counted(len(weights), 'date')} from {first} to {last}" if first < last else first
+    origin.tell(f"It gives weights on {when}, which drift with the prices.")
+    if weights.index[0] > sessions[-1]:
+        origin.tell("That is after the last close, so no decision uses them yet.")
+    sizes = (weights > 0).sum(axis=1)
+    if len(short := sizes.index[sizes < sizes.shift() / 2]):
+        origin.warn(
+            f"It lists under half as many stocks as on the date before, on {listed_days(short)}. "
+            "The list may be cut short, or be another index's."
+        )
+
+
+def _report_unpriced(origin: ReadContext, weights: pd.DataFrame, prices: pd.DataFrame) -> None:
+    rows = rows_on(prices.index, weights.index)
+    closes = prices.ffill(limit=MAX_GAP).iloc[rows].reindex(columns=weights.columns)
+    lacking = weights * np.isnan(closes.to_numpy())
+    shares = lacking.sum(axis=1)
+    if not shares.any():
+        return
+    day = shares.idxmax()
+    worst = lacking.loc[day].sort_values(ascending=False)
+    names = some_of(worst.index[worst > 0])
+    case = f"At most {shares[day]:.1%} of the index has no price, on {day.date()} ({names})"
+    text = f"{case}. The other weights are rescaled. Add the prices, or spell the tickers alike."
+    if len(over := np.flatnonzero(shares > MOST_UNPRICED)):
+        ends = weights.index[1:].append(prices.index[-1:])
+        span = {"first": str(weights.index[over[0]].date()), "last": str(ends[over[-1]].date())}
+        origin.warn(text, "index-weight-without-prices", size=float(shares[day]), **span)
+    else:
+        origin.tell(text)

@@ -6,40 +6,45 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.checks import days_without
+from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
     as_priced,
+    dated_tickers,
     file_date,
     only_stocks,
     open_list,
     presence,
     read_each_file,
     read_spans,
+    report_future,
     report_other_dates,
+    span_mask,
     stays_of,
     told_apart,
 )
 from zipline_ssd.data.sector_names import plain
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import parse_dates, readings
+from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.numerals import is_number
 from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.plan import Evidence
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
-from zipline_ssd.text import counted
+from zipline_ssd.text import counted, some_of
 
+BIAS = "Results will have survivorship bias if the stocks were chosen with hindsight."
+# A list that is renewed each quarter may keep a stock this long after its last close.
+_QUARTER = 63
 _LIST = re.compile(r"[,;|]|( \S+){3}")
 _NOBODY_LEAVES = "No stock in it ever leaves, as in a list of today's members."
 _FLAG = re.compile(
     r"(is|in)?(the)?(member(ship)?|constituent|index|sp\d+|included?|active|in)?(flag)?"
 )
-_FLAGS = {
-    **dict.fromkeys(("true", "yes", "y", "x"), True),
-    **dict.fromkeys(("false", "no", "n"), False),
-}
+_FLAGS = {"true": True, "yes": True, "y": True, "x": True, "false": False, "no": False, "n": False}
 _WORDS = {
     "added": "add added addition in join joined joins entry enter entered inclusion included",
     "removed": (
@@ -69,13 +74,50 @@ class Membership:
     stays: pd.DataFrame
     doubt: str = ""
 
+    def members(self, prices: pd.DataFrame) -> pd.DataFrame:
+        """Whether each priced ticker is a member on each session."""
+        origin, stays, sessions = self.origin, self.stays, prices.index
+        members = span_mask(stays, sessions, prices.columns)
+        if not (members & prices.notna()).any(axis=None):
+            first, last = sessions[[0, -1]].date
+            raise origin.error(f"no member has a price from {first} to {last}. Check the dates.")
+        if absent := some_of(prices.columns.difference(stays["ticker"])):
+            origin.warn(f"Priced stocks that it does not list are never members: {absent}.")
+        report_future(origin, stays["start"], sessions)
+        if self.doubt:
+            origin.warn(f"{self.doubt} {BIAS}", "no-membership-data")
+        peopled = members.any(axis=1)
+        if not peopled.iloc[0]:
+            first = peopled.idxmax().date()
+            origin.tell(f"Nobody is a member before {first}, so no run starts earlier.")
+        if len(empty := sessions[peopled.cummax() & ~peopled]):
+            remedy = "Leave a current member's end empty."
+            origin.warn(f"Nobody is a member on {listed_days(empty)}. {remedy}")
+        return members
+
+    def priced_members(self, prices: pd.DataFrame) -> tuple[tuple[int, float], ...]:
+        """``Source.priced_members``, after a warning that names the members without prices."""
+        inside = span_mask(self.stays, prices.index, pd.Index(self.stays["ticker"].unique()))
+        priced = inside & prices.reindex(columns=inside.columns).notna()
+        days, with_price = inside.sum(), priced.sum()
+        if len(dropped := inside.columns[(days > 0) & ~inside.columns.isin(prices.columns)]):
+            self.origin.warn(
+                "Members without prices were left out, which may flatter the results: "
+                f"{some_of(dropped, 10)}.",
+                "share-of-members-with-prices",
+            )
+            self.origin.notes.extend(days_without(inside[dropped], "members-left-out"))
+        if not ((days > 0) & (with_price == 0) | (days - with_price > _QUARTER)).any():
+            return ()
+        years = prices.index.year
+        shares = priced.sum(axis=1).groupby(years).sum() / inside.sum(axis=1).groupby(years).sum()
+        return tuple((int(year), float(share)) for year, share in shares.dropna().items())
+
 
 def read_membership(origin: ReadContext, tickers: pd.Index) -> Membership:
     """Read stays, dated lists, additions and removals, a matrix of flags, or a fund's files."""
     parts = read_each_file(origin, lambda file, others: _read_file(file, tickers, others))
     rows = pd.concat([part for _, part in parts], ignore_index=True)
-    if rows.empty:
-        raise origin.error("it lists no members. Fill it in, or remove the file.")
     rows["ticker"] = as_priced(origin, rows["ticker"], tickers)
     return _from_lists(origin, rows) if "date" in rows else _from_stays(origin, rows)
 
@@ -90,16 +132,14 @@ def _from_stays(origin: ReadContext, stays: pd.DataFrame) -> Membership:
     if stays[["start", "end"]].isna().all(axis=None):
         return Membership(origin, stays, "It has no dates, so its stocks are members throughout.")
     # An end that every row shares is the day of the export.
-    if stays["end"].isna().all() or (len(stays) > 1 and stays["end"].nunique(dropna=False) == 1):
-        return Membership(origin, stays, _NOBODY_LEAVES)
-    return Membership(origin, stays)
+    ends = stays["end"]
+    is_suspect = ends.isna().all() or (len(ends) > 1 and ends.nunique(dropna=False) == 1)
+    return Membership(origin, stays, _NOBODY_LEAVES if is_suspect else "")
 
 
 def _from_lists(origin: ReadContext, rows: pd.DataFrame) -> Membership:
-    if rows["date"].nunique() < 2:
+    if rows["date"].nunique() == 1:
         stays = pd.DataFrame({"ticker": rows["ticker"].unique(), "start": pd.NaT, "end": pd.NaT})
-        if rows["date"].isna().all():
-            return _from_stays(origin, stays)
         day = rows["date"].max().date()
         return Membership(origin, stays, f"Its one list, of {day}, is taken to hold throughout.")
     held = presence(rows, ["ticker"])
@@ -116,9 +156,8 @@ def _from_lists(origin: ReadContext, rows: pd.DataFrame) -> Membership:
     )
     stays = stays_of(held)
     # Over less than a year it is no surprise if nobody leaves.
-    if (last - first).days > 365 and stays["end"].isna().all():
-        return Membership(origin, stays, _NOBODY_LEAVES)
-    return Membership(origin, stays)
+    is_suspect = (last - first).days > 365 and stays["end"].isna().all()
+    return Membership(origin, stays, _NOBODY_LEAVES if is_suspect else "")
 
 
 def _read_file(origin: ReadContext, tickers: pd.Index, others: list[str]) -> pd.DataFrame:
@@ -145,36 +184,28 @@ def _listed_rows(table: Table, tickers: pd.Index) -> pd.DataFrame:
     has_spans = bool(plan.columns.keys() & {"start", "end"}) and not plan.is_stated("date")
     if has_spans:
         plan.columns.pop("date", None)
-    date = plan.columns.get("date")
-    day = file_date(table) if date is None and not has_spans else None
-    if date is None:
+    if "date" not in plan.columns:
+        day = None if has_spans else file_date(table)
         # One list may mark its members too, and need not be asked about every other 1 or 0.
         table = table.rows(_flagged_rows(table, ask=False))
-    if date is None and day is None:
-        return read_spans(table)
-    written = table.tickers(plan.columns["ticker"])
-    if date is None:
-        return pd.DataFrame({"date": day, "ticker": written})
+        return dated_tickers(table, day) if day else read_spans(table)
     report_other_dates(table, "date")
-    rows = pd.DataFrame({"date": parse_dates(table, [date])[0], "ticker": written})
+    rows = dated_tickers(table)
     if (action := _action_column(table)) is not None:
         return _replay_actions(table, action, rows)
     rows = rows[_flagged_rows(table)]
     _refuse_unknown_actions(table, rows)
-    return rows.assign(ticker=_split(rows["ticker"], tickers)).explode("ticker").dropna()
+    listed = {cell: _split(cell, tickers) for cell in rows["ticker"].unique()}
+    return rows.assign(ticker=rows["ticker"].map(listed)).explode("ticker").dropna()
 
 
-def _split(cells: pd.Series, tickers: pd.Index) -> pd.Series:
-    """The tickers in each cell, which may list many."""
-
-    def split(cell: str) -> list[str]:
-        parts = re.split("[,;|]", cell)
-        # BRK B and AAPL US Equity are one ticker each.
-        if len(parts) == 1 and " " in cell and tickers.isin(cell.split()).sum() > 1:
-            parts = cell.split()
-        return [name for part in parts if (name := part.strip("[]{}'\" "))]
-
-    return cells.map({cell: split(cell) for cell in cells.unique()})
+def _split(cell: str, tickers: pd.Index) -> list[str]:
+    """The tickers in a cell, which may list many."""
+    parts = re.split("[,;|]", cell)
+    # BRK B and AAPL US Equity are one ticker each.
+    if len(parts) == 1 and " " in cell and tickers.isin(cell.split()).sum() > 1:
+        parts = cell.split()
+    return [name for part in parts if (name := part.strip("[]{}'\" "))]
 
 
 def _flagged_rows(table: Table, ask: bool = True) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from zipline_ssd.data.folder.constituents.stock_lists import (
     as_priced,
+    dated_tickers,
     presence,
     read_spans,
     span_mask,
@@ -18,7 +19,6 @@ from zipline_ssd.data.folder.constituents.stock_lists import (
 from zipline_ssd.data.sector_names import gics_sector, plain
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import parse_dates
 from zipline_ssd.data.tables.detection import open_table
 from zipline_ssd.data.tables.numerals import parse_numbers
 from zipline_ssd.data.tables.roles import key
@@ -105,31 +105,23 @@ def subsets_with_stocks(
     """The subsets that have stocks, after noting those that have none and the stocks in none."""
     if subsets.empty:
         return subsets
-    homeless = (eligible & ~span_mask(sectors, eligible.index, eligible.columns)).to_numpy()
-    if homeless.any():
-        firsts = (
-            f"{ticker} (first on {eligible.index[days.argmax()].date()})"
-            for ticker, days in zip(eligible.columns, homeless.T, strict=True)
-            if days.any()
-        )
-        origin.warn(f"Members without a sector, which subset SSD needs: {some_of(firsts)}.")
+    homeless = eligible & ~span_mask(sectors, eligible.index, eligible.columns)
+    if len(firsts := homeless.idxmax()[homeless.any()]):
+        names = some_of(f"{ticker} (first on {day.date()})" for ticker, day in firsts.items())
+        origin.warn(f"Members without a sector, which subset SSD needs: {names}.")
     filled = subsets.index.isin(sectors["sector"])
-    if not filled.all():
-        origin.warn(
-            f"Sectors without a priced stock were left out: {some_of(subsets.index[~filled])}."
-        )
+    if names := some_of(subsets.index[~filled]):
+        origin.warn(f"Sectors without a priced stock were left out: {names}.")
     return subsets[filled]
 
 
 def _dated_rows(table: Table) -> pd.DataFrame:
     """``ticker, start, end`` by line; or ``ticker, date``, if the table is a list on each date."""
     plan = table.plan
-    written = table.tickers(plan.columns["ticker"])
-    is_one_list = written.is_unique and not plan.is_stated("date")
-    if "date" not in plan.columns or plan.columns.keys() & {"start", "end"} or is_one_list:
+    is_one_list = table.tickers(plan.columns["ticker"]).is_unique and not plan.is_stated("date")
+    if plan.columns.keys() & {"start", "end"} or is_one_list:
         plan.columns.pop("date", None)
-        return read_spans(table)
-    return pd.DataFrame({"ticker": written, "date": parse_dates(table, [plan.columns["date"]])[0]})
+    return dated_tickers(table) if "date" in plan.columns else read_spans(table)
 
 
 def _with_a_sector(rows: pd.DataFrame) -> pd.DataFrame:
@@ -186,41 +178,37 @@ def read_subsets(origin: ReadContext, sectors: Collection[str]) -> pd.DataFrame:
         )
     table = open_table(origin, ("subset",), [sector.upper() for sector in sectors])
     plan = table.plan
-    label, benchmark = plan.columns["subset"], plan.columns.get("benchmark")
-    given = {role: plan.columns[role] for role in _EXPOSURES if role in plan.columns}
+    label = plan.columns["subset"]
     plan.tell(origin)
     if unused := [column for column in plan.spare if table.header[column]]:
         origin.warn(
             "Columns other than subset, benchmark, target, lower and upper were left out: "
             f"{some_of(table.header[k] for k in unused)}. To give one a role: "
-            + plan.overruling(origin, "upper" if "target" in given else "target", unused[0]),
+            + plan.overruling(origin, "upper" if "target" in plan.columns else "target", unused[0]),
             "unused-column",
         )
-    fractions = _fractions(table, given)
+    rows = _fractions(table).reindex(columns=subsets.columns).assign(benchmark="")
+    if "benchmark" in plan.columns:
+        symbols = table.texts(plan.columns["benchmark"])
+        rows["benchmark"] = ["" if is_missing(symbol) else symbol for symbol in symbols]
     seen: dict[str, int] = {}
     for position, name in enumerate(table.texts(label)):
-        matches = alike(name, sectors)
-        if len(matches) != 1:
+        if len(matches := alike(name, sectors)) != 1:
             known = some_of(sorted(matches or sectors), 15)
             raise table.error(position, label, f"must be one of the sectors: {known}.")
-        sector = matches[0]
-        symbol = "" if benchmark is None else table.row(position)[benchmark]
-        row = pd.Series(
-            ["" if is_missing(symbol) else symbol, *fractions.iloc[position]], subsets.columns
-        )
-        if seen.setdefault(sector, position) != position and not row.equals(subsets.loc[sector]):
-            first = origin.where([table.body.index[seen[sector]]])
-            raise table.error(position, label, f"disagrees with {first}. Keep one row.")
-        subsets.loc[sector] = row
+        first = seen.setdefault(matches[0], position)
+        if not rows.iloc[position].equals(rows.iloc[first]):
+            other = origin.where([table.body.index[first]])
+            raise table.error(position, label, f"disagrees with {other}. Keep one row.")
+        subsets.loc[matches[0]] = rows.iloc[position]
     return subsets
 
 
-def _fractions(table: Table, given: dict[str, int]) -> pd.DataFrame:
+def _fractions(table: Table) -> pd.DataFrame:
     """The targets and bounds as fractions, a row for each of the table's."""
+    given = {role: table.plan.columns[role] for role in _EXPOSURES if role in table.plan.columns}
     positions = list(given.values())
-    values = np.empty((len(table.body), 0))
-    if positions:
-        values = parse_numbers(table, positions, percent=True).copy()
+    values = parse_numbers(table, positions, percent=True).copy()
     bare = np.ones(values.shape, dtype=bool)
     for k, position in enumerate(positions):
         bare[:, k] = ["%" not in text for text in table.texts(position)]
@@ -236,7 +224,5 @@ def _fractions(table: Table, given: dict[str, int]) -> pd.DataFrame:
     frame = pd.DataFrame(values, columns=list(given)).reindex(columns=list(_EXPOSURES))
     for low, high in (("lower", "upper"), ("lower", "target"), ("target", "upper")):
         for row in np.flatnonzero(frame[low] > frame[high])[:1]:
-            raise table.error(
-                int(row), given[low], f"is above the row's {high}. Correct one of them."
-            )
+            raise table.error(row, given[low], f"is above the row's {high}. Correct one of them.")
     return frame

@@ -101,8 +101,8 @@ def open_list(
         return matrix
     titles = [" ".join(cells) for cells in table.titles]
     is_a_funds = any(_AS_OF.search(title) or _DATE.search(title) for title in titles)
-    if is_a_funds and (remarks := [note for note in notes if note.code == "footer"]):
-        notes = [note for note in notes if note not in remarks]
+    if is_a_funds and any(note.code == "footer" for note in notes):
+        notes = [note for note in notes if note.code != "footer"]
         origin.tell("The remarks at its foot were left out.")
     origin.notes.extend(notes)
     return replace(table, origin=origin)
@@ -123,6 +123,14 @@ def _open_matrix(origin: ReadContext, tickers: pd.Index) -> Matrix | None:
     origin.tell("Wide: a column for each ticker.")
     table = dated_table(grid, header, names, ())
     return Matrix(table, parse_dates(table, [header.date])[0], named)
+
+
+def dated_tickers(table: Table, day: pd.Timestamp | None = None) -> pd.DataFrame:
+    """``date, ticker`` by line. Without a column of dates, each row has ``day``, or else NaT."""
+    columns = table.plan.columns
+    days = parse_dates(table, [columns["date"]])[0] if "date" in columns else pd.Timestamp(day)
+    rows = pd.DataFrame({"date": days, "ticker": table.tickers(columns["ticker"])})
+    return rows.astype({"date": "M8[ns]"})
 
 
 def as_priced(origin: ReadContext, written: pd.Series, tickers: pd.Index) -> pd.Series:
@@ -165,17 +173,13 @@ def file_date(table: Table) -> pd.Timestamp | None:
     # The name may settle a title that could be day first or month first.
     first = found_days[0]
     days = set(first.values()) & set(found_days[-1].values()) or set(first.values())
-    if len(days) > 1 and evident_mark(table) == ",":
-        days = {first["dmy"]}
-        origin.warn(
-            "Its date was taken to be day first, as it is wherever numbers have a decimal comma. "
-            + origin.how_to_set("date_order", "dmy", "mdy")
-        )
     if len(days) > 1:
-        raise origin.error(
-            "its date could be day first or month first. "
-            + origin.how_to_set("date_order", "dmy", "mdy")
-        )
+        remedy = origin.how_to_set("date_order", "dmy", "mdy")
+        if evident_mark(table) != ",":
+            raise origin.error(f"its date could be day first or month first. {remedy}")
+        days = {first["dmy"]}
+        reason = "as it is wherever numbers have a decimal comma"
+        origin.warn(f"Its date was taken to be day first, {reason}. {remedy}")
     origin.tell("It is dated by its title or its name.")
     return pd.Timestamp.fromordinal(days.pop())
 
@@ -310,7 +314,7 @@ def _places(table: Table) -> pd.Series:
     """Each row's exchange, or else its country; empty if no column has them."""
     plan = table.plan
     # Funds put the exchange to the right of the company's home.
-    named = [column for role, column in plan.columns.items() if role == "exchange"]
+    named = [plan.columns["exchange"]] if "exchange" in plan.columns else []
     for column in named + plan.spare[::-1]:
         codes, texts = table.distinct(column)
         if np.array([bool(country_of(text)) for text in texts])[codes].mean() > 0.6:
@@ -341,23 +345,27 @@ def span_mask(spans: pd.DataFrame, sessions: pd.DatetimeIndex, tickers: pd.Index
 def report_other_dates(table: Table, role: str, refuse: bool = False) -> None:
     """Warn of each column of dates that has no role, and of how to give it ``role``; or refuse."""
     origin, plan = table.origin, table.plan
-    dated = date_columns(table, plan.spare)
+    dated = [] if plan.evidence.get(role) is Evidence.STATED else date_columns(table, plan.spare)
     for column in dated:
-        name = table.header[column] or f"column {column + 1}"
+        dates = f"dates under {table.header[column] or f'column {column + 1}'}"
         if refuse and plan.is_open(role):
-            problem = (
-                f"it is not clear what the dates under {name} are. Remove or name that column."
-            )
-            ends = dated[1:] if role == "start" and plan.is_open("end") else []
-            raise plan.question(
-                origin, problem, **{role: [column]} | ({"end": ends} if ends else {})
-            )
-        remedy = plan.overruling(origin, role, column)
-        if plan.evidence.get(role) is not Evidence.STATED:
-            origin.warn(
-                f"The dates under {name} were not used. If each is a row's {role}: {remedy}",
-                "unused-column",
-            )
+            ends = {"end": dated[1:]} if role == "start" and plan.is_open("end") else {}
+            problem = f"it is not clear what the {dates} are. Remove or name that column."
+            raise plan.question(origin, problem, **{role: [column]}, **ends)
+        remedy = f"If each is a row's {role}: {plan.overruling(origin, role, column)}"
+        origin.warn(f"The {dates} were not used. {remedy}", "unused-column")
+
+
+def report_rivals(table: Table, role: str, rivals: Collection[int]) -> None:
+    """Warn of the columns that could have ``role`` too, unless the user has settled it."""
+    origin, plan = table.origin, table.plan
+    if rivals and not plan.is_stated(role):
+        origin.warn(
+            f"It was read from {plan.name(role)}, without "
+            f"{some_of(sorted(table.header[k] for k in rivals))}. To confirm it or to name "
+            f"another: {plan.overruling(origin, role, plan.columns[role])}",
+            "unused-column",
+        )
 
 
 def report_future(origin: ReadContext, days: pd.Series, sessions: pd.DatetimeIndex) -> None:
@@ -371,21 +379,22 @@ def read_spans(table: Table) -> pd.DataFrame:
     """``ticker, start, end`` by line, with tickers as written and ``end`` the first day out."""
     origin, columns = table.origin, table.plan.columns
     dated = {role: columns[role] for role in ("start", "end") if role in columns}
-    spans = table.tickers(columns["ticker"]).to_frame("ticker")
-    days = dict(
-        zip(dated, parse_dates(table, [*dated.values()], True, dated.get("start")), strict=True)
-    )
-    for name in ("start", "end"):
-        spans[name] = days.get(name, np.full(len(spans), "NaT", dtype="datetime64[ns]"))
+    spans = table.tickers(columns["ticker"]).to_frame("ticker").assign(start=pd.NaT, end=pd.NaT)
+    days = parse_dates(table, [*dated.values()], True, dated.get("start"))
+    spans = spans.assign(**dict(zip(dated, days, strict=True)))
     is_needed = origin.table == "membership" and len(dated) < 2
     report_other_dates(table, "end" if "start" in dated else "start", refuse=is_needed)
-    for line in spans.index[spans["end"] < spans["start"]][:1]:
-        raise origin.error(
-            f"{spans.at[line, 'ticker']} ends on {spans.at[line, 'end'].date()}, before it starts "
-            f"on {spans.at[line, 'start'].date()}. Correct the dates.",
-            line,
+    for line, ticker, start, end in spans[spans["end"] < spans["start"]][:1].itertuples():
+        problem = f"{ticker} ends on {end.date()}, before it starts on {start.date()}."
+        raise origin.error(f"{problem} Correct the dates.", line)
+    end_day = origin.options.end_day
+    if not end_day and "end" in dated and key(table.plan.name("end")) in LAST_DAY:
+        end_day = "in"
+        origin.tell(
+            f"The date under {table.plan.name('end')} is taken for the last day in. Is it the "
+            f"first day out? {origin.how_to_set('end_day', 'out')}"
         )
-    if "end" in dated and _ends_are_last_days(table, table.header[dated["end"]]):
+    if end_day == "in":
         spans["end"] += pd.Timedelta(days=1)
     if len(empty := spans.index[spans["end"] == spans["start"]]):
         origin.warn(
@@ -393,17 +402,6 @@ def read_spans(table: Table) -> pd.DataFrame:
             f"{origin.where(empty)}."
         )
     return spans
-
-
-def _ends_are_last_days(table: Table, name: str) -> bool:
-    origin = table.origin
-    if origin.options.end_day or key(name) not in LAST_DAY:
-        return origin.options.end_day == "in"
-    origin.tell(
-        f"The date under {name} is taken for the last day in. Is it the first day out? "
-        + origin.how_to_set("end_day", "out")
-    )
-    return True
 
 
 def stays_of(held: pd.DataFrame) -> pd.DataFrame:

@@ -320,14 +320,14 @@ def read_holdings(
             # The first sentence is the fault; the rest tells how to mend a file of one's own.
             fault = error.message.removeprefix(str(path)).lstrip(",: ").partition(". ")[0]
             raise changed(fault) from error
-    if stated.factors or len(stated.dates) != 1:
+    if stated.factors or stated.rows["date"].nunique() != 1:
         raise changed("it does not give the weights of one date")
     rows = stated.rows[stated.rows["ticker"].map(symbol_in).notna()]
     require_whole_index(len(rows))
     weights = rows["amount"] / rows["amount"].sum()
     if (share := weights[rows["ticker"].isin(members)].sum()) < _LEAST_IN_MEMBERS:
         raise changed(f"only {share:.0%} of the fund is in today's members")
-    day = stated.dates[0]
+    day = stated.rows["date"].max()
     return pd.DataFrame(
         {
             "date": sessions_between(DEFAULT_CALENDAR, day - pd.Timedelta(days=14), day)[-1],
