@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
+from filelock import FileLock
 from zipline import get_calendar, run_algorithm
 from zipline.data import bundles
 from zipline.utils.run_algo import load_extensions
@@ -24,7 +25,6 @@ from zipline_ssd.plugin.ingestions import (
     ingestions,
     newest_ingestion,
     stored_market,
-    update_lock,
 )
 from zipline_ssd.plugin.rebalancer import Rebalancer
 from zipline_ssd.strategy.schedule import market_sessions
@@ -102,14 +102,17 @@ def ingest_if_changed(folder: Path, market: Market) -> tuple[str, bool]:
     """Keep a bundle in step with ``folder``. Returns its name, and whether it changed."""
     name = f"ssd-data-{hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12]}"
     register(name, lambda environ, show_progress: (market, []))
-    with update_lock(bundle_folder(name)):
+    bundle = bundle_folder(name)
+    bundle.mkdir(parents=True, exist_ok=True)
+    # Another command waits here for the outcome, and then finds nothing to ingest.
+    with FileLock(bundle / ".update.lock"):
         # One that was never ingested, or has been damaged since, is ingested now.
         with suppress(DataError):
             if fingerprint(stored_market(newest_ingestion(name))) == fingerprint(market):
                 return name, False
         bundles.ingest(name)
         # The one before may still be in use by a run in another terminal.
-        for outdated in ingestions(bundle_folder(name))[:-2]:
+        for outdated in ingestions(bundle)[:-2]:
             shutil.rmtree(outdated, ignore_errors=True)
     return name, True
 

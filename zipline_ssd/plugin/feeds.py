@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,7 +15,7 @@ from zipline_ssd.data.market import MAX_GAP, Market, Source
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE, benchmark_sid
-from zipline_ssd.plugin.ingestions import is_ours, not_ours, stored_market
+from zipline_ssd.plugin.ingestions import ingestion_in_use, is_ours, stored_market
 from zipline_ssd.plugin.universe import Members, Sectors, Stock, Symbols, Universe, sector_label
 from zipline_ssd.strategy.schedule import (
     backtest_sessions,
@@ -67,10 +66,6 @@ class Feed(Protocol):
         """The annual rate, or NaN if there is none."""
 
 
-def ingestion_in_use(context: TradingAlgorithm) -> Path:
-    return Path(context.asset_finder.engine.url.database or "").parent
-
-
 def choose_feed(
     context: TradingAlgorithm,
     model: str,
@@ -100,14 +95,6 @@ def choose_feed(
     return feed
 
 
-def our_ingestion(context: TradingAlgorithm) -> Path:
-    """The running algorithm's ingestion, which must be one of ours."""
-    ingestion = ingestion_in_use(context)
-    if not is_ours(ingestion):
-        raise not_ours(ingestion.parent.name)
-    return ingestion
-
-
 class StoredFeed:
     """Exact prices, membership and sectors from our own files in the ingestion."""
 
@@ -117,7 +104,7 @@ class StoredFeed:
     )
 
     def __init__(self, context: TradingAlgorithm, universe: Universe | None) -> None:
-        self._market = market = stored_market(our_ingestion(context))
+        self._market = market = stored_market(ingestion_in_use(context))
         self._finder, self._universe = context.asset_finder, universe
         if context.trading_calendar.name != market.calendar:
             raise DataError(

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 from filelock import FileLock
+from zipline import TradingAlgorithm
 from zipline.data.bundles import core, from_bundle_ingest_dirname
 from zipline.utils import paths
 
@@ -22,7 +23,6 @@ from zipline_ssd.safe_writing import drafting
 # zipline passes over names that start with a dot.
 _STAGING = ".staging"
 _LOCK = ".lock"
-_UPDATE_LOCK = ".update.lock"
 _ZIPLINES_CACHE = ".cache"
 
 
@@ -36,11 +36,19 @@ def is_ours(ingestion: Path) -> bool:
 
 def ingestions(bundle: Path) -> list[Path]:
     """The ingestions that zipline can open, oldest first."""
-    return [folder for folder in _dated_folders(bundle) if _is_complete(folder)]
+    return [
+        folder
+        for folder in _dated_folders(bundle)
+        if (folder / "daily_equities.bcolz").is_dir() and any(folder.glob("assets-*.sqlite"))
+    ]
+
+
+def ingestion_in_use(context: TradingAlgorithm) -> Path:
+    return Path(context.asset_finder.engine.url.database or "").parent
 
 
 def newest_ingestion(name: str) -> Path:
-    """The ingestion of bundle ``name`` that a run would use. It must be one of ours."""
+    """The ingestion of bundle ``name`` that a run would use."""
     clear_incomplete(bundle_folder(name))
     complete = ingestions(bundle_folder(name))
     if not complete:
@@ -48,13 +56,18 @@ def newest_ingestion(name: str) -> Path:
             f"The bundle {name} has not been ingested. Run: zipline -e zipline_ssd.extension "
             f"ingest -b {name}"
         )
-    if not is_ours(complete[-1]):
-        raise not_ours(name)
     return complete[-1]
 
 
 def stored_market(ingestion: Path) -> Market:
     """The market of one of our ingestions. The last is kept for as long as its files stay."""
+    if not is_ours(ingestion):
+        raise DataError(
+            f"The bundle {ingestion.parent.name} was not made by zipline-ssd, so it holds no "
+            "membership, sectors or indices. Ingest your files as ssd-folder, or run an algorithm "
+            "that gives Rebalancer a universe, sectors and a benchmark, as pipeline_universe.py "
+            "does."
+        )
     stamps = [(each.stat().st_mtime_ns, each.stat().st_size) for each in ingestion.glob("ssd-*")]
     return _loaded(ingestion, *stamps)
 
@@ -111,26 +124,12 @@ def ingestion_time(folder: Path) -> pd.Timestamp | None:
     return None
 
 
-def not_ours(name: str) -> DataError:
-    return DataError(
-        f"The bundle {name} was not made by zipline-ssd, so it holds no membership, sectors or "
-        "indices. Ingest your files as ssd-folder, or run an algorithm that gives Rebalancer a "
-        "universe, sectors and a benchmark, as pipeline_universe.py does."
-    )
-
-
 def clear_incomplete(bundle: Path) -> None:
     """Remove what a killed ingest left, which zipline would take for the newest ingestion."""
     for folder in _dated_folders(bundle):
         # Only an empty shell goes: a damaged ingestion may hold the user's last copy of the data.
         if not any(path.is_file() and path.stat().st_size for path in folder.rglob("*")):
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def update_lock(bundle: Path) -> FileLock:
-    """Held while a command decides whether to ingest, so that another waits for the outcome."""
-    bundle.mkdir(parents=True, exist_ok=True)
-    return FileLock(bundle / _UPDATE_LOCK)
 
 
 @contextmanager
@@ -152,7 +151,3 @@ def staged(ingestion: Path) -> Iterator[Path]:
 def _dated_folders(bundle: Path) -> list[Path]:
     dated = [(made, each) for each in bundle.glob("*") if (made := ingestion_time(each))]
     return [folder for _, folder in sorted(dated) if folder.is_dir()]
-
-
-def _is_complete(folder: Path) -> bool:
-    return (folder / "daily_equities.bcolz").is_dir() and any(folder.glob("assets-*.sqlite"))

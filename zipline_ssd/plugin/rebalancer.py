@@ -19,8 +19,12 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.account import UnpaidDividends, cash_delisted, read_account, stuck_money
 from zipline_ssd.plugin.calendars import close_before_midnight, keep_calendar_starts
-from zipline_ssd.plugin.feeds import Feed, choose_feed, ingestion_in_use
-from zipline_ssd.plugin.ingestions import older_ingestion, read_the_clock_at_each_run
+from zipline_ssd.plugin.feeds import Feed, choose_feed
+from zipline_ssd.plugin.ingestions import (
+    ingestion_in_use,
+    older_ingestion,
+    read_the_clock_at_each_run,
+)
 from zipline_ssd.plugin.orders import OwnOrders, Trading
 from zipline_ssd.plugin.scores import Scores
 from zipline_ssd.plugin.seam import skip_empty_adjustments, speed_up_closes

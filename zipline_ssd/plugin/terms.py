@@ -9,8 +9,7 @@ from zipline.utils.api_support import get_algo_instance
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
-from zipline_ssd.plugin.feeds import our_ingestion
-from zipline_ssd.plugin.ingestions import newest_ingestion, stored_market
+from zipline_ssd.plugin.ingestions import ingestion_in_use, newest_ingestion, stored_market
 from zipline_ssd.text import some_of
 
 
@@ -41,17 +40,15 @@ class IndexMember(CustomFilter):
         bundle: str | None,
     ) -> None:
         market = _market(bundle)
-        if sector is not None and sector not in market.subsets.index:
-            raise DataError(
-                f"The bundle has no sector {sector!r}. "
-                f"Use one of {some_of(market.subsets.index, 20)}."
-            )
         members = market.members.loc[today].to_numpy()
         if sector is not None:
+            if sector not in (names := market.subsets.index):
+                raise DataError(
+                    f"The bundle has no sector {sector!r}. Use one of {some_of(names, 20)}."
+                )
             pairs = market.sectors_on(today)
-            members = members & market.prices.columns.isin(
-                pairs["ticker"][pairs["sector"] == sector]
-            )
+            in_sector = pairs["ticker"][pairs["sector"] == sector]
+            members = members & market.prices.columns.isin(in_sector)
         out[:] = np.isin(assets, np.flatnonzero(members))
 
 
@@ -100,4 +97,4 @@ def _market(bundle: str | None) -> Market:
         raise DataError(
             "Outside a running algorithm, name the bundle: IndexMember(bundle='ssd-sample')."
         )
-    return stored_market(our_ingestion(get_algo_instance()))
+    return stored_market(ingestion_in_use(get_algo_instance()))
