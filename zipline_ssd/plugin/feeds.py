@@ -1,9 +1,11 @@
-"""How a run sees its market: in our own files, or through zipline's history of any other bundle."""
+"""How a run sees its market: in our own files, or through zipline's history of any other bundle.
 
-from collections import Counter
+The two feeds have the same public methods, which the first describes.
+"""
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.bars import INDEX_EXCHANGE, benchmark_sid
 from zipline_ssd.plugin.ingestions import ingestion_in_use, is_ours, stored_market
-from zipline_ssd.plugin.universe import Members, Sectors, Stock, Symbols, Universe, sector_label
+from zipline_ssd.plugin.universe import Members, Sectors, Stock, Universe, bearer, sector_label
 from zipline_ssd.strategy.schedule import (
     backtest_sessions,
     findings_from,
@@ -26,73 +28,6 @@ from zipline_ssd.strategy.schedule import (
 from zipline_ssd.strategy.settings import Settings
 from zipline_ssd.strategy.window import Window
 from zipline_ssd.text import some_of
-
-
-class Feed(Protocol):
-    """What the rebalancer needs of a bundle. ``to_change_index`` is advice for the user."""
-
-    to_change_index: str
-    source: Source
-    benchmark: Equity
-    sector_symbols: dict[str, str]
-
-    def run_sessions(
-        self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
-    ) -> pd.DatetimeIndex:
-        """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
-
-    def has_prices(self, day: pd.Timestamp, data: Any) -> bool:
-        """False if none of the stocks has a close on ``day``."""
-
-    def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
-        """What a decision at the close of ``day`` may know."""
-
-    def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
-        """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
-
-    def ticker(self, asset: Equity) -> str:
-        """The market's name for ``asset``."""
-
-    def assets(self, tickers: Iterable[str]) -> list[Equity]:
-        """zipline's assets for tickers of the latest window."""
-
-    def returns_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.Series:
-        """By ticker, from the decision on ``first`` to the last close by ``day``."""
-
-    def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
-        """The day's return of the market index, and of each sector's."""
-
-    def risk_free(self, day: pd.Timestamp) -> float:
-        """The annual rate, or NaN if there is none."""
-
-
-def choose_feed(
-    context: TradingAlgorithm,
-    model: str,
-    universe: Members | None,
-    sectors: Sectors | None,
-    benchmark: Stock | None,
-    sector_benchmarks: Mapping[Any, Stock] | None,
-) -> Feed:
-    """zipline's history if the user describes a whole market, and otherwise our stored one."""
-    described = sectors is not None or (universe is not None and model == "standard")
-    if benchmark is not None and (described or not is_ours(ingestion_in_use(context))):
-        indices = {} if sector_benchmarks is None else sector_benchmarks
-        stocks = Universe(context, universe, sectors)
-        return HistoryFeed(context, stocks, benchmark, indices, model == "subset")
-    if benchmark is None and (sectors is not None or sector_benchmarks is not None):
-        raise DataError("With sectors of your own, also give Rebalancer a benchmark, like 'SPY'.")
-
-    feed = StoredFeed(context, None if universe is None else Universe(context, universe, None))
-    if benchmark is not None:
-        own, given = feed.benchmark, getattr(benchmark, "symbol", benchmark)
-        if str(given).upper() != own.symbol or sector_benchmarks is not None:
-            raise DataError(
-                f"This bundle has its own indices, and its market index is {feed.ticker(own)}. "
-                f"{feed.to_change_index} Rebalancer's benchmark and sector_benchmarks are for "
-                "a run that is also given its sectors."
-            )
-    return feed
 
 
 class StoredFeed:
@@ -123,6 +58,7 @@ class StoredFeed:
     def run_sessions(
         self, settings: Settings, start: pd.Timestamp, end: pd.Timestamp
     ) -> pd.DatetimeIndex:
+        """The sessions from ``start`` to ``end``. Raises if the data cannot serve them."""
         sessions = market_sessions(self._market, settings, start, end)
         if self.benchmark.start_date >= sessions[0]:
             raise DataError(
@@ -135,6 +71,7 @@ class StoredFeed:
         return bool(self._market.prices.loc[day].notna().any())
 
     def window_on(self, day: pd.Timestamp, data: Any, settings: Settings) -> Window:
+        """What a decision at the close of ``day`` may know."""
         # The membership stays whole, as the index's weights rest on it.
         allowed: np.ndarray | bool = True
         if self._universe is not None:
@@ -143,19 +80,22 @@ class StoredFeed:
         return Window(self._market, day, settings.lookback, allowed, exclude=settings.exclude)
 
     def findings(self, sessions: pd.DatetimeIndex, data: Any, lookback: int) -> list[Diagnostic]:
+        """At the last of a run's ``sessions``: what is doubtful since its first lookback began."""
         return findings_from(self._market, lookback, sessions[0], sessions[-1])
 
     def ticker(self, asset: Equity) -> str:
         return asset.asset_name
 
     def assets(self, tickers: Iterable[str]) -> list[Equity]:
+        """zipline's assets for tickers of the latest window."""
         return self._finder.retrieve_all(self._market.prices.columns.get_indexer(tickers).tolist())
 
-    def returns_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.Series:
-        prices = self._market.prices.loc[first:day].ffill()
-        return prices.iloc[-1] / prices.iloc[0] - 1
+    def closes_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.DataFrame:
+        """By ticker, from the decision on ``first`` to ``day``."""
+        return self._market.prices.loc[first:day]
 
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
+        """The day's return of the market index, and of each sector's."""
         market, *sectors = self._index_returns[self._market.sessions.get_loc(day)].tolist()
         return market, dict(zip(self.sector_symbols, sectors, strict=True))
 
@@ -180,16 +120,15 @@ class HistoryFeed:
         self._universe, self._calendar = universe, context.trading_calendar
         self._needs_sector_indices = needs_sector_indices
         # An index must last the run, so its symbol is the one of the run's end.
-        self._symbols = symbols = Symbols(context.asset_finder)
-        end = context.sim_params.end_session
-        self.benchmark = symbols.bearer(benchmark, end)
+        self._finder, end = context.asset_finder, context.sim_params.end_session
+        self.benchmark = bearer(self._finder, benchmark, end)
         self._indices = {
-            sector_label(name): symbols.bearer(symbol, end)
+            sector_label(name): bearer(self._finder, symbol, end)
             for name, symbol in sector_benchmarks.items()
         }
         self._all_indices = list(dict.fromkeys([self.benchmark, *self._indices.values()]))
         self._tickers: dict[Equity, str] = {}
-        self._taken: Counter[str] = Counter()
+        self._taken: set[str] = set()
         self._members: dict[pd.Timestamp, list[Equity]] = {}
         self.sector_symbols = {name: asset.symbol for name, asset in self._indices.items()}
         name = ingestion_in_use(context).parent.name
@@ -232,7 +171,7 @@ class HistoryFeed:
         barred = []
         for symbol in settings.exclude or ():
             try:
-                asset = self._symbols.bearer(symbol, day)
+                asset = bearer(self._finder, symbol, day)
                 barred += [self.ticker(asset)] if asset in members else []
             except DataError:
                 barred.append(symbol)
@@ -281,19 +220,18 @@ class HistoryFeed:
     def ticker(self, asset: Equity) -> str:
         if asset not in self._tickers:
             # Symbols are reused over the years.
-            suffix = f" ({asset.sid})" if self._taken[asset.symbol] else ""
+            suffix = f" ({asset.sid})" if asset.symbol in self._taken else ""
             self._tickers[asset] = asset.symbol + suffix
-            self._taken[asset.symbol] += 1
+            self._taken.add(asset.symbol)
         return self._tickers[asset]
 
     def assets(self, tickers: Iterable[str]) -> list[Equity]:
         by_ticker = {ticker: asset for asset, ticker in self._tickers.items()}
         return [by_ticker[ticker] for ticker in tickers]
 
-    def returns_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.Series:
+    def closes_since(self, first: pd.Timestamp, day: pd.Timestamp, data: Any) -> pd.DataFrame:
         bars = self._sessions.get_loc(day) - self._sessions.get_loc(first) + 1
-        prices = data.history(self._members[first], "close", bars, "1d").ffill()
-        return (prices.iloc[-1] / prices.iloc[0] - 1).rename(self.ticker)
+        return data.history(self._members[first], "close", bars, "1d").rename(columns=self.ticker)
 
     def index_returns(self, day: pd.Timestamp, data: Any) -> tuple[float, dict[str, float]]:
         before, now = data.history(self._all_indices, "price", 2, "1d").to_numpy()
@@ -303,3 +241,35 @@ class HistoryFeed:
 
     def risk_free(self, day: pd.Timestamp) -> float:
         return np.nan
+
+
+Feed: TypeAlias = StoredFeed | HistoryFeed
+
+
+def choose_feed(
+    context: TradingAlgorithm,
+    model: str,
+    universe: Members | None,
+    sectors: Sectors | None,
+    benchmark: Stock | None,
+    sector_benchmarks: Mapping[Any, Stock] | None,
+) -> Feed:
+    """zipline's history if the user describes a whole market, and otherwise our stored one."""
+    described = sectors is not None or (universe is not None and model == "standard")
+    if benchmark is not None and (described or not is_ours(ingestion_in_use(context))):
+        indices = {} if sector_benchmarks is None else sector_benchmarks
+        stocks = Universe(context, universe, sectors)
+        return HistoryFeed(context, stocks, benchmark, indices, model == "subset")
+    if benchmark is None and (sectors is not None or sector_benchmarks is not None):
+        raise DataError("With sectors of your own, also give Rebalancer a benchmark, like 'SPY'.")
+
+    feed = StoredFeed(context, None if universe is None else Universe(context, universe, None))
+    if benchmark is not None:
+        own, given = feed.benchmark, getattr(benchmark, "symbol", benchmark)
+        if str(given).upper() != own.symbol or sector_benchmarks is not None:
+            raise DataError(
+                f"This bundle has its own indices, and its market index is {feed.ticker(own)}. "
+                f"{feed.to_change_index} Rebalancer's benchmark and sector_benchmarks are for "
+                "a run that is also given its sectors."
+            )
+    return feed

@@ -60,5 +60,6 @@ class Scores:
         """Complete the record of the last signal, with the returns up to ``day``."""
         if self._last:
             (first, signal, record), self._last = self._last, None
-            returns = self._feed.returns_since(first, day, data)
+            closes = self._feed.closes_since(first, day, data).ffill()
+            returns = closes.iloc[-1] / closes.iloc[0] - 1
             record["rank_correlation"] = signal.rank_correlation(returns)

@@ -21,69 +21,19 @@ Sectors: TypeAlias = Classifier | Mapping[Stock, str | Iterable[str]]
 _PIPELINE = "zipline_ssd"
 
 
-class Symbols:
-    """Looks up the symbols of one bundle. An asset stands for itself."""
-
-    def __init__(self, finder: AssetFinder) -> None:
-        self._finder = finder
-        self._known: dict[str, list[tuple[pd.Timestamp, Equity]]] = {}
-
-    def look_up(self, stocks: Iterable[Stock]) -> None:
-        """Find many in one query, and raise for the first that the bundle lacks."""
-        new = (each for each in stocks if not isinstance(each, Equity) and each not in self._known)
-        found = {symbol: self._periods(symbol) for symbol in new}
-        sids = list({period.sid for periods in found.values() for period in periods})
-        assets = dict(zip(sids, self._finder.retrieve_all(sids), strict=True))
-        for symbol, periods in found.items():
-            self._known[symbol] = [(period.start, assets[period.sid]) for period in periods]
-
-    def bearers(self, stock: Stock) -> list[Equity]:
-        """Every company that has borne the symbol, earliest first."""
-        return [stock] if isinstance(stock, Equity) else [each for _, each in self._since(stock)]
-
-    def bearer(self, stock: Stock, day: pd.Timestamp) -> Equity:
-        """The company that bore the symbol on ``day``; if none did, the next to, or the last."""
-        if isinstance(stock, Equity):
-            return stock
-        history = self._since(stock)
-        latest = {asset.country_code: asset for since, asset in history if since <= day}
-        listed = [asset for asset in latest.values() if asset.end_date >= day]
-        if len(listed) > 1:
-            raise DataError(
-                f"On {day:%Y-%m-%d} the bundle has the ticker {stock} in more than one country. "
-                "Give the asset itself, with sid()."
-            )
-        later = [asset for since, asset in history if since > day]
-        return [*listed, *later, history[-1][1]][0]
-
-    def _since(self, symbol: str) -> list[tuple[pd.Timestamp, Equity]]:
-        if symbol not in self._known:
-            self.look_up([symbol])
-        return self._known[symbol]
-
-    def _periods(self, symbol: str) -> list[OwnershipPeriod]:
-        key = split_delimited_symbol(str(symbol).upper())
-        if key not in self._finder.symbol_ownership_map:
-            raise DataError(
-                f"The bundle has no ticker {symbol}. Correct the symbol, give the asset itself "
-                "with sid(), or ingest its prices."
-            )
-        return sorted(self._finder.symbol_ownership_map[key])
-
-
 class Universe:
     """Who is in the index on each day, and in which sectors."""
 
     def __init__(
         self, context: TradingAlgorithm, members: Members | None, sectors: Sectors | None
     ) -> None:
-        self._context, self._symbols = context, Symbols(context.asset_finder)
+        self._context, self._finder = context, context.asset_finder
         self._classifier = sectors if isinstance(sectors, Classifier) else None
         self._fixed_sectors = {} if sectors is None or self._classifier else _read_sectors(sectors)
-        self._symbols.look_up(self._fixed_sectors)
+        _look_up(self._finder, self._fixed_sectors)
         self._keys: dict[Equity, list[Stock]] = {}
         for key in self._fixed_sectors:
-            for asset in self._symbols.bearers(key):
+            for _, asset in _bearers(self._finder, key):
                 self._keys.setdefault(asset, []).append(key)
         # With no membership given, whatever has a sector is a member.
         self._screen = members if isinstance(members, Filter) else None
@@ -102,7 +52,7 @@ class Universe:
         for since, stocks in reversed(self._lists):
             # A dated list names the companies of its date; an undated one, those of each day.
             if since is None or since <= day:
-                assets = (self._symbols.bearer(stock, since or day) for stock in stocks)
+                assets = (bearer(self._finder, stock, since or day) for stock in stocks)
                 return list(dict.fromkeys(assets))
         return []
 
@@ -119,7 +69,7 @@ class Universe:
         keys = self._keys.get(asset, [])
         if len(keys) > 1:
             itself = [key for key in keys if isinstance(key, Equity)]
-            keys = itself or sorted(keys, key=lambda key: self._symbols.bearer(key, day) != asset)
+            keys = itself or sorted(keys, key=lambda key: bearer(self._finder, key, day) != asset)
         return self._fixed_sectors[keys[0]] if keys else []
 
     def _read_lists(self, members: Any) -> list[tuple[pd.Timestamp | None, list[Stock]]]:
@@ -134,10 +84,47 @@ class Universe:
                 )
             day = None if since is None else as_day(since, "universe's key")
             lists[day] = list(stocks)
-            self._symbols.look_up(lists[day])
+            _look_up(self._finder, lists[day])
         if not any(lists.values()):
             raise DataError("Rebalancer was given no stocks. Give it a universe, or sectors.")
         return sorted(lists.items())
+
+
+def bearer(finder: AssetFinder, stock: Stock, day: pd.Timestamp) -> Equity:
+    """The company that bore the symbol on ``day``; if none did, the next to, or the last."""
+    history = _bearers(finder, stock)
+    latest = {asset.country_code: asset for since, asset in history if since <= day}
+    listed = [asset for asset in latest.values() if asset.end_date >= day]
+    if len(listed) > 1:
+        raise DataError(
+            f"On {day:%Y-%m-%d} the bundle has the ticker {stock} in more than one country. "
+            "Give the asset itself, with sid()."
+        )
+    later = [asset for since, asset in history if since > day]
+    return [*listed, *later, history[-1][1]][0]
+
+
+def _bearers(finder: AssetFinder, stock: Stock) -> list[tuple[pd.Timestamp, Equity]]:
+    """Every company that has borne the symbol, and since when. An asset stands for itself."""
+    if isinstance(stock, Equity):
+        return [(stock.start_date, stock)]
+    return [(each.start, finder.retrieve_asset(each.sid)) for each in _periods(finder, stock)]
+
+
+def _look_up(finder: AssetFinder, stocks: Iterable[Stock]) -> None:
+    """Fill the finder's cache in one query, and raise for the first symbol that it lacks."""
+    symbols = (each for each in stocks if not isinstance(each, Equity))
+    finder.retrieve_all([period.sid for each in symbols for period in _periods(finder, each)])
+
+
+def _periods(finder: AssetFinder, symbol: str) -> list[OwnershipPeriod]:
+    key = split_delimited_symbol(str(symbol).upper())
+    if key not in finder.symbol_ownership_map:
+        raise DataError(
+            f"The bundle has no ticker {symbol}. Correct the symbol, give the asset itself "
+            "with sid(), or ingest its prices."
+        )
+    return sorted(finder.symbol_ownership_map[key])
 
 
 def pipeline_domain(context: TradingAlgorithm) -> Any:
