@@ -42,19 +42,24 @@ class _Promise:
 
 
 class Trading:
-    """Places an algorithm's orders for each decision."""
+    """Places each decision's orders, with our fills and costs unless the user has set others."""
 
     def __init__(
         self,
         context: TradingAlgorithm,
         settings: Settings,
-        own: "OwnOrders",
+        ticker: Callable[[Equity], str],
         report: Callable[[Iterable[Diagnostic]], None],
     ) -> None:
-        self._context, self._settings, self._own, self._report = context, settings, own, report
-        self.models = Models(context, cost_rate_of(settings))
+        self._context, self._settings, self._report = context, settings, report
+        self.own, self._rate = OwnOrders(context, ticker), cost_rate_of(settings)
         self._placed: list[Order] = []
         self._promise: _Promise | None = None
+        self._fills, self._commission = CloseFills(), PerDollar(self._rate)
+        if not _has_chosen(context, "slippage"):
+            context.set_slippage(self._fills)
+        if not _has_chosen(context, "commission"):
+            context.set_commission(self._commission)
         fill_orders = getattr(context.blotter, "get_transactions", None)
         if fill_orders is None:
             raise unknown_zipline("fills orders in another way")
@@ -67,6 +72,15 @@ class Trading:
 
         # No event of zipline's comes after all of one day's orders and before the next day's fills.
         context.blotter.get_transactions = prepare_and_fill
+
+    def own_models(self) -> dict[str, str | None]:
+        """For the run's record: the name of each model of the user's that is in force."""
+        blotter = self._context.blotter
+        slippage, commission = blotter.slippage_models[Equity], blotter.commission_models[Equity]
+        return {
+            "own_slippage": None if slippage is self._fills else type(slippage).__name__,
+            "own_commission": None if commission is self._commission else type(commission).__name__,
+        }
 
     def cancel_open_orders(self) -> None:
         """Withdraw our unfilled orders, which would otherwise stack up behind a halt."""
@@ -94,50 +108,83 @@ class Trading:
         amounts = account_orders(weights, prices, held, account.cash, settings)
         for asset, amount in zip(closes, amounts, strict=True):
             if amount and (order_id := context.order(asset, int(amount))):
-                self._own.ours.add(order_id)
+                self.own.ours.add(order_id)
                 self._placed.append(context.blotter.orders[order_id])
-        self._report(self._own.reversed_by(self._placed, f"{day:%Y-%m-%d}"))
+        self._report(self.own.reversed_by(self._placed, f"{day:%Y-%m-%d}"))
         if self._same_close:
-            counted = {order.id for order in self._own.market_orders() if order.asset in closes}
+            counted = {order.id for order in self.own.market_orders() if order.asset in closes}
             cash = Purse.of(prices, held, account.cash, settings).cash - account.pending_cash
             self._promise = _Promise(day, closes, cash, counted)
-        left = Purse(prices, account.cash, cost_rate_of(settings)).after(amounts)
+        left = Purse(prices, account.cash, self._rate).after(amounts)
         return dict(zip(closes, weights_of((held + amounts) * prices, left), strict=True))
 
     @property
     def _same_close(self) -> bool:
-        return self._settings.fill == "same-close" and not self.models.own_slippage
+        return self._settings.fill == "same-close" and not self.own_models()["own_slippage"]
 
     def _before_filling(self, data: Any) -> None:
         day = self._context.trading_calendar.minute_to_session(self._context.get_datetime())
-        self._report(self._own.settle(data, f"{day:%Y-%m-%d}"))
+        self._report(self.own.settle(data, f"{day:%Y-%m-%d}"))
         if self._promise is not None:
             self._keep(self._promise, data, day)
 
     def _keep(self, promise: _Promise, data: Any, day: pd.Timestamp) -> None:
         """Price the last close's orders, in the terms that any split or dividend since has set."""
         orders = [order for order in self._placed if order.open]
-        assets, rate = [order.asset for order in orders], cost_rate_of(self._settings)
+        assets = [order.asset for order in orders]
         adjusted = self._context.data_portal.get_adjustments(assets, "close", promise.day, day)
         prices = np.array([promise.closes[asset] for asset in assets]) * adjusted
         cash = promise.cash
-        for order in self._own.market_orders():
+        for order in self.own.market_orders():
             # A purchase that came after the decision is the user's to pay for.
             if order.amount < 0 or order.id in promise.counted:
                 value = np.nan_to_num(order.open_amount * data.current(order.asset, "close"))
-                cash -= value + rate * abs(value)
+                cash -= value + self._rate * abs(value)
         # The cash can be short, as a seller gets a dividend later than the price drops, and the
         # user's orders fill at another close than the decision's.
         amounts = np.array([order.open_amount for order in orders], dtype=float)
-        amounts = Purse(prices, cash, rate).affordable(amounts)
-        self.models.fills.promised = {
+        amounts = Purse(prices, cash, self._rate).affordable(amounts)
+        self._fills.promised = {
             order.id: (float(price), int(amount))
             for order, price, amount in zip(orders, prices, amounts, strict=True)
         }
 
 
+class CloseFills(SlippageModel):
+    """Fills an order in full at the next close there is, or at a close promised earlier.
+
+    zipline fills an order of day t on day t + 1. A promise of day t's close turns that into the
+    paper's same-close trading; the transaction is still dated t + 1.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.promised: dict[str, tuple[float, int]] = {}
+
+    def process_order(self, data: Any, order: Any) -> tuple[float, int]:
+        return data.current(order.asset, "close"), order.open_amount
+
+    def simulate(self, data: Any, asset: Equity, orders_for_asset: list[Any]) -> Iterator[Any]:
+        # zipline's own loop would wait for a bar with volume, even to keep a promise.
+        for order in orders_for_asset:
+            if order.id in self.promised:
+                price, amount = self.promised.pop(order.id)
+            else:
+                price, amount = self.process_order(data, order)
+                if np.isnan(price):
+                    continue
+                order.check_triggers(price, data.current_dt)
+            if amount and order.triggered:
+                yield order, create_transaction(order, data.current_dt, price, amount)
+
+
 class OwnOrders:
-    """The open orders that the algorithm placed itself. ``ours`` has the ids of all the others."""
+    """The open orders that the algorithm placed itself. ``ours`` has the ids of all the others.
+
+    No share may be sold twice. A decision counts the user's market orders as filled. Stop and limit
+    orders may never fill, and an order may come after ours, so the rest is settled just
+    before each day's fills.
+    """
 
     def __init__(self, context: TradingAlgorithm, ticker: Callable[[Equity], str]) -> None:
         self._context, self._ticker = context, ticker
@@ -220,6 +267,14 @@ def _finding(case: str, day: str) -> Diagnostic:
     return Diagnostic("own-orders", case, first=day, last=day)
 
 
+def _has_chosen(context: TradingAlgorithm, kind: str) -> bool:
+    """Whether the user has set the model of ``slippage`` or ``commission``, by any means."""
+    blotters = context.blotter, SimulationBlotter()
+    model, default = (getattr(each, f"{kind}_models")[Equity] for each in blotters)
+    unchanged = type(model) is type(default) and vars(model) == vars(default)
+    return not unchanged or f"set_{kind}" in _setters_called.get(context, ())
+
+
 def _note_calls(setter: Callable[..., None]) -> Callable[..., None]:
     @wraps(setter)
     def noting(algorithm: TradingAlgorithm, *models: Any, **named: Any) -> None:
@@ -233,62 +288,3 @@ def _note_calls(setter: Callable[..., None]) -> Callable[..., None]:
 # A user who chose zipline's default model looks just like one who chose nothing, unless we listen.
 TradingAlgorithm.set_slippage = _note_calls(TradingAlgorithm.set_slippage)
 TradingAlgorithm.set_commission = _note_calls(TradingAlgorithm.set_commission)
-
-
-class CloseFills(SlippageModel):
-    """Fills an order in full at the next close there is, or at a close promised earlier.
-
-    zipline fills an order of day t on day t + 1. A promise of day t's close turns that into the
-    paper's same-close trading; the transaction is still dated t + 1.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.promised: dict[str, tuple[float, int]] = {}
-
-    def process_order(self, data: Any, order: Any) -> tuple[float, int]:
-        return data.current(order.asset, "close"), order.open_amount
-
-    def simulate(self, data: Any, asset: Equity, orders_for_asset: list[Any]) -> Iterator[Any]:
-        # zipline's own loop would wait for a bar with volume, even to keep a promise.
-        for order in orders_for_asset:
-            if order.id in self.promised:
-                price, amount = self.promised.pop(order.id)
-            else:
-                price, amount = self.process_order(data, order)
-                if np.isnan(price):
-                    continue
-                order.check_triggers(price, data.current_dt)
-            if amount and order.triggered:
-                yield order, create_transaction(order, data.current_dt, price, amount)
-
-
-class Models:
-    """Sets an algorithm's slippage and commission models, but for those that the user sets."""
-
-    def __init__(self, context: TradingAlgorithm, cost_rate: float) -> None:
-        self.fills, self._commission = CloseFills(), PerDollar(cost_rate)
-        self._blotter = blotter = context.blotter
-        called, default = _setters_called.get(context, set()), SimulationBlotter()
-        unchanged = _alike(blotter.slippage_models, default.slippage_models)
-        if "set_slippage" not in called and unchanged:
-            context.set_slippage(self.fills)
-        unchanged = _alike(blotter.commission_models, default.commission_models)
-        if "set_commission" not in called and unchanged:
-            context.set_commission(self._commission)
-
-    @property
-    def own_slippage(self) -> str | None:
-        """The name of the user's own model, if that is in force."""
-        model = self._blotter.slippage_models[Equity]
-        return None if model is self.fills else type(model).__name__
-
-    @property
-    def own_commission(self) -> str | None:
-        model = self._blotter.commission_models[Equity]
-        return None if model is self._commission else type(model).__name__
-
-
-def _alike(models: dict[type, Any], defaults: dict[type, Any]) -> bool:
-    model, default = models[Equity], defaults[Equity]
-    return type(model) is type(default) and vars(model) == vars(default)

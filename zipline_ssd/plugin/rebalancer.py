@@ -25,7 +25,7 @@ from zipline_ssd.plugin.ingestions import (
     older_ingestion,
     read_the_clock_at_each_run,
 )
-from zipline_ssd.plugin.orders import OwnOrders, Trading
+from zipline_ssd.plugin.orders import Trading
 from zipline_ssd.plugin.scores import Scores
 from zipline_ssd.plugin.seam import skip_empty_adjustments, speed_up_closes
 from zipline_ssd.plugin.universe import Members, Sectors, Stock
@@ -105,22 +105,24 @@ class Rebalancer:
         run = context.sim_params
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
-        self._sessions, self._facts, self._due = sessions, RunFacts(), False
-        self._facts.add(older_ingestion(ingestion_in_use(context)))
+        self._sessions, self._log, self._due = sessions, _Log(), False
+        versions = {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES}
+        # Every row of the results has this one dict. The last close completes it.
+        self._facts: dict[str, Any] = {"format": results.FORMAT, "versions": versions}
+        self._log.add(older_ingestion(ingestion_in_use(context)))
         read_the_clock_at_each_run()
-        self._own_orders = OwnOrders(context, self._feed.ticker)
-        self._trading = Trading(context, self._settings, self._own_orders, self._facts.add)
+        self._trading = Trading(context, self._settings, self._feed.ticker, self._log.add)
         self._dividends = UnpaidDividends(context, self._feed.ticker)
         speed_up_closes(context.data_portal)
         skip_empty_adjustments(context.data_portal)
-        default_benchmark(context, self._feed)
+        _default_benchmark(context, self._feed)
         # schedule_function waits 24 hours between calls, and so would skip most half days.
         context.add_event(Always(), self._at_close)
 
     def _at_close(self, context: TradingAlgorithm, data: Any) -> None:
         day = context.trading_calendar.minute_to_session(context.get_datetime())
         if day == self._sessions[0]:
-            self._facts.add(another_benchmark(context, self._feed))
+            self._log.add(_another_benchmark(context, self._feed))
         self._trading.cancel_leftovers()
         cash_delisted(context, day)
         self._due |= day in self._decision_days
@@ -128,7 +130,7 @@ class Rebalancer:
         # A day on which nothing has a price passes its decision to the next that has.
         if self._due and day < self._sessions[-1] and self._feed.has_prices(day, data):
             decision, self._due = self._rebalance(context, data, day), False
-        self._facts.add(self._dividends.after(day))
+        self._log.add(self._dividends.after(day))
         if day == self._sessions[-1]:
             self._scores.judge(day, data)
             self._complete_facts(context, data)
@@ -136,7 +138,7 @@ class Rebalancer:
         solved = decision if decision and decision["objective"] is not None else {}
         context.record(
             **{
-                results.RUN: self._facts.record,
+                results.RUN: self._facts,
                 results.DECISION: decision,
                 results.MARGIN: solved.get("objective", np.nan),
                 results.TURNOVER: solved.get("turnover", np.nan),
@@ -150,7 +152,7 @@ class Rebalancer:
         feed, settings = self._feed, self._settings
         self._scores.judge(day, data)
         self._trading.cancel_open_orders()
-        account = read_account(context, day, self._own_orders.pending())
+        account = read_account(context, day, self._trading.own.pending())
         tickers = [feed.ticker(asset) for asset in account.shares]
         holdings = pd.Series(weights_of(account.values, account.cash), tickers)
         window = feed.window_on(day, data, settings)
@@ -162,8 +164,9 @@ class Rebalancer:
         record = decision.to_record(pd.Series(list(held.values()), map(feed.ticker, held), float))
         self._scores.watch(decision, record)
         record["sids"] = {feed.ticker(asset): asset.sid for asset in wanted}
-        self._facts.tell(decision.diagnostics, record["date"])
-        self._facts.add(stuck_money(context, account.ended, feed.ticker))
+        for each in decision.diagnostics:
+            self._log.tell(each, each.text if each.kind.lasting else f"{day.date()}: {each.text}")
+        self._log.add(stuck_money(context, account.ended, feed.ticker))
         for assets, why in ((account.halted, "has no close"), (account.ended, "is delisted")):
             for asset in assets:
                 ticker = feed.ticker(asset)
@@ -176,15 +179,15 @@ class Rebalancer:
         return record
 
     def _complete_facts(self, context: TradingAlgorithm, data: Any) -> None:
-        self._facts.complete(self._feed.findings(self._sessions, data, self._settings.lookback))
-        self._facts.record |= {
+        of_data = self._feed.findings(self._sessions, data, self._settings.lookback)
+        self._facts |= {
+            "findings": [each.to_record() for each in (*of_data, *self._log.findings.values())],
             "settings": asdict(self._settings),
             "source": self._feed.source.to_record(),
             "benchmark": self._feed.ticker(self._feed.benchmark),
             "sector_indices": self._feed.sector_symbols,
             "calendar": context.trading_calendar.name,
-            "own_slippage": self._trading.models.own_slippage,
-            "own_commission": self._trading.models.own_commission,
+            **self._trading.own_models(),
             "unpaid_dividends": self._dividends.found,
         }
 
@@ -200,7 +203,7 @@ def _with_command_line(settings: Settings) -> Settings:
     return Settings(**(asdict(settings) | vars(given))) if given else settings
 
 
-def default_benchmark(context: TradingAlgorithm, feed: Feed) -> None:
+def _default_benchmark(context: TradingAlgorithm, feed: Feed) -> None:
     """Give zipline the market index, unless it has a benchmark. A later ``set_benchmark`` wins."""
     if context.benchmark_sid is not None:
         return
@@ -222,7 +225,7 @@ def default_benchmark(context: TradingAlgorithm, feed: Feed) -> None:
             context.benchmark_returns = returns.set_axis(days)
 
 
-def another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Diagnostic]:
+def _another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Diagnostic]:
     """Once ``initialize`` is over: what the user's own benchmark does and does not change."""
     if context.benchmark_sid is None:
         chosen = "your series of returns"
@@ -240,31 +243,19 @@ def another_benchmark(context: TradingAlgorithm, feed: Feed) -> Iterator[Diagnos
     yield Diagnostic("another-benchmark", f"zipline's benchmark is {chosen}", own_remedy=advice)
 
 
-class RunFacts:
-    """``record`` is the one dict on every row of the results. The last close completes it."""
+class _Log:
+    """Tells the user what a run notices, and keeps its ``findings`` by their text."""
 
     def __init__(self) -> None:
-        versions = {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES}
-        self.record: dict[str, Any] = {"format": results.FORMAT, "versions": versions}
-        self._findings: dict[str, Diagnostic] = {}
+        self.findings: dict[str, Diagnostic] = {}
         self._told: set[str] = set()
 
-    def tell(self, diagnostics: Iterable[Diagnostic], date: str) -> None:
-        """Log what a decision noticed."""
-        for each in diagnostics:
-            self._log(each, each.text if each.kind.lasting else f"{date}: {each.text}")
-
     def add(self, findings: Iterable[Diagnostic]) -> None:
-        """Keep findings of the run's own, each case once, and warn of the first of each code."""
         for finding in findings:
-            self._findings.setdefault(finding.text, finding)
-            self._log(finding, finding.sentence)
+            self.findings.setdefault(finding.text, finding)
+            self.tell(finding, finding.sentence)
 
-    def complete(self, of_data: Iterable[Diagnostic]) -> None:
-        found = (*of_data, *self._findings.values())
-        self.record["findings"] = [each.to_record() for each in found]
-
-    def _log(self, diagnostic: Diagnostic, sentence: str) -> None:
+    def tell(self, diagnostic: Diagnostic, sentence: str) -> None:
         """Only the first of a code is a warning here. The report weighs and counts them all."""
         if diagnostic.code not in self._told and diagnostic.level != "detail":
             self._told.add(diagnostic.code)
