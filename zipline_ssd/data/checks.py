@@ -1,6 +1,6 @@
 """What looks wrong in a market: for ``check`` over all of it, and for reports over their dates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +12,14 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import counted
 
 # zipline's daily bars hold thousandths of a price, and volumes, as unsigned 32-bit integers.
-BAR_PRICES = (0.0005, 4_294_967)
-BAR_VOLUME = 2**32 - 1
-STALE_SESSIONS = 5
+_BAR_PRICES = (0.0005, 4_294_967)
+_BAR_VOLUME = 2**32 - 1
+
+_STALE_SESSIONS = 5
 # So many new closes in a row, each after a session without one, are no accident.
 _SPARSE_CLOSES = 8
-# The likeliest to be faults come first.
+
+# Of jumps, the likeliest to be faults come first.
 _CODES = _UNIT, _SPIKE, _SPLIT, _AFTER_GAP, _OTHER = (
     "likely-changes-of-unit",
     "spikes-that-revert",
@@ -42,7 +44,9 @@ def find_suspects(market: Market) -> dict[str, list[Diagnostic]]:
     Nothing is changed: some of what is found will be real market events.
     """
     cases: dict[str, list[Diagnostic]] = {}
-    for finding in (*_suspects(market, *market.sessions[[0, -1]]), *_never_priced(market.prices)):
+    unpriced = market.prices.columns[market.prices.isna().all()]
+    never = (Diagnostic("tickers-without-any-price", ticker, (ticker,)) for ticker in unpriced)
+    for finding in (*_suspects(market, *market.sessions[[0, -1]]), *never):
         cases.setdefault(finding.code, []).append(finding)
     return cases
 
@@ -84,17 +88,61 @@ def price_coverage(market: Market, first: int = 0, last: int = 9999) -> list[Dia
     ]
 
 
+def index_levels(market: Market) -> pd.DataFrame:
+    """Each distinct index by its symbol, the market's first."""
+    sectors = market.sector_indices.rename(columns=market.subsets["benchmark"].to_dict())
+    levels = pd.concat([market.benchmark, sectors], axis=1)
+    return levels.loc[:, ~levels.columns.duplicated()]
+
+
+def not_daily(levels: pd.DataFrame) -> Iterator[Diagnostic]:
+    """The series that move only every few sessions for a while, with gaps or repeats between."""
+    closes = levels.ffill().to_numpy()
+    fresh = np.abs(np.diff(closes, axis=0, prepend=0)) > 0
+    waits = (fresh[1:] & ~fresh[:-1]).sum(axis=0)
+    for column in np.flatnonzero(waits >= _SPARSE_CLOSES):
+        rows = np.flatnonzero(fresh[:, column])
+        steps = np.diff(rows)
+        spells = np.flatnonzero(
+            np.convolve(steps > 1, np.ones(_SPARSE_CLOSES), "valid") == _SPARSE_CLOSES
+        )
+        if len(spells):
+            symbol, step = levels.columns[column], np.median(steps[spells])
+            first, last = _iso_dates(levels.index[rows[[spells[0], spells[-1] + _SPARSE_CLOSES]]])
+            case = f"{symbol} moves about every {step:.0f} sessions from {first} to {last}"
+            yield Diagnostic("prices-that-are-not-daily", case, (symbol,), first, last, float(step))
+
+
+def days_without(table: pd.DataFrame, code: str) -> Iterator[Diagnostic]:
+    """A finding for each column of ``table`` that marks days, the one with most first."""
+    flags = table.to_numpy(bool)
+    counts = flags.sum(axis=0)
+    for column in _worst_first(counts, 1):
+        symbol, count = table.columns[column], int(counts[column])
+        first, last = _iso_dates(table.index[np.flatnonzero(flags[:, column])[[0, -1]]])
+        when = f"on {first}" if count == 1 else f"on {count:,} sessions from {first}"
+        yield Diagnostic(code, f"{symbol} {when}", (symbol,), first, last, count)
+
+
+def longest_run(flags: np.ndarray) -> np.ndarray:
+    """The length of the longest run of True down each column."""
+    longest = np.zeros(flags.shape[1], dtype=int)
+    column, start, end = _runs(flags)
+    np.maximum.at(longest, column, end - start)
+    return longest
+
+
 def _suspects(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iterator[Diagnostic]:
     rows = market.sessions.slice_indexer(first, last)
-    prices, indices = market.prices.iloc[rows], _indices(market)
+    prices, indices = market.prices.iloc[rows], index_levels(market)
     if prices.empty:
         return
-    yield from _touching(find_jumps(market.prices), first, last)
-    for jump in _touching(find_jumps(indices), first, last):
+    yield from _touching(_find_jumps(market.prices), first, last)
+    for jump in _touching(_find_jumps(indices), first, last):
         yield replace(jump, code="jumps-in-an-index")
     yield from not_daily(prices)
     yield from not_daily(indices.iloc[rows])
-    yield from stale_prices(prices)
+    yield from _stale_prices(prices)
     priced = market.prices.notna().to_numpy()
     # A day on which nothing has a price is one gap, and not one in each stock.
     blank = prices.isna().all(axis=1)
@@ -105,7 +153,7 @@ def _suspects(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iterat
     begun = np.logical_or.accumulate(priced)
     unfinished = np.logical_or.accumulate(priced[::-1])[::-1]
     yield from days_without(lacking & (begun & unfinished)[rows], "gaps-in-prices")
-    yield from _touching(list(_thin_last_day(market.prices)), first, last)
+    yield from _touching(_thin_last_day(market.prices), first, last)
     yield from _odd_targets(market)
     for ticker in filter(is_index_symbol, prices.columns):
         yield Diagnostic("funds-among-the-stocks", ticker, (ticker,))
@@ -122,23 +170,16 @@ def _placed(finding: Diagnostic, members: pd.DataFrame) -> Diagnostic:
 
 
 def _touching(
-    findings: Sequence[Diagnostic], first: pd.Timestamp, last: pd.Timestamp
+    findings: Iterable[Diagnostic], first: pd.Timestamp, last: pd.Timestamp
 ) -> list[Diagnostic]:
-    start, end = iso_dates(pd.DatetimeIndex([first, last]))
+    start, end = _iso_dates(pd.DatetimeIndex([first, last]))
     return [
         each for each in findings if (each.first or start) <= end and (each.last or end) >= start
     ]
 
 
-def _indices(market: Market) -> pd.DataFrame:
-    """Every index's levels, by its symbol."""
-    sectors = market.sector_indices.rename(columns=market.subsets["benchmark"].to_dict())
-    levels = pd.concat([market.benchmark, sectors], axis=1)
-    return levels.loc[:, ~levels.columns.duplicated()]
-
-
 def _index_gaps(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iterator[Diagnostic]:
-    levels = _indices(market).drop(columns=list(market.source.built_indices), errors="ignore")
+    levels = index_levels(market).drop(columns=list(market.source.built_indices), errors="ignore")
     missing = (levels.isna() & levels.notna().cummax()).loc[first:last]
     return days_without(missing, "index-levels-carried-forward")
 
@@ -146,7 +187,7 @@ def _index_gaps(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> Iter
 def _thin_last_day(prices: pd.DataFrame) -> Iterator[Diagnostic]:
     before, last = prices.iloc[-2:].count(axis=1).iloc[[0, -1]]
     if last < 0.8 * before:
-        (day,) = iso_dates(prices.index[-1:])
+        (day,) = _iso_dates(prices.index[-1:])
         case = f"{counted(last, 'close')} on {day}, after {before:,} the day before"
         yield Diagnostic("a-thin-last-day", case, (), day, day)
 
@@ -158,80 +199,32 @@ def _odd_targets(market: Market) -> Iterator[Diagnostic]:
         yield Diagnostic("targets-that-miss-100", f"they sum to {total:.1%}")
 
 
-def _never_priced(prices: pd.DataFrame) -> Iterator[Diagnostic]:
-    for ticker in prices.columns[prices.isna().all()]:
-        yield Diagnostic("tickers-without-any-price", ticker, (ticker,))
-
-
 def _out_of_range(prices: pd.DataFrame, volumes: pd.DataFrame | None) -> Iterator[Diagnostic]:
-    lowest, highest = prices.min(), prices.max()
-    cases = [
-        (ticker, f"prices from {lowest[ticker]:g} to {highest[ticker]:g}")
-        for ticker in lowest.index[(lowest < BAR_PRICES[0]) | (highest > BAR_PRICES[1])]
-    ]
+    code, lowest, highest = "outside-ziplines-range", prices.min(), prices.max()
+    for ticker in prices.columns[(lowest < _BAR_PRICES[0]) | (highest > _BAR_PRICES[1])]:
+        case = f"{ticker} prices from {lowest[ticker]:g} to {highest[ticker]:g}"
+        yield Diagnostic(code, case, (ticker,))
     if volumes is not None:
-        most = volumes.max()
-        cases += [
-            (ticker, f"volumes up to {most[ticker]:,.0f}")
-            for ticker in most.index[most > BAR_VOLUME]
-        ]
-    for ticker, case in cases:
-        yield Diagnostic("outside-ziplines-range", f"{ticker} {case}", (ticker,))
+        for ticker, most in volumes.max().items():
+            if most > _BAR_VOLUME:
+                yield Diagnostic(code, f"{ticker} volumes up to {most:,.0f}", (ticker,))
 
 
-def not_daily(levels: pd.DataFrame) -> Iterator[Diagnostic]:
-    """The series that move only every few sessions for a while, with gaps or repeats between."""
-    closes = levels.ffill().to_numpy()
-    fresh = np.abs(np.diff(closes, axis=0, prepend=0)) > 0
-    waits = (fresh[1:] & ~fresh[:-1]).sum(axis=0)
-    for column in np.flatnonzero(waits >= _SPARSE_CLOSES):
-        rows = np.flatnonzero(fresh[:, column])
-        steps = np.diff(rows)
-        spells = np.flatnonzero(
-            np.convolve(steps > 1, np.ones(_SPARSE_CLOSES), "valid") == _SPARSE_CLOSES
-        )
-        if len(spells):
-            symbol, step = levels.columns[column], np.median(steps[spells])
-            first, last = iso_dates(levels.index[rows[[spells[0], spells[-1] + _SPARSE_CLOSES]]])
-            case = f"{symbol} moves about every {step:.0f} sessions from {first} to {last}"
-            yield Diagnostic("prices-that-are-not-daily", case, (symbol,), first, last, float(step))
-
-
-def stale_prices(prices: pd.DataFrame) -> Iterator[Diagnostic]:
+def _stale_prices(prices: pd.DataFrame) -> Iterator[Diagnostic]:
     """The stocks whose close stays the same for days, the longest first."""
     values = prices.to_numpy()
     runs = np.array(_runs(values[1:] == values[:-1]))
-    columns, starts, ends = runs[:, runs[2] - runs[1] >= STALE_SESSIONS]
+    columns, starts, ends = runs[:, runs[2] - runs[1] >= _STALE_SESSIONS]
     lengths = ends - starts
-    for column in dict.fromkeys(columns[_worst_first(lengths, STALE_SESSIONS)]):
+    for column in dict.fromkeys(columns[_worst_first(lengths, _STALE_SESSIONS)]):
         own = columns == column
         ticker, longest = prices.columns[column], int(lengths[own].max())
-        first, last = iso_dates(prices.index[[starts[own][0] + 1, ends[own][-1]]])
+        first, last = _iso_dates(prices.index[[starts[own][0] + 1, ends[own][-1]]])
         case = f"{ticker} unchanged for {longest:,} sessions in a row"
         yield Diagnostic("stale-prices", case, (ticker,), first, last, longest)
 
 
-def days_without(table: pd.DataFrame, code: str) -> Iterator[Diagnostic]:
-    """A finding for each column of ``table`` that marks days, the one with most first."""
-    flags = table.to_numpy(bool)
-    counts = flags.sum(axis=0)
-    for column in _worst_first(counts, 1):
-        symbol, count = table.columns[column], int(counts[column])
-        first, last = iso_dates(table.index[np.flatnonzero(flags[:, column])[[0, -1]]])
-        when = f"on {first}" if count == 1 else f"on {count:,} sessions from {first}"
-        yield Diagnostic(code, f"{symbol} {when}", (symbol,), first, last, count)
-
-
-def longest_run(flags: np.ndarray) -> np.ndarray:
-    """The length of the longest run of True down each column."""
-    longest = np.zeros(flags.shape[1], dtype=int)
-    column, start, end = _runs(flags)
-    np.maximum.at(longest, column, end - start)
-    return longest
-
-
-def iso_dates(days: pd.DatetimeIndex) -> list[str]:
-    """``days`` as a finding has them."""
+def _iso_dates(days: pd.DatetimeIndex) -> list[str]:
     return [str(day) for day in days.date]
 
 
@@ -246,19 +239,17 @@ def _worst_first(counts: np.ndarray, least: int) -> np.ndarray:
     return order[counts[order] >= least]
 
 
-def find_jumps(prices: pd.DataFrame) -> list[Diagnostic]:
+def _find_jumps(prices: pd.DataFrame) -> list[Diagnostic]:
     """A finding for each large move, or pair that cancels, by code and then by ticker."""
     growth = (prices / prices.ffill().shift()).to_numpy()
     noticed = (growth > _NOTICED) | (growth < 1 / _NOTICED)
-    found = [
-        finding
-        for column in np.flatnonzero(noticed.any(axis=0)).tolist()
-        for finding in _of_one(prices, growth, column, np.flatnonzero(noticed[:, column]).tolist())
-    ]
+    found: list[Diagnostic] = []
+    for column in np.flatnonzero(noticed.any(axis=0)).tolist():
+        found += _jumps_of_one(prices, growth, column, np.flatnonzero(noticed[:, column]).tolist())
     return sorted(found, key=lambda finding: _CODES.index(finding.code))
 
 
-def _of_one(
+def _jumps_of_one(
     prices: pd.DataFrame, growth: np.ndarray, column: int, rows: list[int]
 ) -> Iterator[Diagnostic]:
     ticker, moves = prices.columns[column], growth[:, column]
@@ -278,7 +269,7 @@ def _of_one(
             code = _AFTER_GAP if gap > MAX_GAP else _OTHER
         else:
             continue
-        first, last = (str(day) for day in prices.index[[row, end]].date)
+        first, last = _iso_dates(prices.index[[row, end]])
         case = f"{ticker} {move - 1:+,.0%} on {first}{remark}"
         yield Diagnostic(code, case, (ticker,), first, last, float(size))
 

@@ -1,8 +1,9 @@
 """A Market as zipline's assets and daily bars, within the limits of zipline's storage."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from zipline.data.bcolz_minute_bars import BcolzMinuteBarWriter
 from zipline.pipeline.domain import BUILT_IN_DOMAINS
 from zipline.utils.calendar_utils import get_calendar
 
+from zipline_ssd.data.checks import index_levels
 from zipline_ssd.data.market import Market
 from zipline_ssd.errors import DataError
 from zipline_ssd.plugin.seam import unknown_zipline
@@ -32,20 +34,20 @@ _LOWEST_TYPICAL_PRICE = 1.0
 # zipline fills nothing on a bar without volume, so an unknown volume must be a large one.
 _UNKNOWN_VOLUME = 1e9
 
-
-@dataclass
-class _Changes:
-    """Where zipline's copy differs from the market."""
-
-    rescaled: list[str] = field(default_factory=list)
-    capped: list[str] = field(default_factory=list)
+# Where zipline's copy differs from the market: the tickers, by the notice that is to name them.
+_Changes = defaultdict[str, list[str]]
+_RESCALED = (
+    "Rescaled to suit zipline's storage: {}. Their prices and share counts in zipline are not the "
+    "real ones."
+)
+_CAPPED = f"Volumes above {_LARGEST_STORED:,} were stored as that: {{}}."
 
 
 @dataclass
 class _Bars:
     """One asset's bars in their stored form, indexed by column as zipline's writer expects."""
 
-    days: list[int]
+    days: list[int]  # zipline writes the first as JSON, which has no NumPy integers.
     closes: np.ndarray
     volumes: np.ndarray
 
@@ -64,15 +66,6 @@ class _BarWriter(BcolzDailyBarWriter):
         return raw_data
 
 
-def _index_levels(market: Market) -> pd.DataFrame:
-    """Each distinct index by its symbol, the market's first."""
-    sectors = market.sector_indices.set_axis(market.subsets["benchmark"].tolist(), axis=1)
-    levels = pd.concat([market.benchmark, sectors], axis=1)
-    levels = levels.loc[:, ~levels.columns.duplicated()]
-    # zipline's benchmark needs a return on a run's first day, which may be an index's first.
-    return levels.where(levels.ffill().notna(), levels.bfill(limit=1))
-
-
 def benchmark_sid(market: Market) -> int:
     """A stock's sid is its place among the market's tickers; the indices follow."""
     return market.prices.shape[1]
@@ -84,9 +77,13 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
     inside = market.sessions.slice_indexer(calendar.first_session, calendar.last_session)
     sessions = market.sessions[inside]
     _check_sessions(market, sessions, calendar)
-    closes = pd.concat([market.prices, _index_levels(market)], axis=1).iloc[inside]
+    levels = index_levels(market)
+    # zipline's benchmark needs a return on a run's first day, which may be an index's first.
+    levels = levels.where(levels.ffill().notna(), levels.bfill(limit=1))
+    closes = pd.concat([market.prices, levels], axis=1).iloc[inside]
     volumes = None if market.volumes is None else market.volumes.iloc[inside].to_numpy()
-    assets, changes = _assets(closes, benchmark_sid(market), calendar), _Changes()
+    assets = _assets(closes, benchmark_sid(market), calendar)
+    changes: _Changes = defaultdict(list)
     span = (calendar, sessions[0], sessions[-1])
 
     daily, minute = folder / "daily_equities.bcolz", folder / "minute_equities.bcolz"
@@ -98,7 +95,7 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
     except (AttributeError, LookupError, TypeError) as error:
         raise unknown_zipline(f"does not take our bars ({error!r})") from error
     reader = BcolzDailyBarReader(str(daily))
-    sid, first = next(_bars(closes, volumes, assets, _Changes()))
+    sid, first = next(_bars(closes, volumes, assets, defaultdict(list)))
     stored = [reader.get_value(sid, assets.at[sid, "start_date"], f) for f in ("close", "volume")]
     if not np.allclose(stored, [first.closes[0] / 1000, first.volumes[0]]):
         raise unknown_zipline("stores bars in other units")
@@ -111,7 +108,14 @@ def write_bars(market: Market, folder: Path, show_progress: bool) -> list[str]:
     asset_writer.engine.dispose()  # Windows cannot rename a folder that has an open file.
     with SQLiteAdjustmentWriter(str(folder / "adjustments.sqlite"), reader) as adjustments:
         adjustments.write()
-    return _notices(market, sessions, changes)
+    notices = [notice.format(some_of(tickers)) for notice, tickers in sorted(changes.items())]
+    if len(sessions) < len(market.sessions):
+        shortened = (
+            f"zipline's calendar lets it run from {sessions[0]:%Y-%m-%d} to "
+            f"{sessions[-1]:%Y-%m-%d} only. The other days are kept for lookback windows."
+        )
+        return [shortened, *notices]
+    return notices
 
 
 def _check_sessions(market: Market, sessions: pd.DatetimeIndex, calendar: Any) -> None:
@@ -180,9 +184,9 @@ def _bars(
         if volumes is not None and sid < volumes.shape[1]:
             traded = np.nan_to_num(np.ceil(volumes[life, sid] / factor), nan=_UNKNOWN_VOLUME)
         if factor != 1:
-            changes.rescaled.append(f"{ticker} (x{factor:g})")
+            changes[_RESCALED].append(f"{ticker} (x{factor:g})")
         if traded.max() > _LARGEST_STORED:
-            changes.capped.append(ticker)
+            changes[_CAPPED].append(ticker)
         # zipline reads a zero as no trade.
         thousandths = np.where(priced, np.rint(prices * factor * 1000), 0).astype("u4")
         traded = np.where(priced, traded.clip(0, _LARGEST_STORED), 0).astype("u4")
@@ -200,22 +204,3 @@ def _price_factor(ticker: str, prices: np.ndarray) -> float:
         )
     wanted = np.ceil(np.log10(_LOWEST_TYPICAL_PRICE / np.median(prices)))
     return float(10 ** min(max(needed, wanted, 0), allowed))
-
-
-def _notices(market: Market, sessions: pd.DatetimeIndex, changes: _Changes) -> list[str]:
-    notices = []
-    if len(sessions) < len(market.sessions):
-        notices.append(
-            f"zipline's calendar lets it run from {sessions[0]:%Y-%m-%d} to "
-            f"{sessions[-1]:%Y-%m-%d} only. The other days are kept for lookback windows."
-        )
-    if changes.rescaled:
-        notices.append(
-            f"Rescaled to suit zipline's storage: {some_of(changes.rescaled)}. Their prices and "
-            "share counts in zipline are not the real ones."
-        )
-    if changes.capped:
-        notices.append(
-            f"Volumes above {_LARGEST_STORED:,} were stored as that: {some_of(changes.capped)}."
-        )
-    return notices
