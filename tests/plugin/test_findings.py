@@ -8,6 +8,7 @@ import pytest
 from tests.markets import small_market
 from tests.plugin.vendor import DAYS, closes, run_vendor, vendor_bundle
 from tests.runs import backtest, decisions, findings
+from zipline_ssd import write_report
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.plugin import rebalancer
 
@@ -40,6 +41,14 @@ def test_another_bundles_suspects_are_recorded_once_and_its_known_splits_are_not
     perf = run_vendor(vendor_bundle(prices, splits=splits), universe=["A", "B", "C"])
     named = [(each["symbols"], each["first"]) for each in findings(perf) if each["symbols"]]
     assert named == [(("A",), f"{DAYS[28]:%Y-%m-%d}")]
+
+
+def test_another_bundles_doubt_about_dividends_has_a_remedy_that_works_there(tmp_path):
+    perf = run_vendor(vendor_bundle(closes("A", "B")), last=20, universe=["A", "B"])
+    write_report(perf, tmp_path)
+    (text,) = pd.read_csv(tmp_path / "warnings.csv").query("code == 'dividends-unknown'")["text"]
+    assert "Give Rebalancer a benchmark" in text
+    assert "ssd.toml" not in text
 
 
 def test_a_caveat_is_logged_once_a_run(monkeypatch, caplog):

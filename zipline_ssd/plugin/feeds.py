@@ -189,7 +189,13 @@ class HistoryFeed:
             listed[:, column] &= market.sessions >= stock.start_date
             listed[:, column] &= market.sessions <= stock.end_date
         market = replace(market, members=market.members & listed)
-        return findings_between(market, market.sessions[0], sessions[-1])
+        dividends = Diagnostic(
+            "dividends-unknown",
+            f"The bundle does not say whether {self.benchmark.symbol} includes dividends",
+            own_remedy="If only the stocks do, the strategy is flattered by about the dividend "
+            "yield. Give Rebalancer a benchmark that has them, such as a fund's adjusted closes.",
+        )
+        return [*findings_between(market, market.sessions[0], sessions[-1]), dividends]
 
     def _history(
         self,

@@ -41,12 +41,15 @@ def caveats(run: Run, holdings: Positions | None = None) -> list[Cause]:
     """Every diagnostic of ``run``, ranked by its effect on it."""
     holdings, facts = holdings or read_positions(run), run.facts
     methods = {record["targets_method"] for record in run.decisions.values()}
+    of_data = data_caveats(facts["source"], facts["benchmark"])
+    # A run on another bundle says this itself, as no ssd.toml can settle it there.
+    said = {each.code for each in run.findings} & {"dividends-unknown"}
     found = [
         *run.findings,
         *holding_caveats(run, holdings),
         *_of_budget(run),
         *decision_caveats(run.decisions.values()),
-        *data_caveats(facts["source"], facts["benchmark"]),
+        *(each for each in of_data if each.code not in said),
         *fill_caveats(run, holdings),
         *method_caveats(run.settings, methods),
         *statistics_caveats(run.risk_free, run.year),
