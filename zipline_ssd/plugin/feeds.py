@@ -31,7 +31,10 @@ from zipline_ssd.text import some_of
 
 
 class StoredFeed:
-    """Exact prices, membership and sectors from our own files in the ingestion."""
+    """Exact prices, membership and sectors from our own files in the ingestion.
+
+    zipline rounds its prices to thousandths, and loses the end dates of its own mappings.
+    """
 
     to_change_index = (
         "To use another, put its levels in the data's benchmarks table, name it as market_index in "

@@ -182,8 +182,8 @@ class OwnOrders:
     """The open orders that the algorithm placed itself. ``ours`` has the ids of all the others.
 
     No share may be sold twice. A decision counts the user's market orders as filled. Stop and limit
-    orders may never fill, and an order may come after ours, so the rest is settled just
-    before each day's fills.
+    orders may never fill, and an order may come after ours, so the rest is settled just before each
+    day's fills.
     """
 
     def __init__(self, context: TradingAlgorithm, ticker: Callable[[Equity], str]) -> None:

@@ -161,6 +161,7 @@ def _cause(cases: list[Diagnostic], matters: float) -> Cause:
 
 
 def _weighed(case: Diagnostic, stakes: Stakes) -> Diagnostic:
+    """By the weight touched: 1 for the market index, an equal share for a sector's, or as held."""
     if case.effect is not None:
         return case
     if not case.tickers or (case.kind.cause in SERIOUS and not case.size):

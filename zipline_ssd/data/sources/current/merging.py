@@ -25,7 +25,8 @@ from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
 MOST_NAMES = 10
-# Of the median member's traded value. The smallest members are about 5% of its size.
+# Of the median member's traded value. It loses none of 584 real members, whose volumes had to be
+# modelled: over a stay's last month the least is 4.7% at equal turnover, and 2.6% at equal volumes.
 _LEAST_TRADED = 0.01
 _RUN_AGAIN = "Run your backtests on this folder again."
 
