@@ -18,7 +18,7 @@ from zipline_ssd.data.tables.dates import readings
 from zipline_ssd.data.tables.detection import refuse_namesakes
 from zipline_ssd.data.tables.frames import as_frame
 from zipline_ssd.data.tables.grid import Grid, Row
-from zipline_ssd.data.tables.numerals import is_number, parse_numbers
+from zipline_ssd.data.tables.numerals import is_number, parse_numbers, settle_decimal
 from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.roles import key
@@ -116,6 +116,7 @@ def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
         if differs.any() and key(header[other]) != "amount":
             problem = f"{header[column]} and {header[other]} disagree. Say which has the shares."
             raise section.plan.question(origin, problem, shares=[column, other])
+    settle_decimal(table, [column])
     shares = parse_numbers(table, [column])[:, 0]
     for row in np.flatnonzero(np.isnan(shares))[:1]:
         raise table.error(int(row), column, "should be a number of shares. Write 0 for none.")

@@ -1,4 +1,4 @@
-"""What each column of a table of prices holds."""
+"""Detection for a file of prices: its layout, and what each column holds."""
 
 import re
 from collections.abc import Sequence
@@ -18,23 +18,27 @@ from zipline_ssd.data.folder.price_columns import (
     name_fields,
     prove_fields,
     report_bare_prices,
+    report_sparse_columns,
 )
-from zipline_ssd.data.tables import roles
+from zipline_ssd.data.tables import roles, size_limits
 from zipline_ssd.data.tables.cells import cell_texts, is_missing
-from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import parse_dates, readings
+from zipline_ssd.data.tables.context import NoTableError, ReadContext
+from zipline_ssd.data.tables.dates import NOT_DAILY, parse_dates, readings, settle_date_order
 from zipline_ssd.data.tables.grid import Grid
 from zipline_ssd.data.tables.headers import (
     Header,
     date_columns,
+    dated_table,
     field_and_ticker_rows,
     filled_pair,
+    find_header,
+    monthly_header,
     name_series,
     naming_row,
     report_extra_rows,
 )
-from zipline_ssd.data.tables.numerals import is_number, lone_number, numbers_among
-from zipline_ssd.data.tables.opening import unpacked_name
+from zipline_ssd.data.tables.numerals import is_number, lone_number, numbers_among, settle_decimal
+from zipline_ssd.data.tables.opening import open_grid, unpacked_name
 from zipline_ssd.data.tables.plan import Evidence, Plan, refuse_absent
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import ticker_from_file
@@ -63,17 +67,17 @@ class Layout:
 
     ``prices`` and ``volumes`` give each column's ticker, unless column ``ticker`` gives each row's.
     So does ``actions``, by role, for the columns that adjust a raw price.
-    ``dates`` has the columns of dates, if there are several. ``plan`` is of one ticker's fields.
+    ``dates`` has the columns of dates, mostly one. ``plan`` has the roles of one ticker's fields.
     """
 
     names: list[str]
     prices: dict[int, str]
     plan: Plan
+    dates: list[int]
     volumes: dict[int, str] = field(default_factory=dict)
     actions: dict[str, dict[int, str]] = field(default_factory=dict)
     ticker: int | None = None
     wide: bool = False
-    dates: list[int] = field(default_factory=list)
 
     def add(self, ticker: str, plan: Plan, positions: Sequence[int]) -> None:
         """Read the fields in ``plan`` for ``ticker``. Its columns are at ``positions``."""
@@ -91,17 +95,35 @@ class Layout:
         return [*self.prices, *self.volumes, *(k for own in self.actions.values() for k in own)]
 
 
-def find_layout(grid: Grid, header: Header) -> Layout:
-    """Tell wide from long from one stock's table, and choose the price and volume columns."""
-    dates = date_columns(grid, header)
-    if len(dates) == 1:
-        return _find_layout(grid, header, dates)
-    grid.origin.tell(f"Each series has its own dates, in {len(dates)} columns.")
-    name_series(header, dates)
-    return replace(_find_layout(grid, header, dates), dates=dates)
+def open_prices(origin: ReadContext) -> tuple[Table, Layout]:
+    """The rows of one file of prices, and all that must be known to read them."""
+    grid = open_grid(origin)
+    if monthly := monthly_header(grid):
+        raise origin.error(
+            f"its dates are months, not daily. Give a close for each trading day. {NOT_DAILY}",
+            grid.head[monthly.start].line,
+        )
+    header = find_header(grid)
+    if len(dates := date_columns(grid, header)) > 1:
+        origin.tell(f"Each series has its own dates, in {len(dates)} columns.")
+        name_series(header, dates)
+    layout = _find_layout(grid, header, dates)
+    size_limits.enforce(origin, len(layout.prices), size_limits.MAX_TICKERS, "tickers")
+    plan, numbers = layout.plan, [*layout.prices, *layout.volumes]
+    labels = [] if layout.ticker is None else plan.having(("ticker", *roles.IDENTIFYING))
+    table = dated_table(grid, header, layout.names, numbers, plan, labels, dates)
+    if layout.ticker is not None:
+        table = _one_kind_each(table, layout.ticker, header.date)
+    if layout.wide:
+        layout = replace(layout, prices=_wide_columns(table, layout))
+    if len(plan.header) == len(layout.names):
+        report_sparse_columns(table)
+    plan.tell(origin)
+    return table, layout
 
 
 def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
+    """Tell wide from long from one stock's table, and choose the price and volume columns."""
     origin, rows, date = grid.origin, header.rows, header.date
     main = header.main
     if main and not any(rows[main][:date] + rows[main][date + 1 :]):
@@ -111,7 +133,7 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         report_extra_rows(grid, header, {main, header.main, *range(min(pair), max(pair) + 1)})
         fields, tickers = filled_pair(rows[pair[0]], rows[pair[1]], dates)
         names = [f"{name} {ticker}".strip() for name, ticker in zip(fields, tickers, strict=True)]
-        return _by_field_and_ticker(origin, names, fields, tickers, date)
+        return _by_field_and_ticker(origin, names, fields, tickers, dates)
 
     main = naming_row(header, main)
     report_extra_rows(grid, header, {main, header.main})
@@ -124,7 +146,7 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         plan.give("date", date, Evidence.NAMED if is_named else Evidence.PROVED)
     shape = origin.options.layout or _shape_by_names(grid, header, plan, keys)
     if not shape and (joined := _split_joined_names(names, others)):
-        return _by_field_and_ticker(origin, names, *joined, date)
+        return _by_field_and_ticker(origin, names, *joined, dates)
     refuse_absent(origin, plan.header)
     # Under a row of tickers, names that keep coming back are fields.
     if not shape and main and 1 < len(set(keys)) <= len(keys) / 2:
@@ -137,14 +159,13 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         origin.tell("Wide: a column for each ticker.")
         report_bare_prices(origin)
         owners = {k: name.upper() for k, name in others.items()}
-        return Layout(names, owners, Plan({}, rows=plan.rows), wide=True)
+        return Layout(names, owners, Plan({}, rows=plan.rows), dates, wide=True)
     if shape == "long" and "ticker" not in plan.columns:
         raise plan.question(origin, "it is not clear which is the ticker.", ticker=plan.spare)
     choose_fields(origin, plan)
-    layout = Layout(names, {}, plan, ticker=plan.columns.get("ticker"))
+    layout = Layout(names, {}, plan, dates, ticker=plan.columns.get("ticker"))
     own = _one_stock(origin, plan, keys) if layout.ticker is None else _long(origin, plan)
     layout.add(own, plan, range(len(names)))
-    plan.tell(origin)
     return layout
 
 
@@ -210,6 +231,9 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
         body = grid.body(header.start, len(names), {header.date, *labels}, {*numeric} - labels)
         table = Table(replace(origin, notes=[]), names, body, grid.separator, plan=plan).selected()
         table = table.rows(table.texts(header.date).map(readings).to_numpy(bool))
+        plan.settle(origin, "decimal", grid.decimal)
+        settle_decimal(table, table.body.columns, {header.date, *labels})
+        settle_date_order(table, [header.date])
         days = parse_dates(table, [header.date])[0]
     except DataError:
         if known and not role:
@@ -329,11 +353,11 @@ def _split_joined_names(names: list[str], others: dict[int, str]) -> tuple[list,
 
 
 def _by_field_and_ticker(
-    origin: ReadContext, names: list[str], fields: list[str], tickers: list[str], date: int
+    origin: ReadContext, names: list[str], fields: list[str], tickers: list[str], dates: list[int]
 ) -> Layout:
     own: dict[str, dict[int, str]] = {}
     for position, ticker in enumerate(tickers):
-        if position != date and ticker:
+        if position not in dates and ticker:
             own.setdefault(ticker.upper(), {})[position] = fields[position]
     origin.tell("A column for each field and ticker.")
     plans: dict[tuple[str, ...], Plan] = {}
@@ -342,9 +366,72 @@ def _by_field_and_ticker(
         refuse_absent(origin, plan.header, but=("date", "ticker"))
         plan.keep(plan.columns.keys() - {"date", "ticker"})
         choose_fields(origin, plan)
+    fullest, *others = sorted(plans.values(), key=lambda plan: -len(plan.columns)) or [Plan({})]
+    for plan in others:
         plan.tell(origin)
-    fullest = max(plans.values(), key=lambda plan: len(plan.columns), default=Plan({}))
-    layout = Layout(names, {}, fullest)
+    layout = Layout(names, {}, fullest, dates)
     for ticker, columns in own.items():
         layout.add(ticker, plans[tuple(columns.values())], list(columns))
     return layout
+
+
+def _wide_columns(table: Table, layout: Layout) -> dict[int, str]:
+    """The columns of a wide table that hold prices rather than row numbers or remarks."""
+    kept, dates = dict(layout.prices), layout.dates
+    for column, dtype in enumerate(table.body.dtypes):
+        if column in dates or (column in kept and dtype.kind in "fiu"):
+            continue
+        if column in kept and any(map(is_number, table.body[column])):
+            continue
+        texts = [text for text in table.distinct(column)[1] if not is_missing(text)]
+        if column in kept and texts:
+            del kept[column]
+            table.origin.warn(
+                f"The column {table.header[column]} has no numbers, and was left out."
+            )
+        elif texts and not (column < dates[0] and all(map(str.isdecimal, texts))):
+            if any(map(is_number, texts)):
+                raise table.origin.error(
+                    f"column {column + 1} has numbers but no name. Name it, or remove it."
+                )
+            table.origin.warn(f"Column {column + 1} has no name or numbers, and was left out.")
+    if not kept:
+        raise table.origin.error(
+            "it has dates but no column of prices. Add one, named close or after its ticker.",
+            kind=NoTableError,
+        )
+    return kept
+
+
+def _one_kind_each(table: Table, ticker: int, date: int) -> Table:
+    """``table``, with one row for a ticker and date where a column sorts them into kinds.
+
+    An exchange lists a company's bonds under its ticker. The kind that most tickers have is kept.
+    """
+    plan, (codes, tickers) = table.plan, table.distinct(ticker)
+    cells = pd.Series(table.distinct(date)[0] * len(tickers) + codes)
+    if not plan.spare or cells.is_unique or plan.columns.keys() & set(roles.IDENTIFYING):
+        return table
+    shared = cells.duplicated(keep=False).to_numpy()
+    for column in plan.spare:
+        kinds, name = table.texts(column), table.header[column]
+        if any(is_number(text) or ":" in text for text in kinds[shared].unique()[:20]):
+            continue
+        if pd.MultiIndex.from_arrays([cells[shared], kinds[shared]]).has_duplicates:
+            continue
+        sizes = pd.Series(codes).groupby(kinds.to_numpy(), sort=False).nunique()
+        sizes = sizes.sort_values(ascending=False, kind="stable")
+        usual, names = sizes.index[0], some_of(np.array(tickers)[np.unique(codes[shared])])
+        mixed = np.isin(codes, codes[shared])
+        if sizes.iloc[0] == sizes.iloc[1] or set(codes[shared]) - set(codes[kinds == usual]):
+            raise table.origin.error(
+                f"{names} have several rows on a date, which {name} tells apart. Keep one kind.",
+                lines={f"{table.origin.table}.rows": {name: list(sizes.index)}},
+            )
+        table.origin.warn(
+            f"{names} have several rows on a date. Those whose {name} is {usual}, as most tickers' "
+            f"is, were kept. {table.origin.how_to_set('rows.' + name, usual)}",
+            "guessed-column",
+        )
+        return table.rows(~mixed | (kinds == usual).to_numpy())
+    return table

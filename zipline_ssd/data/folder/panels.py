@@ -1,32 +1,25 @@
 """One file of prices or index levels, read as its layout says, to dates by tickers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.folder.adjustment import Actions, parse_actions
-from zipline_ssd.data.folder.layouts import Layout, find_layout
-from zipline_ssd.data.folder.price_columns import close_role, report_sparse_columns
-from zipline_ssd.data.folder.share_classes import one_kind_each, security_names
+from zipline_ssd.data.folder.layouts import Layout, open_prices
+from zipline_ssd.data.folder.price_columns import close_role
 from zipline_ssd.data.folder.signs import (
     refuse_returns,
     refuse_written_returns,
 )
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.data.tables.cells import is_missing
-from zipline_ssd.data.tables.context import NoTableError, ReadContext
-from zipline_ssd.data.tables.dates import NOT_DAILY, parse_dates
-from zipline_ssd.data.tables.grid import Grid
+from zipline_ssd.data.tables.context import ReadContext
+from zipline_ssd.data.tables.dates import parse_dates
+from zipline_ssd.data.tables.grid import HEAD_ROWS
 from zipline_ssd.data.tables.headers import (
-    Header,
-    dated_table,
-    find_header,
-    monthly_header,
     own_date_columns,
 )
 from zipline_ssd.data.tables.numerals import is_number, parse_numbers
-from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.roles import IDENTIFYING
 from zipline_ssd.data.tables.table import Table, by_date, by_date_and_ticker
 from zipline_ssd.errors import DataError
@@ -45,11 +38,41 @@ class Panel:
     actions: Actions | None = None
 
 
-def from_long(
+def read_panel(origin: ReadContext, signed: bool = False) -> Panel:
+    """Read one file. With ``signed``, a wide one may have negative prices."""
+    table, layout = open_prices(origin)
+    try:
+        return _apply(table, layout, signed)
+    except DataError:
+        # A file of returns may first go wrong in some lesser way.
+        if layout.wide:
+            column = min(layout.prices)
+            cells = list(filter(is_number, table.texts(column).head(HEAD_ROWS)))
+            refuse_written_returns(origin, cells, layout.names[column])
+        raise
+
+
+def _apply(table: Table, layout: Layout, signed: bool) -> Panel:
+    days = parse_dates(table, layout.dates, open_ended=len(layout.dates) > 1)
+    values = _values(table, layout)
+    if layout.ticker is None:
+        panel = _side_by_side(table, layout, dict(zip(layout.dates, days, strict=True)), values)
+    else:
+        panel = _from_long(table, layout, layout.ticker, days[0], values)
+    count = len(layout.prices)
+    unsigned = slice(count if signed and layout.wide else 0, count + len(layout.volumes))
+    for row, column in np.argwhere(values[:, unsigned] < 0)[:1]:
+        refuse_returns(table.origin, panel.prices)
+        problem = "is negative. Correct it, or empty the cell."
+        raise table.error(row, layout.numeric[unsigned][column], problem)
+    return panel
+
+
+def _from_long(
     table: Table, layout: Layout, ticker: int, days: np.ndarray, values: np.ndarray
 ) -> Panel:
     """The panel of a table with a row for each date and ticker."""
-    codes, texts = security_names(table, ticker, days)
+    codes, texts = _security_names(table, ticker, days)
     if "" in texts:
         position = int((codes == texts.index("")).argmax())
         raise table.error(position, ticker, "should be a ticker. Fill it in, or remove the row.")
@@ -68,7 +91,7 @@ def from_long(
     return Panel(frames[0], frames[1] if layout.volumes else None, _actions(layout, beside))
 
 
-def from_side_by_side(
+def _side_by_side(
     table: Table, layout: Layout, days: dict[int, np.ndarray], values: np.ndarray
 ) -> Panel:
     """The panel of a table with columns for each ticker. ``days`` has each column of dates."""
@@ -144,59 +167,6 @@ def _merge_repeated_columns(origin: ReadContext, prices: pd.DataFrame) -> pd.Dat
     return least
 
 
-def read_panel(origin: ReadContext, signed: bool = False) -> Panel:
-    """Read one file. With ``signed``, a wide one may have negative prices."""
-    grid = open_grid(origin)
-    if monthly := monthly_header(grid):
-        raise origin.error(
-            f"its dates are months, not daily. Give a close for each trading day. {NOT_DAILY}",
-            grid.head[monthly.start].line,
-        )
-    header = find_header(grid)
-    layout = find_layout(grid, header)
-    size_limits.enforce(origin, len(layout.prices), size_limits.MAX_TICKERS, "tickers")
-    try:
-        return _read_body(grid, header, layout, signed)
-    except DataError:
-        # A file of returns may first go wrong in some lesser way.
-        if layout.wide and layout.prices:
-            column = min(layout.prices)
-            cells = grid.first_texts(header.start, column)
-            refuse_written_returns(origin, list(filter(is_number, cells)), layout.names[column])
-        raise
-
-
-def _read_body(grid: Grid, header: Header, layout: Layout, signed: bool) -> Panel:
-    plan, ticker = layout.plan, layout.ticker
-    labels = [*layout.dates, *plan.rows]
-    if ticker is not None:
-        labels += [plan.columns[role] for role in ("ticker", *IDENTIFYING) if role in plan.columns]
-    numbers = [*layout.prices, *layout.volumes]
-    table = dated_table(grid, header, layout.names, numbers, labels)
-    table = replace(table, plan=plan).selected()
-    if ticker is not None:
-        table = one_kind_each(table, ticker, header.date)
-    dates = layout.dates or [header.date]
-    days = dict(zip(dates, parse_dates(table, dates, open_ended=len(dates) > 1), strict=True))
-    if layout.wide:
-        layout = replace(layout, prices=_wide_columns(table, layout, dates))
-    if len(plan.header) == len(layout.names):
-        report_sparse_columns(table)
-    values = _values(table, layout)
-    if ticker is None:
-        panel = from_side_by_side(table, layout, days, values)
-    else:
-        panel = from_long(table, layout, ticker, days[header.date], values)
-
-    count = len(layout.prices)
-    unsigned = slice(count if signed and layout.wide else 0, count + len(layout.volumes))
-    for row, column in np.argwhere(values[:, unsigned] < 0)[:1]:
-        refuse_returns(grid.origin, panel.prices)
-        problem = "is negative. Correct it, or empty the cell."
-        raise table.error(row, layout.numeric[unsigned][column], problem)
-    return panel
-
-
 def _values(table: Table, layout: Layout) -> np.ndarray:
     """The numbers in the layout's numeric columns."""
     numeric, count = [*layout.prices, *layout.volumes], len(layout.prices)
@@ -209,34 +179,6 @@ def _values(table: Table, layout: Layout) -> np.ndarray:
     if layout.actions:
         return np.hstack([values, parse_actions(table, layout.numeric[len(numeric) :])])
     return values
-
-
-def _wide_columns(table: Table, layout: Layout, dates: list[int]) -> dict[int, str]:
-    """The columns of a wide table that hold prices rather than row numbers or remarks."""
-    kept = dict(layout.prices)
-    for column, dtype in enumerate(table.body.dtypes):
-        if column in dates or (column in kept and dtype.kind in "fiu"):
-            continue
-        if column in kept and any(map(is_number, table.body[column])):
-            continue
-        texts = [text for text in table.distinct(column)[1] if not is_missing(text)]
-        if column in kept and texts:
-            del kept[column]
-            table.origin.warn(
-                f"The column {table.header[column]} has no numbers, and was left out."
-            )
-        elif texts and not (column < dates[0] and all(map(str.isdecimal, texts))):
-            if any(map(is_number, texts)):
-                raise table.origin.error(
-                    f"column {column + 1} has numbers but no name. Name it, or remove it."
-                )
-            table.origin.warn(f"Column {column + 1} has no name or numbers, and was left out.")
-    if not kept:
-        raise table.origin.error(
-            "it has dates but no column of prices. Add one, named close or after its ticker.",
-            kind=NoTableError,
-        )
-    return kept
 
 
 def _without_zero_prices(
@@ -252,3 +194,65 @@ def _without_zero_prices(
         f"{table.body.index[row]} under {table.header[numeric[column]]}."
     )
     return np.where(zero, np.nan, values)
+
+
+def _security_names(table: Table, ticker: int, days: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """A code for each row and a name for each code: the ticker, with more where it is shared."""
+    columns = table.plan.columns
+    # Compustat numbers the issues within each company.
+    roles = [role for role in IDENTIFYING[:2] if role in columns][:1]
+    roles += ["share_class"] * ("share_class" in columns)
+    identifying = [columns[role] for role in roles]
+    if not identifying or ticker in identifying:
+        return table.distinct(ticker)
+    rows = pd.DataFrame(
+        {
+            "ticker": table.texts(ticker).to_numpy(),
+            "id": table.texts(identifying[0]).to_numpy(),
+            "kind": table.texts(identifying[-1]).to_numpy(),
+            "day": days,
+        }
+    )
+    groups = rows.groupby(["ticker", "id"], sort=False)
+    stays = groups.agg(first=("day", "min"), last=("day", "max"), kind=("kind", "last"))
+    stays = stays.reset_index()
+    identifier = table.header[identifying[0]]
+    if roles[0] == "security_id":
+        # A security's ticker is often blank on its first and last days.
+        latest = stays[stays["ticker"] != ""].sort_values("last").groupby("id")["ticker"].last()
+        known = stays["id"].map(latest).fillna(stays["id"])
+        stays["ticker"] = stays["ticker"].where(stays["ticker"] != "", known)
+        _report_changes(table, stays)
+    names = stays["ticker"].copy()
+    shared = stays.groupby("ticker")["id"].transform("nunique") > 1
+    for _, sharing in stays[shared].groupby("ticker"):
+        names[sharing.index] = _names_apart(sharing, roles[0] == "share_class")
+    if len(renamed := names[names != stays["ticker"]].unique()):
+        table.origin.warn(
+            f"Securities that share a ticker were told apart by {identifier}: {some_of(renamed)}."
+        )
+    return groups.ngroup().to_numpy(), list(names)
+
+
+def _report_changes(table: Table, stays: pd.DataFrame) -> None:
+    tickers = stays.sort_values("first").groupby("id")["ticker"].unique()
+    if changes := [" to ".join(own) for own in tickers if len(own) > 1]:
+        table.origin.warn(
+            f"A security that changed its ticker is two stocks, one ending and one starting: "
+            f"{some_of(changes)}. To keep it whole, give all its rows one ticker."
+        )
+
+
+def _names_apart(stays: pd.DataFrame, by_class_alone: bool) -> pd.Series:
+    """Names for the securities that have had one ticker."""
+    each = stays.groupby("id").agg(
+        first=("first", "min"), last=("last", "max"), kind=("kind", "last")
+    )
+    each = each.sort_values("last")
+    in_turn = (each["first"].to_numpy()[1:] > each["last"].to_numpy()[:-1]).all()
+    if in_turn and by_class_alone:
+        return stays["ticker"]  # One stock, whose class was renamed.
+    marks = each["kind"] if each["kind"].is_unique and not in_turn else each.index.to_series()
+    if in_turn:
+        marks.iloc[-1] = ""  # The ticker means its latest holder.
+    return (stays["ticker"] + "." + stays["id"].map(marks)).str.removesuffix(".")

@@ -17,9 +17,9 @@ from zipline_ssd.data.tables.headers import (
     monthly_header,
     report_extra_rows,
 )
-from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers
+from zipline_ssd.data.tables.numerals import is_number, lone_number, parse_numbers, settle_decimal
 from zipline_ssd.data.tables.opening import open_grid
-from zipline_ssd.data.tables.plan import plan_by_names, refuse_absent
+from zipline_ssd.data.tables.plan import Plan, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.table import Table, by_date
 from zipline_ssd.text import some_of
 
@@ -72,7 +72,40 @@ class Written:
 
 
 def read_risk_free(origin: ReadContext, sessions: pd.DatetimeIndex) -> pd.Series:
-    """The annual rate in force on each session, as a fraction: the latest one known by then."""
+    """The annual rate in force on each session, as a fraction: the latest one known by then.
+
+    Rates for shorter periods are added up, without compounding.
+    """
+    table, written = _open_rates(origin)
+    plan, days, column = table.plan, written.days, table.plan.columns["rate"]
+    period = origin.options.rate_period or _evident_period(origin, written)
+    plan.settle(origin, "rate_unit", _unit(origin, written, period))
+    plan.settle(origin, "rate_period", period or "year")
+    plan.tell(origin)
+
+    in_percent = written.bare & (plan.options["rate_unit"] == "percent")
+    annual = written.values * _IN_A_YEAR[plan.options["rate_period"]]
+    values = np.where(in_percent, annual / 100, annual)[:, None]
+    if period is None and not _SERIES.search(written.labels) and not _TENOR.search(written.name):
+        _doubt_period(origin, written, np.nanmax(np.abs(values), initial=0))
+    for row in np.flatnonzero(np.abs(values) > 5)[:1]:
+        raise table.error(int(row), column, "is over 500% a year. Give a rate, not a price.")
+    days, values = by_date(table, days, values, [""])
+    rates = pd.Series(values[:, 0], pd.DatetimeIndex(days)).dropna()
+    if rates.empty or rates.index[0] > sessions[-1]:
+        raise origin.error(
+            f"it has no rate on or before {sessions[-1].date()}, the last day of prices. Add "
+            "earlier rates, or remove the file."
+        )
+    origin.tell(f"It runs from {rates.min():.2%} to {rates.max():.2%} a year.")
+    if rates.index[0] > sessions[0]:
+        origin.warn(f"There is no rate before {rates.index[0].date()}, though there are prices.")
+    if rates.index[-1] < sessions[-1] - _STALE and len(rates) > 1:
+        origin.warn(f"The last rate, of {rates.index[-1].date()}, was carried to the end.")
+    return rates.reindex(sessions, method="ffill")
+
+
+def _open_rates(origin: ReadContext) -> tuple[Table, Written]:
     grid = open_grid(origin)
     monthly = monthly_header(grid)
     header = monthly or find_header(grid)
@@ -84,11 +117,15 @@ def read_risk_free(origin: ReadContext, sessions: pd.DatetimeIndex) -> pd.Series
         header.rows[header.main][:] = names
     report_extra_rows(grid, header, {header.main})
     samples = {k: list(filter(is_number, grid.first_texts(header.start, k))) for k in others}
-    column = _rate_column(origin, names, [k for k in others if samples[k]])
-    table = _monthly_rows(grid, header) if monthly else dated_table(grid, header, names, [column])
+    plan = _plan_rate(origin, names, header.date, [k for k in others if samples[k]])
+    column = plan.columns["rate"]
+    if monthly:
+        table = _monthly_rows(grid, header, plan)
+    else:
+        table = dated_table(grid, header, names, [column], plan)
     days = parse_dates(table, [header.date])[0]
-    values = parse_numbers(table, [column], percent=True)
-    bare = ~np.isnan(values[:, 0])
+    values = parse_numbers(table, [column], percent=True)[:, 0]
+    bare = ~np.isnan(values)
     if table.body[column].dtype.kind not in "fiu":
         bare &= np.array(["%" not in text for text in table.texts(column)])
     beside = {
@@ -97,32 +134,17 @@ def read_risk_free(origin: ReadContext, sessions: pd.DatetimeIndex) -> pd.Series
         if k != column
     }
     labels = " ".join(row[column] for row in header.rows)
-    written = Written(values[:, 0], bare, days, names[column], labels, beside)
-    values = annual_fractions(origin, written)[:, None]
-    for row in np.flatnonzero(np.abs(values) > 5)[:1]:
-        raise table.error(int(row), column, "is over 500% a year. Give a rate, not a price.")
-    days, values = by_date(table, days, values, [""])
-    rates = pd.Series(values[:, 0], pd.DatetimeIndex(days)).dropna()
-    if rates.empty or rates.index[0] > sessions[-1]:
-        raise origin.error(
-            f"it has no rate on or before {sessions[-1].date()}, the last day of prices. Add "
-            "earlier rates, or remove the file."
-        )
-    origin.tell(f"From the column {names[column]}: {rates.min():.2%} to {rates.max():.2%} a year.")
-    if rates.index[0] > sessions[0]:
-        origin.warn(f"There is no rate before {rates.index[0].date()}, though there are prices.")
-    if rates.index[-1] < sessions[-1] - _STALE and len(rates) > 1:
-        origin.warn(f"The last rate, of {rates.index[-1].date()}, was carried to the end.")
-    return rates.reindex(sessions, method="ffill")
+    return table, Written(values, bare, days, names[column], labels, beside)
 
 
-def _rate_column(origin: ReadContext, names: list[str], numeric: list[int]) -> int:
+def _plan_rate(origin: ReadContext, names: list[str], date: int, numeric: list[int]) -> Plan:
     plan = plan_by_names(origin, names)
     refuse_absent(origin, plan.header)
-    if len(numeric) == 1 and not plan.is_stated("rate"):
-        return numeric[0]
+    for role, found in (("date", [date]), ("rate", numeric)):
+        if len(found) == 1 and plan.having([role]) != found and not plan.is_stated(role):
+            plan.give(role, found[0])
     if "rate" in plan.columns:
-        return plan.columns["rate"]
+        return plan
     choices = [names[k] for k in numeric]
     if not choices:
         raise origin.error("it has no column of numbers. Give two columns, date and rate.")
@@ -133,14 +155,14 @@ def _rate_column(origin: ReadContext, names: list[str], numeric: list[int]) -> i
     )
 
 
-def _monthly_rows(grid: Grid, header: Header) -> Table:
+def _monthly_rows(grid: Grid, header: Header, plan: Plan) -> Table:
     """The rows that are of months, dated by their first days. A table of years may follow them."""
     origin, names = grid.origin, header.rows[0]
     rows = [row for row in grid.text_rows() if row.line >= grid.head[header.start].line]
     days = [month_of(row.cells[0]) for row in rows]
     count = max(number for number, day in enumerate(days, 1) if day)
     body = grid.frame(rows[:count], len(names))
-    table = Table(origin, [names[0] or "month", *names[1:]], body, grid.separator)
+    table = Table(origin, [names[0] or "month", *names[1:]], body, grid.separator, plan=plan)
     if None in days[:count]:
         raise table.error(
             days.index(None), 0, "is not a month. Write it like 2024-01, or remove the row."
@@ -148,22 +170,9 @@ def _monthly_rows(grid: Grid, header: Header) -> Table:
     if count < len(rows):
         origin.warn(f"What follows the months was left out, from line {rows[count].line}.")
     origin.tell("Dates are months, and each rate is in force from its month's first day.")
+    settle_decimal(table, plan.having(["rate"]), [0])
     body[0] = days[:count]
-    return replace(table, body=body)
-
-
-def annual_fractions(origin: ReadContext, written: Written) -> np.ndarray:
-    """The rates for a year, as fractions. Shorter periods are added up, without compounding."""
-    period = origin.options.rate_period or _evident_period(origin, written)
-    values = written.values * _IN_A_YEAR[period or "year"]
-    unit = _unit(origin, written, values[written.bare], period) if written.bare.any() else "percent"
-    per = period or "year"
-    origin.tell(f'Read with rate_unit = "{unit}" and rate_period = "{per}".')
-    if unit == "percent":
-        values = np.where(written.bare, values / 100, values)
-    if period is None and not _SERIES.search(written.labels) and not _TENOR.search(written.name):
-        _doubt_period(origin, written, np.nanmax(np.abs(values), initial=0))
-    return values
+    return replace(table, body=body).selected()
 
 
 def _evident_period(origin: ReadContext, written: Written) -> str | None:
@@ -184,10 +193,11 @@ def _evident_period(origin: ReadContext, written: Written) -> str | None:
     return spacing
 
 
-def _unit(origin: ReadContext, written: Written, annual: np.ndarray, period: str | None) -> str:
+def _unit(origin: ReadContext, written: Written, period: str | None) -> str:
     if origin.options.rate_unit:
         return origin.options.rate_unit
-    if _SAYS_PERCENT.search(written.labels) or _SERIES.search(written.labels):
+    annual = written.values[written.bare] * _IN_A_YEAR[period or "year"]
+    if not len(annual) or _SAYS_PERCENT.search(written.labels) or _SERIES.search(written.labels):
         return "percent"
     if factors := written.factor_returns:
         # A factor moves by a few tenths of a percent in a day, and a few percent in a month.

@@ -15,6 +15,7 @@ from zipline_ssd.data.folder.constituents.stock_lists import (
     with_prices,
 )
 from zipline_ssd.data.tables.context import ReadContext
+from zipline_ssd.data.tables.dates import settle_date_order
 from zipline_ssd.data.tables.detection import date_columns
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
@@ -84,6 +85,7 @@ def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[st
         raise plan.question(origin, "it is not clear when each number was known.", date=dated)
     if plan.is_open("date") and dated:
         plan.give("date", dated[0])
+        settle_date_order(table, dated)
     plan.tell(origin)
     named = [k for k in plan.spare if not is_unnamed(table.header[k])]
     report_rivals(table, role, [k for k in named if k in dated or numbers_among(table, [k])])

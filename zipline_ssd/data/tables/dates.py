@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -117,89 +117,80 @@ def _valid(orders: dict[str, tuple[str, str, str]]) -> dict[str, int]:
     return days
 
 
+def settle_date_order(table: Table, columns: Iterable[int]) -> None:
+    """Put in the plan the order that fits most dates, unless a rival reads one otherwise."""
+    origin = table.origin
+    written = (text for column in columns for text in table.distinct(column)[1])
+    unordered = [days for days in map(readings, written) if days and "" not in days]
+    if not unordered:
+        return
+    fits = {order: sum(order in days for days in unordered) for order in _ORDER_NAMES}
+    best = [order for order in fits if fits[order] == max(fits.values())]
+    if origin.options.date_order or fits[best[0]] < len(unordered):
+        table.plan.settle(origin, "date_order", best[0])
+        return
+
+    def span(order: str) -> int:
+        return int(np.ptp([days[order] for days in unordered]))
+
+    # Nearly every date with a two-digit year also reads backwards, but then scattered over decades.
+    if "ymd" in best[1:]:
+        daily = origin.table in ("prices", "benchmarks", "risk_free")
+        if not daily:
+            origin.warn(
+                "Two-digit years were taken to come last. " + origin.how_to_set("date_order", *best)
+            )
+        best = ["ymd"] if daily and span("ymd") < min(map(span, best[:-1])) else best[:-1]
+    if all(days[best[0]] == days[best[-1]] for days in unordered):
+        table.plan.settle(origin, "date_order", best[0])
+
+
 def parse_dates(
     table: Table, columns: Sequence[int], open_ended: bool = False, start: int | None = None
 ) -> list[np.ndarray]:
-    """Each of ``columns`` as naive dates, all in one order of day and month.
+    """Each of ``columns`` as naive dates, in the plan's order of day and month.
 
     With ``open_ended``, an empty cell, "present" or a date such as 9999-12-31 is NaT. The column
     ``start`` cannot be open to the future.
     """
-    distinct = [table.distinct(column) for column in columns]
-    written = [text for _, texts in distinct for text in texts]
-    if open_ended:
-        written = [text for text in written if not (is_missing(text) or text.lower() in _OPEN_ENDS)]
-    meanings = dict(zip(written, map(readings, written), strict=True))
-
-    def fail(text: str, problem: str, among: Sequence[int] = columns) -> Exception:
-        column = next(k for k in among if text in table.distinct(k)[1])
-        return table.error(int((table.texts(column) == text).argmax()), column, problem)
-
-    for text, days in meanings.items():
-        if not days:
-            is_undated = table.origin.table == "prices" and not any(meanings.values())
-            remedy = "Write it like 2024-01-31, or remove the row." + f" {NOT_DAILY}" * is_undated
-            raise fail(text, f"is not a date. {remedy}")
-    unordered = {text: days for text, days in meanings.items() if "" not in days}
-    order = ""
-    if unordered:
-        order, culprit, problem = _decide_order(table, unordered)
-        if culprit:
-            raise fail(culprit, problem)
-        table.origin.tell(f'Dates are {_ORDER_NAMES[order]} (date_order = "{order}").')
-
-    ordinals = {text: days.get("") or days[order] for text, days in meanings.items()}
-    for text, ordinal in ordinals.items():
-        if not _EARLIEST <= ordinal < _LATEST:
-            day = datetime.date.fromordinal(ordinal)
-            # What databases and pandas write for no date. Any other is a slip.
-            is_round = ordinal >= _LATEST and (day.month, day.day) in ((1, 1), (12, 31))
-            is_open = is_round or day.year in (1, 100, 1000, 1600, 1601, 1677, 1753, 2262, 9999)
-            problem = "is not between 1800 and 2200. Correct the year."
-            if start is not None and ordinal >= _LATEST and text in table.distinct(start)[1]:
-                raise fail(text, problem, [start])
-            if not (open_ended and is_open):
-                raise fail(text, problem)
-    parsed = []
-    for codes, texts in distinct:
-        numbers = np.array([ordinals.get(text, 0) for text in texts], dtype=np.int64)
-        dates = (numbers - _EPOCH).astype("datetime64[D]")
-        dates[(numbers < _EARLIEST) | (numbers >= _LATEST)] = np.datetime64("NaT")
-        parsed.append(dates.astype("datetime64[ns]")[codes])
-    return parsed
+    return [_parse_column(table, column, open_ended, column == start) for column in columns]
 
 
-def _decide_order(table: Table, unordered: dict[str, dict[str, int]]) -> tuple[str, str, str]:
-    """The one order that fits; or else a date that stands in the way, and the reason."""
-    origin = table.origin
-    allowed = [origin.options.date_order] if origin.options.date_order else list(_ORDER_NAMES)
-    misfits = {
-        order: [text for text, days in unordered.items() if order not in days] for order in allowed
-    }
-    fitting = [order for order in allowed if not misfits[order]]
-    if not fitting:
-        nearest = min(allowed, key=lambda order: len(misfits[order]))
-        reason = "as date_order says" if len(allowed) == 1 else "as the other dates are"
-        problem = f"cannot be {_ORDER_NAMES[nearest]}, {reason}. Write every date in one order."
-        return "", misfits[nearest][0], problem
-
-    def span(order: str) -> int:
-        ordinals = [days[order] for days in unordered.values()]
-        return max(ordinals) - min(ordinals)
-
-    # Nearly every date with a two-digit year also reads backwards, but then scattered over decades.
-    year_last = [order for order in fitting if order != "ymd"]
-    if year_last and "ymd" in fitting:
-        daily = origin.table in ("prices", "benchmarks", "risk_free")
-        year_first = daily and span("ymd") < min(map(span, year_last))
-        fitting = ["ymd"] if year_first else year_last
-        if not daily:
-            origin.warn(
-                "Two-digit years were taken to come last. "
-                + origin.how_to_set("date_order", *fitting, "ymd")
-            )
-    for text, days in unordered.items():
-        if len({days[order] for order in fitting}) > 1:
+def _parse_column(table: Table, column: int, open_ended: bool, is_start: bool) -> np.ndarray:
+    (codes, texts), order = table.distinct(column), table.plan.options.get("date_order", "")
+    meanings = list(map(readings, texts))
+    ordinals = np.array([days.get("") or _in_order(days, order) for days in meanings], np.int64)
+    unusable = (ordinals < _EARLIEST) | (ordinals >= _LATEST)
+    for code in np.flatnonzero(unusable):
+        text, days, problem = texts[code], meanings[code], ""
+        if ordinals[code]:
+            is_future = ordinals[code] >= _LATEST
+            if not (open_ended and _is_placeholder(ordinals[code])) or (is_start and is_future):
+                problem = "is not between 1800 and 2200. Correct the year."
+        elif days and order:
+            why = "date_order says" if table.origin.options.date_order else "the other dates are"
+            problem = f"cannot be {_ORDER_NAMES[order]}, as {why}. Write every date in one order."
+        elif days:
             problem = "could be day first or month first, and no other date settles it. "
-            return "", text, problem + origin.how_to_set("date_order", *fitting)
-    return fitting[0], "", ""
+            problem += table.origin.how_to_set("date_order", "dmy", "mdy")
+        elif not (open_ended and (is_missing(text) or text.lower() in _OPEN_ENDS)):
+            is_undated = table.origin.table == "prices" and not any(meanings)
+            problem = "is not a date. Write it like 2024-01-31, or remove the row."
+            problem += f" {NOT_DAILY}" * is_undated
+        if problem:
+            raise table.error(int((codes == code).argmax()), column, problem)
+    dates = (ordinals - _EPOCH).astype("datetime64[D]")
+    dates[unusable] = np.datetime64("NaT")
+    return dates.astype("datetime64[ns]")[codes]
+
+
+def _in_order(days: dict[str, int], order: str) -> int:
+    """The day in ``order``; without one, the day on which both usual orders agree; or else 0."""
+    return days.get(order or "dmy", 0) if order or days.get("dmy") == days.get("mdy") else 0
+
+
+def _is_placeholder(ordinal: int) -> bool:
+    """Whether a far date is what databases and pandas write for none. Any other is a slip."""
+    day = datetime.date.fromordinal(ordinal)
+    is_round = ordinal >= _LATEST and (day.month, day.day) in ((1, 1), (12, 31))
+    return is_round or day.year in (1, 100, 1000, 1600, 1601, 1677, 1753, 2262, 9999)

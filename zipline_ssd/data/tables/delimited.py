@@ -14,7 +14,6 @@ from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import MISSING, is_wording
 from zipline_ssd.data.tables.context import NoTableError, ReadContext
 from zipline_ssd.data.tables.grid import HEAD_ROWS, Grid, Row
-from zipline_ssd.data.tables.numerals import DECIMAL_COMMA
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
 
@@ -133,8 +132,7 @@ class DelimitedGrid(Grid):
         if body.shape != (lines, width) or any(kinds[column] not in "fi" for column in numbers):
             return None
         body.index = pd.RangeIndex(first, first + lines)
-        if decimal == ",":
-            self.origin.tell(DECIMAL_COMMA)
+        self.decimal = None if decimal == "." else decimal
         return body
 
     def _evident_decimal(self, sample: bytes) -> str | None:

@@ -10,18 +10,23 @@ import pandas as pd
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.context import ReadContext, quoted
-from zipline_ssd.data.tables.dates import is_date
+from zipline_ssd.data.tables.dates import is_date, settle_date_order
 from zipline_ssd.data.tables.grid import Grid
-from zipline_ssd.data.tables.numerals import is_number, numbers_among
+from zipline_ssd.data.tables.numerals import is_number, numbers_among, settle_decimal
 from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.plan import Evidence, Plan, locate, plan_by_names, refuse_absent
-from zipline_ssd.data.tables.roles import ROLES, SURE_TICKER, is_unnamed, key
+from zipline_ssd.data.tables.roles import (
+    AMOUNTS,
+    DATED,
+    NUMERIC,
+    ROLES,
+    SURE_TICKER,
+    is_unnamed,
+    key,
+)
 from zipline_ssd.data.tables.table import TOTALS, Table, report_titles
 from zipline_ssd.data.tickers import candidates
 from zipline_ssd.errors import DataError
-
-# What may say how much of an index a stock is, the most direct first.
-AMOUNTS = ("weight", "value", "factor", "shares")
 
 
 def open_table(
@@ -54,15 +59,18 @@ def open_table(
     refuse_absent(origin, plan.header)
     refuse_namesakes(origin, plan, required)
     report_titles(grid, number)
-    numeric = {column for role, column in plan.columns.items() if role in numbers}
+    numeric = set(plan.having(numbers))
     body = grid.body(start, len(header), set(plan.header) - numeric, numeric)
     titles = [list(filter(None, grid.texts(row))) for row in range(number)]
     table = Table(origin, header, body, grid.separator, titles, plan)
 
     _prove_labels(table, required[0], known)
     if required[0] in plan.columns:
+        plan.settle(origin, "decimal", grid.decimal)
+        settle_decimal(table, plan.having(NUMERIC) or plan.spare, plan.having((*DATED, "ticker")))
         table = _data_rows(table, required[0], known).selected()
         _prove_dates(table)
+        settle_date_order(table, plan.having(DATED))
         for role, prove in _PROOFS.items():
             if role in ROLES[origin.table] and plan.is_open(role):
                 prove(table, role in required)
@@ -246,7 +254,7 @@ def _data_rows(table: Table, role: str, known: frozenset[str]) -> Table:
 def _prove_dates(table: Table) -> None:
     """Find the dates on which the tickers are listed again; or a start, and an end left open."""
     plan, roles = table.plan, ROLES[table.origin.table]
-    if "date" not in roles or not all(map(plan.is_open, ("date", "start", "end"))):
+    if "date" not in roles or not all(map(plan.is_open, DATED)):
         return
     dated = date_columns(table, plan.spare)
     tickers = table.texts(plan.columns["ticker"])

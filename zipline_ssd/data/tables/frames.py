@@ -8,8 +8,7 @@ from pandas.api import types
 
 from zipline_ssd.data.tables.cells import cell_text
 from zipline_ssd.data.tables.dates import readings
-from zipline_ssd.data.tables.detection import AMOUNTS
-from zipline_ssd.data.tables.roles import SURE_CLOSE, key, role_called
+from zipline_ssd.data.tables.roles import AMOUNTS, SURE_CLOSE, key, role_called
 from zipline_ssd.errors import DataError
 
 # What the values of a Series are, whatever its name.

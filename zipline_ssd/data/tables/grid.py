@@ -29,9 +29,12 @@ class Grid:
         The first rows that are not empty, among which the header is sought.
     separator
         The character between fields, in a text file.
+    decimal
+        The decimal mark, if `body` has had to parse numbers by another than the point.
     """
 
     separator = ""
+    decimal: str | None = None
 
     def __init__(self, origin: ReadContext, rows: Iterable[Row]) -> None:
         self.origin, self._given = origin, list(rows)

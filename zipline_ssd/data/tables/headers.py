@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from zipline_ssd.data.tables import roles
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.context import NoTableError, quoted
-from zipline_ssd.data.tables.dates import NOT_DAILY, month_of, readings
+from zipline_ssd.data.tables.dates import NOT_DAILY, month_of, readings, settle_date_order
 from zipline_ssd.data.tables.grid import Grid
-from zipline_ssd.data.tables.numerals import is_number
-from zipline_ssd.data.tables.plan import locate
+from zipline_ssd.data.tables.numerals import is_number, settle_decimal
+from zipline_ssd.data.tables.plan import Plan, locate
 from zipline_ssd.data.tables.table import Table, report_titles
 
 _MOST_HEADER_ROWS = 3
@@ -156,15 +156,25 @@ def dated_table(
     header: Header,
     names: list[str],
     numbers: Collection[int],
+    plan: Plan,
     labels: Collection[int] = (),
+    dates: Collection[int] = (),
 ) -> Table:
-    """The data rows under ``header``, with ``numbers`` and ``labels`` as in `Grid.body`."""
-    body = grid.body(header.start, len(names), {header.date, *labels}, numbers)
+    """The rows under ``header`` that ``plan`` keeps, which gains their notation.
+
+    ``numbers`` and ``labels`` are as in `Grid.body`. ``dates`` has any further columns of dates.
+    """
+    labels = {header.date, *dates, *labels, *plan.rows}
+    body = grid.body(header.start, len(names), labels, numbers)
     names = [name or "date" if k == header.date else name for k, name in enumerate(names)]
-    table = Table(grid.origin, names, body, grid.separator)
+    table = Table(grid.origin, names, body, grid.separator, plan=plan)
     table = table.without_clutter(header.date, readings, dated=True)
     if table.body.empty:
         raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
+    table = table.selected()
+    plan.settle(grid.origin, "decimal", grid.decimal)
+    settle_decimal(table, numbers or table.body.columns, labels)
+    settle_date_order(table, {header.date, *dates})
     return table
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,6 @@ import pandas as pd
 from zipline_ssd.data.tables.cells import cell_text, is_missing
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.errors import DataError
-
-DECIMAL_COMMA = 'Numbers have a decimal comma (decimal = ",").'
 
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₪₺]|USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|kr|zł)"
@@ -53,10 +52,19 @@ def lone_number(text: str) -> float | None:
     return values.pop() if len(values) == 1 else None
 
 
+def settle_decimal(table: Table, columns: Collection[int], labels: Collection[int] = ()) -> None:
+    """Put in the plan the decimal mark of most numbers in ``columns``, or else of all others."""
+    written = {k for k, dtype in enumerate(table.body.dtypes) if dtype.kind == "O"} - set(labels)
+    votes = _votes(table, written.intersection(columns))
+    if not votes and len(others := _votes(table, written.difference(columns))) == 1:
+        votes = others
+    table.plan.settle(table.origin, "decimal", max(votes, key=votes.__getitem__, default=None))
+
+
 def parse_numbers(
     table: Table, columns: Sequence[int], *, percent: bool = False, counts: Collection[int] = ()
 ) -> np.ndarray:
-    """``columns`` as floats, rows by columns, with NaN where a cell says that it has no value.
+    """``columns`` as floats, rows by columns, by the plan's decimal mark; NaN for no value.
 
     Parameters
     ----------
@@ -96,14 +104,6 @@ def numbers_among(table: Table, columns: Iterable[int]) -> dict[int, np.ndarray]
     return found
 
 
-def evident_mark(table: Table) -> str | None:
-    """The decimal mark that the first rows show in any of their columns, if they show one."""
-    cells = table.body.iloc[:_EVIDENCE, :50].to_numpy(object).ravel()
-    texts = dict(enumerate(cell_text(cell) for cell in cells if isinstance(cell, str)))
-    marks = _marks(texts)[0]
-    return table.origin.options.decimal or (marks.popitem()[0] if len(marks) == 1 else None)
-
-
 def _parse_cells(
     table: Table, columns: Sequence[int], percent: bool, counts: Collection[int]
 ) -> np.ndarray:
@@ -123,10 +123,11 @@ def _parse_cells(
         for code, cell in enumerate(cells)
         if not isinstance(cell, int | float | Decimal)
     }
-    mark, doubtful = _decimal_mark(table, texts)
-    if doubtful is not None:
+    mark = table.plan.options.get("decimal", "")
+    if not mark and (doubtful := _unknowable(table, texts)) is not None:
         remedy = table.origin.how_to_set("decimal", ".", ",")
         raise fail(codes == doubtful, f"could have a decimal or a thousands mark. {remedy}")
+    mark = mark or "."
 
     values = np.array([np.nan if code in texts else float(cell) for code, cell in enumerate(cells)])
     abbreviated, errors = np.zeros((2, len(cells)), dtype=bool)
@@ -172,40 +173,32 @@ def _value(parts: re.Match, mark: str) -> float:
     return float(f"{sign}{''.join(filter(str.isdecimal, whole))}.{fraction}e{power}")
 
 
-def _marks(texts: dict[int, str]) -> tuple[Counter[str], dict[str, int]]:
-    """How many numbers can have only each decimal mark; and the code of one that has either."""
-    votes: Counter[str] = Counter()
-    either: dict[str, int] = {}
-    for code, text in texts.items():
-        if ("." in text or "," in text) and (parts := _split(text)):
-            fits = [mark for mark, digits in _DIGITS.items() if digits.fullmatch(parts["digits"])]
-            if len(fits) == 1:
-                votes[fits[0]] += 1
-            elif fits:
-                either.setdefault("," if "," in text else ".", code)
-            if votes.total() == _EVIDENCE:
-                break
-    return votes, either
+def _marks(text: str) -> list[str]:
+    """The decimal marks that ``text`` can have, if it is a number with a point or a comma."""
+    parts = _split(text) if "." in text or "," in text else None
+    return [mark for mark, form in _DIGITS.items() if parts and form.fullmatch(parts["digits"])]
 
 
-def _decimal_mark(table: Table, texts: dict[int, str]) -> tuple[str, int | None]:
-    """The table's decimal mark, and the code of a cell that makes it unknowable, if one does."""
-    origin = table.origin
-    votes, either = _marks({} if origin.options.decimal else texts)
-    mark = votes.most_common(1)[0][0] if votes else evident_mark(table) if either else None
-    if mark := origin.options.decimal or mark:
-        if mark == ",":
-            origin.tell(DECIMAL_COMMA)
-        return mark, None
-    # Only numbers like 1,234 or 1.234 are left. Files separated by commas nearly always come from
-    # where the point is the decimal mark, and those with semicolons from where it is not.
-    for symbol, code in either.items():
-        if table.separator == ";" or (symbol == "," and table.separator != ","):
-            return ".", code
-        if symbol == "," or table.separator != ",":
+def _votes(table: Table, columns: Iterable[int]) -> Counter[str]:
+    """How many of the first numbers in ``columns`` can have only each decimal mark."""
+    cells = (c for k in sorted(columns) for c in table.body[k].unique() if isinstance(c, str))
+    sure = (marks[0] for marks in map(_marks, map(cell_text, cells)) if len(marks) == 1)
+    return Counter(islice(sure, _EVIDENCE))
+
+
+def _unknowable(table: Table, texts: dict[int, str]) -> int | None:
+    """The code of a number like 1,234 that a point cannot be assumed for. Warns of lesser doubts.
+
+    Files separated by commas nearly always come from where the point is the decimal mark, and
+    those with semicolons from where it is not.
+    """
+    origin, separator = table.origin, table.separator
+    for symbol in "," if separator == "," else ",.":
+        for code in (k for k, text in texts.items() if symbol in text and len(_marks(text)) == 2):
+            if separator == ";" or (symbol == "," and separator != ","):
+                return code
             meaning = "a decimal point" if symbol == "." else "a thousands separator"
-            origin.warn(
-                f"The {symbol!r} in {texts[code]} was taken for {meaning}. "
-                + origin.how_to_set("decimal", ".", ",")
-            )
-    return ".", None
+            remedy = origin.how_to_set("decimal", ".", ",")
+            origin.warn(f"The {symbol!r} in {texts[code]} was taken for {meaning}. {remedy}")
+            return None
+    return None

@@ -1,7 +1,7 @@
-"""The plan of a file: which column has which role, and on what evidence."""
+"""The plan of a file: which column has which role and why, and how its cells are written."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
@@ -39,12 +39,15 @@ class Plan:
         For each role in ``columns``, and for each that the user has denied.
     rows
         The positions of columns that select rows, and the cells, in capitals, to keep.
+    options
+        The options of ``ssd.toml`` that the file needs, such as ``date_order``, and their values.
     """
 
     header: dict[int, str]
     columns: dict[str, int] = field(default_factory=dict)
     evidence: dict[str, Evidence] = field(default_factory=dict)
     rows: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    options: dict[str, str] = field(default_factory=dict)
     vendor: Vendor = _NO_VENDOR
 
     @property
@@ -52,6 +55,10 @@ class Plan:
         """The columns that have no role."""
         used = {*self.columns.values(), *self.rows}
         return [column for column in self.header if column not in used]
+
+    def having(self, roles: Iterable[str]) -> list[int]:
+        """The columns that have one of ``roles``."""
+        return [self.columns[role] for role in roles if role in self.columns]
 
     def is_open(self, role: str) -> bool:
         """Whether nothing has settled ``role`` yet."""
@@ -73,6 +80,11 @@ class Plan:
             f"name another: {self.overruling(origin, role, column)} {otherwise}".strip(),
             "guessed-column",
         )
+
+    def settle(self, origin: ReadContext, option: str, found: str | None) -> None:
+        """Give an option the value that the user states, or else the one ``found``, if any."""
+        if value := getattr(origin.options, option) or found:
+            self.options[option] = value
 
     def keep(self, roles: Collection[str]) -> None:
         """Take every other role from its column, which will not be read."""
@@ -107,6 +119,9 @@ class Plan:
                 origin.tell(f"Columns, {evidence.value}: {', '.join(pairs)}.")
         if unused := [name for k in self.spare if not is_unnamed(name := self.header[k])]:
             origin.tell(f"Columns not used: {some_of(unused, 12)}.")
+        lines = [f"{name} = {toml_value(value)}" for name, value in self.options.items()]
+        if unusual := [line for line in lines if line != 'decimal = "."']:
+            origin.tell(f"Read with {' and '.join(unusual)}.")
 
 
 def plan_by_names(origin: ReadContext, header: Sequence[str] | Mapping[int, str]) -> Plan:

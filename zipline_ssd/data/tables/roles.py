@@ -159,6 +159,11 @@ ROLES = {
 DATE, SURE_TICKER, LAST_DAY = (tuple(names.split()) for names in (_DATE, _SURE_TICKER, _LAST_DAY))
 TICKER = ROLES["prices"]["ticker"]
 CLOSE_ROLES = ("adjusted_close", "close", "raw_close", "level")
+# What may say how much of an index a stock is, the most direct first.
+AMOUNTS = ("weight", "value", "factor", "shares")
+# The roles of a list's columns that hold numbers, and dates.
+NUMERIC = (*AMOUNTS, "price", "score", "volume", "target", "lower", "upper")
+DATED = ("date", "start", "end")
 IDENTIFYING = ("security_id", "issue", "share_class")
 ANY_CLOSE = tuple(name for role in CLOSE_ROLES for name in ROLES["prices"][role])
 # The others could be tickers too, so they count only where the layout is otherwise clear.

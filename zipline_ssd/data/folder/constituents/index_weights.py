@@ -24,8 +24,10 @@ from zipline_ssd.data.folder.constituents.stock_lists import (
 from zipline_ssd.data.indices import closes_on, rows_on
 from zipline_ssd.data.market import MAX_GAP, MOST_UNPRICED
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.detection import AMOUNTS, date_columns, in_proportion, is_whole
+from zipline_ssd.data.tables.dates import settle_date_order
+from zipline_ssd.data.tables.detection import date_columns, in_proportion, is_whole
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
+from zipline_ssd.data.tables.roles import AMOUNTS
 from zipline_ssd.data.tables.table import Table, by_date, merge_repeats
 from zipline_ssd.text import counted, some_of
 
@@ -185,6 +187,7 @@ def _dated_rows(table: Table) -> pd.DataFrame:
         dated = date_columns(table, plan.spare)
         if len(dated) == 1 and len(table.distinct(dated[0])[1]) == 1:
             plan.guess(table.origin, "date", dated[0], "every row has that one date")
+            settle_date_order(table, dated)
     if day is None or repeated:
         report_other_dates(table, "date", refuse=repeated)
     return dated_tickers(table, day)

@@ -14,10 +14,9 @@ from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.dates import parse_dates, readings
 from zipline_ssd.data.tables.detection import date_columns, open_table
 from zipline_ssd.data.tables.headers import dated_table, find_header, refuse_dates_across
-from zipline_ssd.data.tables.numerals import evident_mark
 from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.options import OPTIONS_FILE
-from zipline_ssd.data.tables.plan import Evidence
+from zipline_ssd.data.tables.plan import Evidence, Plan
 from zipline_ssd.data.tables.roles import LAST_DAY, is_unnamed, key
 from zipline_ssd.data.tables.table import Table
 from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
@@ -121,7 +120,8 @@ def _open_matrix(origin: ReadContext, tickers: pd.Index) -> Matrix | None:
     if not any(candidates(meant.get(names[k].upper(), names[k]), known) for k in named):
         return None
     origin.tell("Wide: a column for each ticker.")
-    table = dated_table(grid, header, names, ())
+    table = dated_table(grid, header, names, (), Plan({}))
+    table.plan.tell(origin)
     return Matrix(table, parse_dates(table, [header.date])[0], named)
 
 
@@ -175,7 +175,7 @@ def file_date(table: Table) -> pd.Timestamp | None:
     days = set(first.values()) & set(found_days[-1].values()) or set(first.values())
     if len(days) > 1:
         remedy = origin.how_to_set("date_order", "dmy", "mdy")
-        if evident_mark(table) != ",":
+        if table.plan.options.get("decimal") != ",":
             raise origin.error(f"its date could be day first or month first. {remedy}")
         days = {first["dmy"]}
         reason = "as it is wherever numbers have a decimal comma"
