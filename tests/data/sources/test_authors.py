@@ -12,7 +12,7 @@ from tests.data.helpers import PRICES, WIDE, assert_same
 from tests.loopback import only_reaching, serving
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sources import authors, downloads
-from zipline_ssd.data.sources.authors import PinnedFile, blob_id, fetch_dataset
+from zipline_ssd.data.sources.authors import blob_id, fetch_dataset
 from zipline_ssd.errors import DataError
 
 FILES = {
@@ -45,7 +45,7 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(monkeypatch):
-    pinned = tuple(PinnedFile(path[1:], blob_id(content)) for path, content in FILES.items())
+    pinned = {path[1:]: blob_id(content) for path, content in FILES.items()}
     monkeypatch.setitem(authors.DATASETS, "sp500", pinned)
     monkeypatch.setattr(downloads, "PAUSE_SECONDS", 0)
     with serving(Handler) as server, only_reaching(server.server_port):
@@ -170,7 +170,8 @@ def test_unknown_data_set(fetch):
 
 
 def test_pinned_ids_match_the_published_files(shared_data):
-    files = {file for pinned in authors.DATASETS.values() for file in pinned}
-    # The stock prices at hand are rebuilt, not the authors' file.
-    for file in (file for file in files if file.name != "marketData.csv"):
-        assert blob_id(next(shared_data.glob(f"*/{file.name}")).read_bytes()) == file.blob
+    files = authors.DATASETS["sp500"] | authors.DATASETS["ff49"]
+    for address, blob in files.items():
+        # The stock prices at hand are rebuilt, not the authors' file.
+        if (name := address.rpartition("/")[2]) != "marketData.csv":
+            assert blob_id(next(shared_data.glob(f"*/{name}")).read_bytes()) == blob
