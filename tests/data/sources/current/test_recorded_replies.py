@@ -8,11 +8,12 @@ import pytest
 from tests.free_sources import CHART, PROFILE
 from zipline_ssd.data.sources.current import yahoo
 from zipline_ssd.data.sources.current.lists import (
+    MemberList,
     membership_table,
     published_stays,
     read_copy,
+    read_fund_weights,
     read_history,
-    read_holdings,
     read_wikipedia,
     updated_stays,
 )
@@ -44,7 +45,7 @@ def test_members_and_their_history(recorded, read, file):
 )
 def test_index_weights(recorded, file, day, apple):
     members = read_wikipedia(recorded("wiki*"))
-    weights = read_holdings(recorded(file), members.added, members.sectors).set_index("ticker")
+    weights = read_fund_weights(recorded(file), members).set_index("ticker")
     assert len(weights) == 503
     assert set(weights["date"]) == {pd.Timestamp(day)}
     assert weights.at["AAPL", "weight"] == pytest.approx(apple, abs=1e-4)
@@ -53,7 +54,9 @@ def test_index_weights(recorded, file, day, apple):
 
 def test_a_part_of_a_funds_file_is_too_short(recorded):
     with pytest.raises(LastingError, match="with 2 members"):
-        read_holdings(recorded("ivv_l*"), ["NVDA", "GOOGL", "HOLX"], {})
+        read_fund_weights(
+            recorded("ivv_l*"), MemberList(dict.fromkeys(["NVDA", "GOOGL", "HOLX"]), {})
+        )
 
 
 def test_yahoo(recorded, world):
@@ -79,7 +82,7 @@ def test_ivvs_whole_file_in_its_newer_layout(recorded):
     rows.insert(2, "Type", rows["Asset Class"].str.upper())
     rows["Market Weight"] = rows["Notional Weight"] = rows.pop("Weight (%)")
     newer = "\n".join([*lines[:9], rows.replace("BRKB", "BRK B").to_csv(index=False)]).encode()
-    weights = [read_holdings(body, members.added, members.sectors) for body in (older, newer)]
+    weights = [read_fund_weights(body, members) for body in (older, newer)]
     pd.testing.assert_frame_equal(*weights)
 
 

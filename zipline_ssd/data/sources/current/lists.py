@@ -3,11 +3,11 @@
 import csv
 import io
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 from urllib.parse import urlsplit
 
 import lxml.etree
@@ -48,6 +48,7 @@ _LEAST_IN_MEMBERS = 0.9
 FEWEST_MEMBERS = 450
 
 Content = TypeVar("Content")
+Tell: TypeAlias = Callable[[str], object]
 
 
 @dataclass(frozen=True)
@@ -213,33 +214,30 @@ class MemberList:
     sectors: dict[str, str]
     unreadable: tuple[str, ...] = ()
 
-    @property
-    def newest(self) -> pd.Timestamp:
-        """The last addition, which shows how recent the list is."""
-        return max(filter(None, self.added.values()))
-
 
 def todays_members(
-    stored: MemberList | None, tell: Callable[[str], object]
+    stored: dict[str, pd.Timestamp], tell: Tell
 ) -> tuple[MemberList, list[Diagnostic]]:
     """Wikipedia's list, or else its copy unless ``stored`` is more recent; and warnings."""
-    members, faults = first_usable({WIKIPEDIA: read_wikipedia, COPY: read_copy}, tell)
+    members, faults = _first_usable({WIKIPEDIA: read_wikipedia, COPY: read_copy}, tell)
     if members is None:
         raise DataError(
             f"Today's members could not be had, so nothing was changed. {'. '.join(faults)}. "
             "Check the connection, or try again later."
         )
     said = []
-    if faults and stored and members.newest < stored.newest:
-        members = stored
+    # The last addition shows how recent a list is.
+    newest = max(filter(None, members.added.values()))
+    if faults and stored and newest < max(stored.values()):
+        members = MemberList(stored, {})
         said.append(
-            f"{faults[0]}. Its copy at {host_of(COPY)} is older than this folder's list, so the "
+            f"{faults[0]}. Its copy at {_host_of(COPY)} is older than this folder's list, so the "
             "members were not updated. Fetch again before you trade."
         )
     elif faults:
         said.append(
-            f"{faults[0]}. Today's members are from its copy at {host_of(COPY)}, which can lag by "
-            f"months: its last addition was on {members.newest:%Y-%m-%d}."
+            f"{faults[0]}. Today's members are from its copy at {_host_of(COPY)}, which can lag by "
+            f"months: its last addition was on {newest:%Y-%m-%d}."
         )
     if members.unreadable:
         cells = some_of(repr(cell[:30]) for cell in members.unreadable)
@@ -247,9 +245,9 @@ def todays_members(
     return members, [Diagnostic("source-failed", text) for text in said]
 
 
-def earlier_members(tell: Callable[[str], object]) -> tuple[list[Stay], list[str]]:
+def earlier_members(tell: Tell) -> tuple[list[Stay], list[str]]:
     """Each symbol's stays in the index since 1996, or none and the fault."""
-    stays, faults = first_usable({HISTORY: read_history}, tell)
+    stays, faults = _first_usable({HISTORY: read_history}, tell)
     return stays or [], faults
 
 
@@ -258,56 +256,54 @@ def read_wikipedia(body: bytes) -> MemberList:
     page = lxml.etree.fromstring(body, lxml.etree.HTMLParser(encoding="utf-8")) if body else None
     rows = [] if page is None else page.xpath("//table[@id='constituents']//tr")
     if not rows:
-        raise changed("the web page (HTML) that it sent has no table of constituents")
+        raise _changed("the web page (HTML) that it sent has no table of constituents")
     lxml.etree.strip_elements(page, "style", "sup", with_tail=False)
     return _members([[cell.xpath("string()") for cell in row.xpath("th|td")] for row in rows])
 
 
 def read_copy(body: bytes) -> MemberList:
     """The members in the same table as CSV."""
-    return _members(csv_rows(body))
+    return _members(_csv_rows(body))
 
 
 def _members(rows: list[list[str]]) -> MemberList:
     added, sectors, unreadable = {}, {}, []
-    for cell, sector, day in named_columns(rows, ("Symbol", "GICS Sector", "Date added")):
+    for cell, sector, day in _named_columns(rows, ("Symbol", "GICS Sector", "Date added")):
         if not (symbol := symbol_in(cell)):
             unreadable.append(cell)
             continue
-        added[symbol] = iso_day(day)
+        added[symbol] = _iso_day(day)
         if known := gics_sector(sector):
             sectors[symbol] = known
-    require_whole_index(len(added))
+    _require_whole_index(len(added))
     if len(sectors) < 0.9 * len(added):
-        raise changed("GICS Sector does not hold the sectors' names")
+        raise _changed("GICS Sector does not hold the sectors' names")
     if sum(map(bool, added.values())) < 0.5 * len(added):
-        raise changed("Date added does not hold dates such as 2024-01-31")
+        raise _changed("Date added does not hold dates such as 2024-01-31")
     return MemberList(added, sectors, tuple(unreadable))
 
 
 def read_history(body: bytes) -> list[Stay]:
     """The stays in a table of ``ticker, start_date, end_date``."""
     stays = []
-    for cell, first, out in named_columns(csv_rows(body), ("ticker", "start_date", "end_date")):
-        symbol, start, end = symbol_in(cell), iso_day(first), iso_day(out)
+    for cell, first, out in _named_columns(_csv_rows(body), ("ticker", "start_date", "end_date")):
+        symbol, start, end = symbol_in(cell), _iso_day(first), _iso_day(out)
         if not symbol or not start or (out and not end):
-            raise changed(f"the row {f'{cell},{first},{out}'[:60]!r} is not a symbol and its dates")
+            raise _changed(
+                f"the row {f'{cell},{first},{out}'[:60]!r} is not a symbol and its dates"
+            )
         stays.append(Stay(symbol, start, end, (symbol,)))
-    require_whole_index(sum(stay.end is None for stay in stays))
+    _require_whole_index(sum(stay.end is None for stay in stays))
     return stays
 
 
-def latest_weights(
-    members: Collection[str], sectors: Mapping[str, str], tell: Callable[[str], object]
-) -> tuple[pd.DataFrame | None, list[str]]:
+def latest_weights(members: MemberList, tell: Tell) -> tuple[pd.DataFrame | None, list[str]]:
     """``date, ticker, sector, weight`` from IVV or else SPY, and the faults met on the way."""
-    read = partial(read_holdings, members=members, sectors=sectors)
-    return first_usable({IVV: read, SPY: read}, tell)
+    read = partial(read_fund_weights, members=members)
+    return _first_usable({IVV: read, SPY: read}, tell)
 
 
-def read_holdings(
-    body: bytes, members: Collection[str], sectors: Mapping[str, str]
-) -> pd.DataFrame:
+def read_fund_weights(body: bytes, members: MemberList) -> pd.DataFrame:
     """The weights in a fund's file, dated by the close at which the fund valued them."""
     refuse_html(body)
     with tempfile.TemporaryDirectory() as scratch:
@@ -315,34 +311,33 @@ def read_holdings(
         path.write_bytes(body)
         try:
             origin = ReadContext("index_weights", path, Options(), [])
-            stated = read_index_weights(origin, pd.Index(list(members)))
+            stated = read_index_weights(origin, pd.Index(list(members.added)))
         except DataError as error:
             # The first sentence is the fault; the rest tells how to mend a file of one's own.
             fault = error.message.removeprefix(str(path)).lstrip(",: ").partition(". ")[0]
-            raise changed(fault) from error
+            raise _changed(fault) from error
     if stated.factors or stated.rows["date"].nunique() != 1:
-        raise changed("it does not give the weights of one date")
+        raise _changed("it does not give the weights of one date")
     rows = stated.rows[stated.rows["ticker"].map(symbol_in).notna()]
-    require_whole_index(len(rows))
+    _require_whole_index(len(rows))
     weights = rows["amount"] / rows["amount"].sum()
-    if (share := weights[rows["ticker"].isin(members)].sum()) < _LEAST_IN_MEMBERS:
-        raise changed(f"only {share:.0%} of the fund is in today's members")
-    day = stated.rows["date"].max()
+    if (share := weights[rows["ticker"].isin(members.added)].sum()) < _LEAST_IN_MEMBERS:
+        raise _changed(f"only {share:.0%} of the fund is in today's members")
+    named = zip(rows["ticker"], rows["sector"], strict=True)
+    sectors = [members.sectors.get(ticker) or gics_sector(sector) for ticker, sector in named]
+    day = session_by(stated.rows["date"].max())
     return pd.DataFrame(
-        {
-            "date": sessions_between(DEFAULT_CALENDAR, day - pd.Timedelta(days=14), day)[-1],
-            "ticker": rows["ticker"],
-            "sector": [
-                sectors.get(ticker) or gics_sector(sector)
-                for ticker, sector in zip(rows["ticker"], rows["sector"], strict=True)
-            ],
-            "weight": weights,
-        }
+        {"date": day, "ticker": rows["ticker"], "sector": sectors, "weight": weights}
     )
 
 
-def first_usable(
-    readers: Mapping[str, Callable[[bytes], Content]], tell: Callable[[str], object]
+def session_by(day: pd.Timestamp) -> pd.Timestamp:
+    """New York's last session up to ``day``."""
+    return sessions_between(DEFAULT_CALENDAR, day - pd.Timedelta(days=14), day)[-1]
+
+
+def _first_usable(
+    readers: Mapping[str, Callable[[bytes], Content]], tell: Tell
 ) -> tuple[Content | None, list[str]]:
     """What the first sound address holds, and ``host: fault`` for each that was not sound."""
     faults: list[str] = []
@@ -350,14 +345,13 @@ def first_usable(
         try:
             # Offline, the user should hear of it at once.
             hopeless = (LastingError, UnreachableError)
-            return read(with_retries(partial(download, url), tell, hopeless, host_of(url))), faults
+            return read(with_retries(partial(download, url), tell, hopeless, _host_of(url))), faults
         except RequestError as error:
-            faults.append(f"{host_of(url)}: {error}")
+            faults.append(f"{_host_of(url)}: {error}")
     return None, faults
 
 
-def host_of(url: str) -> str:
-    """The server's name, for messages."""
+def _host_of(url: str) -> str:
     return urlsplit(url).netloc
 
 
@@ -367,38 +361,36 @@ def refuse_html(body: bytes) -> None:
         raise LastingError("it sent a web page (HTML) in place of data")
 
 
-def csv_rows(body: bytes) -> list[list[str]]:
-    """The cells of a comma-separated reply."""
+def _csv_rows(body: bytes) -> list[list[str]]:
     refuse_html(body)
     try:
         return list(csv.reader(io.StringIO(body.decode("utf-8-sig", "replace"), newline="")))
     except csv.Error as error:
-        raise changed(f"it is not CSV ({error})") from error
+        raise _changed(f"it is not CSV ({error})") from error
 
 
-def named_columns(rows: list[list[str]], names: Iterable[str]) -> list[list[str]]:
+def _named_columns(rows: list[list[str]], names: Iterable[str]) -> list[list[str]]:
     """The cells under ``names``, for each row below the header that is not empty."""
     header = [plain(cell.partition("[")[0]) for cell in rows[0]] if rows else []
     if lacking := [name for name in names if plain(name) not in header]:
-        raise changed(f"it has no column {some_of(lacking)}")
+        raise _changed(f"it has no column {some_of(lacking)}")
     positions = [header.index(plain(name)) for name in names]
     return [
         [row[k].strip() if k < len(row) else "" for k in positions] for row in rows[1:] if any(row)
     ]
 
 
-def iso_day(cell: str) -> pd.Timestamp | None:
+def _iso_day(cell: str) -> pd.Timestamp | None:
     """The date with which a cell starts, if it starts with one."""
     day = pd.to_datetime(cell[:10], format="%Y-%m-%d", errors="coerce")
     return None if pd.isna(day) else day
 
 
-def changed(how: str) -> LastingError:
+def _changed(how: str) -> LastingError:
     """The error for a table that is not laid out as it was."""
     return LastingError(f"its table has changed: {how}")
 
 
-def require_whole_index(count: int) -> None:
-    """Refuse a list of ``count`` stocks if that is implausibly few."""
+def _require_whole_index(count: int) -> None:
     if count < FEWEST_MEMBERS:
         raise LastingError(f"its list is too short for the S&P 500, with {count} members")

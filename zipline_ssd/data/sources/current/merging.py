@@ -5,7 +5,7 @@ Companies are renamed and symbols are used again, so each history is first match
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,8 @@ from zipline_ssd.data.sources.current.lists import (
     MemberList,
     Stay,
     set_apart,
-    updated_stays,
 )
-from zipline_ssd.data.sources.current.record import FUNDS, MARKET_FUND, RATE, Record
+from zipline_ssd.data.sources.current.record import MARKET_FUND, Record
 from zipline_ssd.data.sources.current.yahoo import Listing
 from zipline_ssd.data.tickers import is_retired, retired
 from zipline_ssd.diagnostics import Diagnostic
@@ -31,117 +30,23 @@ _LEAST_TRADED = 0.01
 _RUN_AGAIN = "Run your backtests on this folder again."
 
 
-def naming(code: str, text: str, tickers: Sequence[str], most: int = MOST_NAMES) -> Diagnostic:
+def naming(
+    code: str, text: str, tickers: Sequence[str], most: int = MOST_NAMES, **fields: Any
+) -> Diagnostic:
     """``text``, followed by the first of ``tickers``."""
-    return Diagnostic(code, f"{text}: {some_of(tickers, most)}.", tuple(tickers))
+    return Diagnostic(code, f"{text}: {some_of(tickers, most)}.", tuple(tickers), **fields)
 
 
-def with_prices(
-    record: Record,
-    members: MemberList,
-    history: list[Stay],
-    published: list[Stay],
-    listings: Mapping[str, Listing],
-    close: pd.Timestamp,
-) -> tuple[Record, dict[str, str], list[Diagnostic]]:
-    """The record with its stays, prices, funds and rate as of ``close``.
-
-    Also the tickers that changed, and whose prices were left out.
-    """
-    listings = {
-        symbol: replace(listing, bars=listing.bars[:close])
-        for symbol, listing in listings.items()
-        if listing.bars.index[0] <= close
-    }
-    stocks = {symbol: each for symbol, each in listings.items() if each.kind == "EQUITY"}
-    changes = _new_tickers(record, members, stocks)
-    record = _with_new_tickers(record, changes)
-    record = replace(record, stays=updated_stays(record.stays, published, record.close, close))
-    record, joined = _without_doubles(record, history, published)
-    record, bars, strangers = _without_strangers(record, listings, members)
-    funds = {symbol: listings[symbol].bars for symbol in FUNDS if symbol in listings}
-    rates = listings[RATE].bars["adj_close"] if RATE in listings else record.rates
-    record = replace(
-        record,
-        close=close,
-        first_close=record.first_close or close,
-        prices=continued(record.prices, bars),
-        funds=continued(record.funds, funds),
-        rates=rates.combine_first(record.rates) if len(record.rates) else rates,
-    )
-    return record, changes, joined + strangers
-
-
-def continued(
-    stored: Mapping[str, pd.DataFrame], fresh: Mapping[str, pd.DataFrame]
-) -> dict[str, pd.DataFrame]:
-    """The bars of each name in either, `spliced` if it is in both."""
-    both = {name: spliced(stored[name], fresh[name]) for name in stored.keys() & fresh.keys()}
-    return {**stored, **fresh, **both}
-
-
-def with_sectors(record: Record, sectors: Mapping[str, str], unanswered: Collection[str]) -> Record:
-    """The record with today's ``sectors``, and without the prices of stocks that have none.
-
-    A stock's first sector stands for its whole past. A change is dated by the close at which it
-    was first seen. Those that are ``unanswered`` get a guess: to drop every former member because
-    a server failed would flatter a backtest far more.
-    """
-    rows = record.sectors[~record.sectors["ticker"].isin(record.guessed_sectors & sectors.keys())]
-    known = dict(rows[["ticker", "sector"]].to_numpy()) | dict(sectors)
-    guesses = likely_sectors(record.prices, set(unanswered) - known.keys(), known)
-    guessed = (record.guessed_sectors - sectors.keys()) | guesses.keys()
-    sectors = {**sectors, **guesses}
-    moved = rows["end"].isna() & (
-        rows["ticker"].map(sectors).fillna(rows["sector"]) != rows["sector"]
-    )
-    starts = dict.fromkeys(sorted(sectors.keys() & record.prices.keys() - set(rows["ticker"])))
-    starts |= dict.fromkeys(rows["ticker"][moved], record.close)
-    rows = rows.assign(end=rows["end"].mask(moved, record.close))
-    kept = rows[rows["start"] != rows["end"]].to_numpy().tolist()
-    new = [[ticker, sectors[ticker], start, None] for ticker, start in starts.items()]
-    rows = pd.DataFrame(kept + new, columns=rows.columns).astype(rows.dtypes)
-    placed = set(rows["ticker"])
-    prices = {ticker: bars for ticker, bars in record.prices.items() if ticker in placed}
-    return replace(record, sectors=rows, prices=prices, guessed_sectors=frozenset(guessed & placed))
-
-
-def likely_sectors(
-    prices: Mapping[str, pd.DataFrame], tickers: Collection[str], known: Mapping[str, str]
-) -> dict[str, str]:
-    """For each ticker, the sector of the stock that it moves most like, apart from the market."""
-    if not tickers:
-        return {}
-    returns = np.log(pd.DataFrame({t: bars["adj_close"] for t, bars in prices.items()})).diff()
-    peers = [ticker for ticker in returns if ticker in known]
-    own = returns.sub(returns[peers].mean(axis=1), axis=0).fillna(0.0)
-    own /= np.linalg.norm(own, axis=0).clip(min=1e-12)
-    likeness = own[peers].T @ own[sorted(tickers)]
-    return {ticker: known[peer] for ticker, peer in likeness.idxmax().items()}
-
-
-def with_weights(record: Record, weights: pd.DataFrame | None) -> Record:
-    """The record with another day's ``weights``. A day that it has already stays as it is."""
-    if weights is None or weights["date"].isin(record.weights["date"]).any():
-        return record
-    tables = [table for table in (record.weights, weights) if len(table)]
-    return replace(record, weights=pd.concat(tables, ignore_index=True))
-
-
-def _new_tickers(
-    record: Record, members: MemberList, stocks: Mapping[str, Listing]
+def new_tickers(
+    record: Record, members: MemberList, listings: Mapping[str, Listing]
 ) -> dict[str, str]:
     """The folder's tickers that must change, known by comparing its prices with Yahoo's.
 
     A renamed member takes its new symbol. A company whose symbol is now that of another member
     gets a retired one.
     """
-    intact = {
-        ticker
-        for ticker, bars in record.prices.items()
-        if ticker in stocks and are_one_history(bars, stocks[ticker].bars)
-    }
-    current = {stay.ticker for stay in record.stays if stay.is_current}
+    stocks, stored, current = _stocks(listings), record.prices, record.members.keys()
+    intact = {t for t in stored.keys() & stocks.keys() if are_one_history(stored[t], stocks[t])}
     # Two classes of one company's shares move alike too, but a new class has a new date.
     possible = [
         symbol
@@ -151,52 +56,42 @@ def _new_tickers(
         and (added is None or (record.close and added <= record.close))
     ]
     changes = {}
-    for ticker in sorted((current & record.prices.keys()) - (intact & members.added.keys())):
-        bars = record.prices[ticker]
-        heirs = [symbol for symbol in possible if are_one_history(bars, stocks[symbol].bars)]
+    for ticker in sorted((current & stored.keys()) - (intact & members.added.keys())):
+        heirs = [symbol for symbol in possible if are_one_history(stored[ticker], stocks[symbol])]
         if len(heirs) > 1:
-            heirs = [min(heirs, key=lambda symbol: _distance(bars, stocks[symbol].bars))]
-        for heir in heirs:
+            heirs.sort(key=lambda symbol: _distance(stored[ticker], stocks[symbol]))
+        for heir in heirs[:1]:
             changes[ticker] = heir
             possible.remove(heir)
-    for ticker, bars in record.prices.items():
+    for ticker, bars in stored.items():
         is_taken = ticker in members.added and ticker in stocks and ticker not in intact
         if ticker not in changes and (is_taken or ticker in changes.values()):
             changes[ticker] = retired(ticker, bars.index[-1])
     return changes
 
 
-def _distance(stored: pd.DataFrame, fresh: pd.DataFrame) -> float:
-    return (stored["adj_close"] / fresh["adj_close"]).dropna().pct_change().abs().median()
+def rename(record: Record, changes: Mapping[str, str]) -> None:
+    """Replace each ticker in ``changes``, in every table."""
 
-
-def _with_new_tickers(record: Record, changes: Mapping[str, str]) -> Record:
-    """The ``record`` with each ticker in ``changes`` replaced, in every table."""
+    def new(ticker: str) -> str:
+        return changes.get(ticker, ticker)
 
     def moved(stay: Stay) -> Stay:
-        ticker = changes.get(stay.ticker, stay.ticker)
+        ticker = new(stay.ticker)
         if ticker == stay.ticker:
             return set_apart(stay) if stay.end and ticker in changes.values() else stay
         if stay.is_current and not is_retired(ticker):
             return replace(stay, ticker=ticker, symbols=(ticker, *stay.symbols))
         return replace(stay, ticker=ticker)
 
-    def renamed(table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(ticker=table["ticker"].map(lambda old: changes.get(old, old)))
-
-    return replace(
-        record,
-        stays=[moved(stay) for stay in record.stays],
-        prices={changes.get(ticker, ticker): bars for ticker, bars in record.prices.items()},
-        sectors=renamed(record.sectors),
-        weights=renamed(record.weights),
-        guessed_sectors=frozenset(changes.get(each, each) for each in record.guessed_sectors),
-    )
+    record.stays = [moved(stay) for stay in record.stays]
+    record.prices = {new(ticker): bars for ticker, bars in record.prices.items()}
+    record.sectors = record.sectors.assign(ticker=record.sectors["ticker"].map(new))
+    record.weights = record.weights.assign(ticker=record.weights["ticker"].map(new))
+    record.guessed_sectors = frozenset(map(new, record.guessed_sectors))
 
 
-def _without_doubles(
-    record: Record, history: list[Stay], published: list[Stay]
-) -> tuple[Record, list[Diagnostic]]:
+def drop_doubles(record: Record, history: list[Stay], published: list[Stay]) -> list[Diagnostic]:
     """Drop the stored stays that now turn out to be a member's own, under an earlier symbol."""
     entries = {(stay.ticker, stay.start) for stay in history}
     renamed = [stay for stay in record.stays if stay.is_current and len(stay.symbols) > 1]
@@ -212,36 +107,27 @@ def _without_doubles(
         and not any(other.symbols[0] == symbol and other.coincides(stay) for other in published)
         and (stay.ticker not in record.prices or member.ticker in record.prices)
     }
-    record = replace(record, stays=[stay for stay in record.stays if stay not in doubles])
+    record.stays = [stay for stay in record.stays if stay not in doubles]
     shown = {stay.ticker: new for stay, new in doubles.items() if stay.lasts_past(record.start)}
     if not shown:
-        return record, []
-    kept = {stay.ticker for stay in record.stays if stay.lasts_past(record.start)}
+        return []
+    record.drop_prices(shown.keys() - record.tickers)
     text = (
         "The folder counted these companies twice, and now has each under today's symbol alone: "
         f"{some_of((f'{old} is {new}' for old, new in shown.items()), MOST_NAMES)}."
     )
-    said = Diagnostic("another-company", text, tuple(shown), own_remedy=_RUN_AGAIN)
-    return _without_prices(record, shown.keys() - kept), [said]
+    return [Diagnostic("another-company", text, tuple(shown), own_remedy=_RUN_AGAIN)]
 
 
-def _without_prices(record: Record, tickers: Collection[str]) -> Record:
-    return replace(
-        record,
-        prices={ticker: bars for ticker, bars in record.prices.items() if ticker not in tickers},
-        sectors=record.sectors[~record.sectors["ticker"].isin(tickers)],
-    )
-
-
-def _without_strangers(
-    record: Record, listings: Mapping[str, Listing], members: MemberList
-) -> tuple[Record, dict[str, pd.DataFrame], list[Diagnostic]]:
-    """The record, and Yahoo's bars, without prices that are not those of the stay's company.
+def add_prices(
+    record: Record, members: MemberList, listings: Mapping[str, Listing]
+) -> list[Diagnostic]:
+    """Add Yahoo's bars, and drop all that are not those of the stay's company.
 
     That company is no fund, began to trade before its stay, and traded as a member does.
     """
-    stocks = {symbol: each for symbol, each in listings.items() if each.kind == "EQUITY"}
-    peers = {symbol: _traded(stocks[symbol].bars) for symbol in members.added if symbol in stocks}
+    stocks = _stocks(listings)
+    peers = {symbol: _traded(stocks[symbol]) for symbol in members.added if symbol in stocks}
     usual = pd.DataFrame(peers).median(axis=1)
     # Old companies' histories at Yahoo begin where its data does, which is by the fund's first day.
     fund = listings.get(MARKET_FUND)
@@ -271,18 +157,74 @@ def _without_strangers(
             "Under these former members' symbols is a stock that traded far too little to be in "
             "the S&P 500, so they count as members without prices"
         )
-        case = naming("another-company", text, sorted(small), len(small))
-        said.append(replace(case, own_remedy=_RUN_AGAIN) if small & record.prices.keys() else case)
+        remedy = _RUN_AGAIN if small & record.prices.keys() else None
+        said.append(naming("another-company", text, sorted(small), len(small), own_remedy=remedy))
     if other:
         text = "Former members without prices, as their symbol is now a fund's or a newer stock's"
-        said.append(replace(naming("another-company", text, sorted(other)), own_level="detail"))
+        said.append(naming("another-company", text, sorted(other), own_level="detail"))
     shared = owned & (stocks.keys() | small)
-    stays = [
+    record.stays = [
         set_apart(stay) if stay.ticker in shared and verdicts.get(stay, "fits") != "fits" else stay
         for stay in record.stays
     ]
-    record = _without_prices(replace(record, stays=stays), small - owned)
-    return record, {ticker: stocks[ticker].bars for ticker in owned & stocks.keys()}, said
+    record.drop_prices(small - owned)
+    record.prices = continued(record.prices, {t: stocks[t] for t in owned & stocks.keys()})
+    return said
+
+
+def add_sectors(record: Record, sectors: Mapping[str, str], unanswered: Collection[str]) -> None:
+    """Add today's ``sectors``, and drop the prices of stocks that have none.
+
+    A stock's first sector stands for its whole past. A change is dated by the close at which it
+    was first seen. Those that are ``unanswered`` get a guess: to drop every former member because
+    a server failed would flatter a backtest far more.
+    """
+    rows = record.sectors[~record.sectors["ticker"].isin(record.guessed_sectors & sectors.keys())]
+    known = dict(rows[["ticker", "sector"]].to_numpy()) | dict(sectors)
+    guesses = likely_sectors(record.prices, set(unanswered) - known.keys(), known)
+    guessed = (record.guessed_sectors - sectors.keys()) | guesses.keys()
+    sectors = {**sectors, **guesses}
+    todays = rows["ticker"].map(sectors).fillna(rows["sector"])
+    moved = rows["end"].isna() & (todays != rows["sector"])
+    starts = dict.fromkeys(sorted(sectors.keys() & record.prices.keys() - set(rows["ticker"])))
+    starts |= dict.fromkeys(rows["ticker"][moved], record.close)
+    rows = rows.assign(end=rows["end"].mask(moved, record.close))
+    kept = rows[rows["start"] != rows["end"]].to_numpy().tolist()
+    new = [[ticker, sectors[ticker], start, None] for ticker, start in starts.items()]
+    record.sectors = pd.DataFrame(kept + new, columns=rows.columns).astype(rows.dtypes)
+    placed = set(record.sectors["ticker"])
+    record.drop_prices(record.prices.keys() - placed)
+    record.guessed_sectors = frozenset(guessed & placed)
+
+
+def likely_sectors(
+    prices: Mapping[str, pd.DataFrame], tickers: Collection[str], known: Mapping[str, str]
+) -> dict[str, str]:
+    """For each ticker, the sector of the stock that it moves most like, apart from the market."""
+    if not tickers:
+        return {}
+    returns = np.log(pd.DataFrame({t: bars["adj_close"] for t, bars in prices.items()})).diff()
+    peers = [ticker for ticker in returns if ticker in known]
+    own = returns.sub(returns[peers].mean(axis=1), axis=0).fillna(0.0)
+    own /= np.linalg.norm(own, axis=0).clip(min=1e-12)
+    likeness = own[peers].T @ own[sorted(tickers)]
+    return {ticker: known[peer] for ticker, peer in likeness.idxmax().items()}
+
+
+def continued(
+    stored: Mapping[str, pd.DataFrame], fresh: Mapping[str, pd.DataFrame]
+) -> dict[str, pd.DataFrame]:
+    """The bars of each name in either, `spliced` if it is in both."""
+    both = {name: spliced(stored[name], fresh[name]) for name in stored.keys() & fresh.keys()}
+    return {**stored, **fresh, **both}
+
+
+def _stocks(listings: Mapping[str, Listing]) -> dict[str, pd.DataFrame]:
+    return {symbol: each.bars for symbol, each in listings.items() if each.kind == "EQUITY"}
+
+
+def _distance(stored: pd.DataFrame, fresh: pd.DataFrame) -> float:
+    return (stored["adj_close"] / fresh["adj_close"]).dropna().pct_change().abs().median()
 
 
 def _during(stay: Stay, bars: pd.DataFrame) -> pd.DataFrame:

@@ -11,10 +11,9 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from io import BytesIO
 from pathlib import Path
 
 import filelock
@@ -50,9 +49,9 @@ ARCHIVE = _HIDDEN / "record.zip"
 JOURNAL = _HIDDEN / "answers.jsonl"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Record:
-    """The contents of a fetched folder.
+    """The contents of a fetched folder. An update replaces its fields, and edits none in place.
 
     Attributes
     ----------
@@ -85,6 +84,21 @@ class Record:
     sectors: pd.DataFrame = field(default_factory=lambda: _table({}, "sectors.csv"))
     weights: pd.DataFrame = field(default_factory=lambda: _table({}, "index_weights.csv"))
     guessed_sectors: frozenset[str] = frozenset()
+
+    @property
+    def members(self) -> dict[str, pd.Timestamp]:
+        """Since when each of the current members has been one."""
+        return {stay.ticker: stay.start for stay in self.stays if stay.is_current}
+
+    @property
+    def tickers(self) -> set[str]:
+        """All who have been members since ``start``."""
+        return {stay.ticker for stay in self.stays if stay.lasts_past(self.start)}
+
+    def drop_prices(self, tickers: Collection[str]) -> None:
+        """Make members without prices of ``tickers``."""
+        self.prices = {name: bars for name, bars in self.prices.items() if name not in tickers}
+        self.sectors = self.sectors[~self.sectors["ticker"].isin(tickers)]
 
 
 def as_files(record: Record) -> dict[str, bytes]:
@@ -203,15 +217,11 @@ def opened(folder: Path) -> Iterator[dict[str, bytes]]:
 def publish(folder: Path, written: Mapping[str, bytes], files: Mapping[str, bytes]) -> None:
     """Replace the files that were ``written`` with ``files``."""
     _refuse_users_tables(folder, written)  # Again, since a fetch takes minutes.
-    changed = [
-        name
-        for name in files
-        if name != STATE_FILE
-        and (content := _content(folder / name)) != files[name]
-        and content in (None, written.get(name))
-    ]
     staged = {folder / UNFINISHED_UPDATE: _packed(files)}
-    staged |= {folder / name: files[name] for name in changed}
+    for name, content in files.items():
+        found = _content(folder / name)
+        if name != STATE_FILE and found != content and found in (None, written.get(name)):
+            staged[folder / name] = content
     try:
         # All that needs space on the disk comes before the first change.
         parts = {path: _stage(folder, path.name, content) for path, content in staged.items()}
@@ -270,7 +280,7 @@ def _stage(folder: Path, name: str, content: bytes) -> Path:
 
 
 def _packed(files: Mapping[str, bytes]) -> bytes:
-    buffer = BytesIO()
+    buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in files.items():
             archive.writestr(name, content)

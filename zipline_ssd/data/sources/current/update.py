@@ -1,6 +1,6 @@
 """Making or updating a data folder with the S&P 500 up to the last close."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -8,25 +8,15 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from zipline_ssd.data.calendars import DEFAULT_CALENDAR, sessions_between
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.data.sources.current import yahoo
+from zipline_ssd.data.sources.current import lists, merging
 from zipline_ssd.data.sources.current.lists import (
     FIRST_DAY,
     MemberList,
-    Stay,
-    earlier_members,
-    latest_weights,
-    published_stays,
-    todays_members,
 )
 from zipline_ssd.data.sources.current.merging import (
     MOST_NAMES,
-    continued,
     naming,
-    with_prices,
-    with_sectors,
-    with_weights,
 )
 from zipline_ssd.data.sources.current.record import (
     FUNDS,
@@ -40,7 +30,7 @@ from zipline_ssd.data.sources.current.record import (
     opened,
     publish,
 )
-from zipline_ssd.data.sources.current.yahoo import HOST, Gatherer, Journal, Listing
+from zipline_ssd.data.sources.current.yahoo import HOST, Gatherer, Listing, connected
 from zipline_ssd.data.tickers import is_retired
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
@@ -59,50 +49,34 @@ _LONGEST_LAG = 10
 def update_folder(
     folder: str | Path, start: str | None = None, show_progress: bool = True
 ) -> list[Diagnostic]:
-    """Make ``folder``, or bring it up to the last close.
+    """Make ``folder``, or bring it up to the last close; and say what was fetched and what was not.
 
-    Parameters
-    ----------
-    folder
-        A new folder, or one that this function has made.
-    start
-        The first day, such as ``2015-01-01``. By default the folder's own, or seven years ago.
-    show_progress
-        Say on standard error how the work is going.
-
-    Returns
-    -------
-    list of Diagnostic
-        What was fetched, and warnings of what was not.
-
-    Raises
-    ------
-    DataError
-        If today's members or their prices cannot be had, or the folder holds a user's own tables.
-        Its tables are then as they were.
+    ``start`` is the first day: by default the folder's own, or seven years ago. It is a `DataError`
+    if today's members or their prices cannot be had, or if the folder holds a user's own tables.
+    Its tables are then as they were.
     """
     folder = Path(folder).expanduser()
     close = last_close()
-    first = first_day(start, close)
+    first = _first_day(start, close)
     console = Console(stderr=True, highlight=False, quiet=not show_progress)
     try:
-        with opened(folder) as written:
-            old = from_files(written) if written else Record(first)
+        with opened(folder) as written, connected() as yahoo:
+            record = from_files(written) if written else Record(first)
             if start is not None:
-                old = replace(old, start=min(old.start, first))
-            journal = Journal(folder / JOURNAL, old.start, close)
-            record, said, unanswered = fetch_record(old, close, journal, console)
+                record.start = min(record.start, first)
+            gatherer = Gatherer(yahoo, folder / JOURNAL, record.start, close, console)
+            said = _fetch(record, close, gatherer, console)
             publish(folder, written, as_files(record))
             # With nothing newer to be had, the next fetch need ask only for what failed.
-            if not (unanswered and record.close == close):
-                journal.discard()
+            if not (gatherer.warnings and record.close == close):
+                gatherer.forget()
     except OSError as error:
         raise DataError(
             f"{folder} could not be written: {error}. Its tables are unchanged. Check permissions "
             "and free space, close its files in other programs, and fetch again."
         ) from error
-    if start is not None and old.start < first:
-        kept = f"The folder keeps its earlier days, from {old.start:%Y-%m-%d}."
+    if start is not None and record.start < first:
+        kept = f"The folder keeps its earlier days, from {record.start:%Y-%m-%d}."
         said.append(Diagnostic("fetched", kept))
     return said
 
@@ -119,11 +93,10 @@ def now() -> pd.Timestamp:
 
 def last_close() -> pd.Timestamp:
     """The last session that has ended."""
-    day = (now().tz_localize(None) - _FINAL).normalize()
-    return sessions_between(DEFAULT_CALENDAR, day - pd.Timedelta(days=14), day)[-1]
+    return lists.session_by((now().tz_localize(None) - _FINAL).normalize())
 
 
-def first_day(start: str | None, close: pd.Timestamp) -> pd.Timestamp:
+def _first_day(start: str | None, close: pd.Timestamp) -> pd.Timestamp:
     """The day that the user asks to start from; by default seven years before ``close``."""
     if start is None:
         return close - pd.DateOffset(years=_YEARS)
@@ -139,74 +112,71 @@ def first_day(start: str | None, close: pd.Timestamp) -> pd.Timestamp:
     return pd.Timestamp(day)
 
 
-def fetch_record(
-    old: Record, close: pd.Timestamp, journal: Journal, console: Console
-) -> tuple[Record, list[Diagnostic], bool]:
-    """Ask every source, and add the answers to ``old``. ``close`` is the last by the clock.
+def _fetch(record: Record, close: pd.Timestamp, yahoo: Gatherer, log: Console) -> list[Diagnostic]:
+    """Ask every source, and add the answers to ``record``. ``close`` is the last by the clock."""
+    old = replace(record)
+    log.out("Fetching the members and the index weights")
+    members, said = lists.todays_members(record.members, log.out)
+    history, history_faults = lists.earlier_members(log.out)
+    weights, weight_faults = lists.latest_weights(members, log.out)
+    published = lists.published_stays(members.added, history)
 
-    Returns the new record, what to tell, and whether Yahoo failed on some symbols.
-    """
-    console.out("Fetching the members and the index weights")
-    members, said = todays_members(_stored_members(old), console.out)
-    history, history_faults = earlier_members(console.out)
-    weights, weight_faults = latest_weights(members.added, members.sectors, console.out)
-    published = published_stays(members.added, history)
-
-    with yahoo.connected() as source:
-        gatherer = Gatherer(source, journal, console)
-        listings = gatherer.listings(_symbols(old, members, published), old.start)
-        priced = _priced_members(members, listings, close, journal)
-        listings = _without_dead_funds(old, listings, priced.index)
-        last, lacking = _last_day(old, members, listings, priced, weights)
-        record, tickers, left_out = with_prices(old, members, history, published, listings, last)
-        placed = members.sectors.keys() | set(record.sectors["ticker"]) - record.guessed_sectors
-        asked = sorted(t for t in record.prices.keys() - placed if not is_retired(t))
-        answers = gatherer.sectors(asked)
-
-    sectors = {ticker: sector for ticker, sector in answers.items() if sector} | members.sectors
-    record = with_weights(with_sectors(record, sectors, asked - answers.keys()), weights)
-    record = replace(record, has_history=old.has_history or bool(history))
+    former = record.tickers | {stay.ticker for stay in published if stay.lasts_past(record.start)}
+    symbols = [*FUNDS, RATE, *members.added, *sorted(t for t in former if not is_retired(t))]
+    listings = yahoo.listings(list(dict.fromkeys(symbols)))
+    priced = _priced_members(members, listings, close, yahoo)
+    # A new folder does not wait for a fund that has stopped trading.
+    for fund in (listings.keys() - record.funds.keys()) & set(FUNDS):
+        if listings[fund].bars.index[-1] < priced.index[-_LONGEST_LAG:][0]:
+            del listings[fund]
+    last, lacking = _last_day(record, members, listings, priced, weights)
     if last < close:
-        text = (
-            f"{HOST} does not yet have the closes of {close:%Y-%m-%d} for "
-            f"{some_of(lacking) or 'the members'}, so the data ends on {last:%Y-%m-%d}."
-        )
-        remedy = "Fetch again later."
-        if not set(lacking).isdisjoint(FUNDS):
-            remedy += " If a fund is gone for good, a new folder builds its index."
-        said.append(Diagnostic("last-close-incomplete", text, tuple(lacking), own_remedy=remedy))
-    said = [
-        *(Diagnostic("fetched", line) for line in _changes(old, record, tickers)),
+        said.append(_incomplete(close, last, lacking))
+    listings = {
+        symbol: replace(listing, bars=listing.bars[:last])
+        for symbol, listing in listings.items()
+        if listing.bars.index[0] <= last
+    }
+
+    changes = merging.new_tickers(record, members, listings)
+    merging.rename(record, changes)
+    record.stays = lists.updated_stays(record.stays, published, record.close, last)
+    record.close, record.first_close = last, record.first_close or last
+    record.has_history |= bool(history)
+    said += merging.drop_doubles(record, history, published)
+    said += merging.add_prices(record, members, listings)
+    record.funds = _funds(record, listings)
+    if RATE in listings:
+        rates = listings[RATE].bars["adj_close"]
+        record.rates = rates.combine_first(record.rates) if len(record.rates) else rates
+    # A day's weights that it has already stay as they are.
+    if weights is not None and not weights["date"].isin(record.weights["date"]).any():
+        tables = [table for table in (record.weights, weights) if len(table)]
+        record.weights = pd.concat(tables, ignore_index=True)
+
+    placed = members.sectors.keys() | set(record.sectors["ticker"]) - record.guessed_sectors
+    asked = sorted(ticker for ticker in record.prices.keys() - placed if not is_retired(ticker))
+    answers = yahoo.sectors(asked)
+    sectors = {ticker: sector for ticker, sector in answers.items() if sector} | members.sectors
+    merging.add_sectors(record, sectors, asked - answers.keys())
+    return [
+        *(Diagnostic("fetched", line) for line in _changes(old, record, changes)),
         *said,
-        *left_out,
-        *gatherer.warnings,
-        *_shortfalls(record, members, tickers, asked - record.prices.keys()),
+        *yahoo.warnings,
+        *_shortfalls(record, members, changes, asked - record.prices.keys()),
         *_about_history(record, history_faults),
         *_about_weights(record, weights is not None, weight_faults),
     ]
-    return record, said, bool(gatherer.warnings)
-
-
-def _stored_members(record: Record) -> MemberList | None:
-    added = {stay.ticker: stay.start for stay in record.stays if stay.is_current}
-    return MemberList(added, {}) if added else None
-
-
-def _symbols(record: Record, members: MemberList, published: list[Stay]) -> list[str]:
-    """The indices, the rate, today's members, and all others since the record's start."""
-    stays = [stay for stay in record.stays + published if stay.lasts_past(record.start)]
-    former = sorted(stay.ticker for stay in stays if not is_retired(stay.ticker))
-    return list(dict.fromkeys([*FUNDS, RATE, *members.added, *former]))
 
 
 def _priced_members(
-    members: MemberList, listings: dict[str, Listing], close: pd.Timestamp, journal: Journal
+    members: MemberList, listings: dict[str, Listing], close: pd.Timestamp, yahoo: Gatherer
 ) -> pd.DataFrame:
     """Whether each member has a close, by day up to ``close``, if there are enough to go on."""
     closes = {s: listings[s].bars["adj_close"][:close] for s in members.added if s in listings}
     closes = {symbol: each for symbol, each in closes.items() if len(each)}
     if len(closes) < len(members.added) / 2:
-        journal.discard()
+        yahoo.forget()
         raise DataError(
             f"{HOST} gave prices for only {len(closes)} of the {len(members.added)} members, "
             "so it is not to be believed now. The folder's tables are unchanged. Try again later."
@@ -214,13 +184,8 @@ def _priced_members(
     return pd.DataFrame(closes).sort_index().notna()
 
 
-def _without_dead_funds(
-    record: Record, listings: dict[str, Listing], days: pd.DatetimeIndex
-) -> dict[str, Listing]:
-    recent = days[-_LONGEST_LAG:][0]
-    new = [fund for fund in FUNDS if fund in listings and fund not in record.funds]
-    dead = [fund for fund in new if listings[fund].bars.index[-1] < recent]
-    return {symbol: listing for symbol, listing in listings.items() if symbol not in dead}
+def _funds(record: Record, listings: dict[str, Listing]) -> dict[str, pd.DataFrame]:
+    return merging.continued(record.funds, {f: listings[f].bars for f in FUNDS if f in listings})
 
 
 def _last_day(
@@ -243,8 +208,7 @@ def _last_day(
     is_full = lost <= _MOST_UNPRICED
     lacking = [] if is_full.iloc[-1] else sorted(priced.columns[~priced.iloc[-1]])
     sectors = {*members.sectors.values(), *record.sectors["sector"]}
-    funds = continued(record.funds, {f: listings[f].bars for f in FUNDS if f in listings})
-    for fund, bars in funds.items():
+    for fund, bars in _funds(record, listings).items():
         if fund == MARKET_FUND or gics_sector(fund) in sectors:
             is_full &= priced.index.isin(bars.index)
             lacking = [fund] * (priced.index[-1] not in bars.index) + lacking
@@ -252,10 +216,21 @@ def _last_day(
     return max(last, record.close or last), lacking
 
 
+def _incomplete(close: pd.Timestamp, last: pd.Timestamp, lacking: list[str]) -> Diagnostic:
+    text = (
+        f"{HOST} does not yet have the closes of {close:%Y-%m-%d} for "
+        f"{some_of(lacking) or 'the members'}, so the data ends on {last:%Y-%m-%d}."
+    )
+    remedy = "Fetch again later."
+    if not set(lacking).isdisjoint(FUNDS):
+        remedy += " If a fund is gone for good, a new folder builds its index."
+    return Diagnostic("last-close-incomplete", text, tuple(lacking), own_remedy=remedy)
+
+
 def _changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[str]:
     """Lines on what ``new`` holds, and on how it differs from ``old`` and its ``tickers``."""
-    members = _members(new)
-    former = {stay.ticker for stay in new.stays if stay.lasts_past(new.start)} - members
+    members = set(new.members)
+    former = new.tickers - members
     line = (
         f"Fetched to the close of {new.close:%Y-%m-%d}: {counted(len(members), 'member')}, and "
         f"prices for {len(former & new.prices.keys()):,} of {counted(len(former), 'former member')}"
@@ -264,7 +239,7 @@ def _changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[s
     yield line + ("." if pd.isna(weighed) else f"; index weights of {weighed:%Y-%m-%d}.")
     if old.close is None:
         return
-    earlier = {tickers.get(ticker, ticker) for ticker in _members(old)}
+    earlier = {tickers.get(ticker, ticker) for ticker in old.members}
     moved = new.sectors["ticker"].value_counts() - old.sectors["ticker"].value_counts()
     news = {
         "Joined": members - earlier,
@@ -278,16 +253,12 @@ def _changes(old: Record, new: Record, tickers: Mapping[str, str]) -> Iterator[s
 
 
 def _shortfalls(
-    record: Record, members: MemberList, tickers: Mapping[str, str], sectorless: Collection[str]
+    record: Record, members: MemberList, tickers: Mapping[str, str], sectorless: set[str]
 ) -> Iterator[Diagnostic]:
     """What ``record`` lacks at its last close."""
-
-    def is_behind(bars: pd.DataFrame | None) -> bool:
-        return bars is None or record.close not in bars.index
-
     day = f"{record.close:%Y-%m-%d}"
-    unpriced = [t for t in sorted(members.added) if is_behind(record.prices.get(t))]
-    if unpriced := [ticker for ticker in unpriced if ticker not in sectorless]:
+    closed = {t for t, bars in record.prices.items() if record.close in bars.index}
+    if unpriced := sorted(members.added.keys() - closed - sectorless):
         text = f"These members got no price for {day}, so `trades` cannot buy them"
         yield naming("last-close-incomplete", text, unpriced, len(unpriced))
     if sectorless:
@@ -308,7 +279,7 @@ def _shortfalls(
     if absent := [fund for fund in FUNDS if fund not in record.funds]:
         text = f"{HOST} gave no prices for {', '.join(absent)}: indices are built in their place."
         yield Diagnostic("source-failed", text, tuple(absent))
-    if behind := [fund for fund, bars in record.funds.items() if is_behind(bars)]:
+    if behind := [fund for fund, bars in record.funds.items() if record.close not in bars.index]:
         text = f"{HOST} gave no level for {day} of {', '.join(behind)}. Fetch again later."
         yield Diagnostic("last-close-incomplete", text, tuple(behind))
     if record.rates.empty:
@@ -326,9 +297,9 @@ def _about_weights(record: Record, fetched: bool, faults: list[str]) -> Iterator
     elif faults:
         yield Diagnostic("source-failed", f"{faults[0]}. The index weights are SPY's.")
     weighed = set(record.weights["ticker"][dates == usable])
-    if fetched and weighed and (absent := sorted(_members(record) - weighed)):
+    if fetched and weighed and (absent := sorted(record.members.keys() - weighed)):
         text = f"These members have no weight in the fund's holdings of {usable:%Y-%m-%d}"
-        yield replace(naming("old-index-weights", text, absent), own_level="detail")
+        yield naming("old-index-weights", text, absent, own_level="detail")
     if dates.max() > record.close:
         yield Diagnostic(
             "old-index-weights",
@@ -345,14 +316,9 @@ def _about_history(record: Record, faults: list[str]) -> Iterator[Diagnostic]:
             effect = "Without them a backtest has survivorship bias; `trades` is not affected."
         text = f"The earlier members could not be had. {faults[0]}. {effect}"
         yield Diagnostic("source-failed", text)
-    undated = {stay.ticker for stay in record.stays if stay.guessed and stay.end == record.close}
-    if undated:
+    if undated := sorted({s.ticker for s in record.stays if s.guessed and s.end == record.close}):
         text = (
-            f"No source yet says when {some_of(sorted(undated))} left the index, so they count as "
+            f"No source yet says when {some_of(undated)} left the index, so they count as "
             f"members until {record.close:%Y-%m-%d}."
         )
-        yield Diagnostic("exits-undated", text, tuple(sorted(undated)))
-
-
-def _members(record: Record) -> set[str]:
-    return {stay.ticker for stay in record.stays if stay.is_current}
+        yield Diagnostic("exits-undated", text, tuple(undated))

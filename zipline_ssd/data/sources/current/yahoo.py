@@ -66,14 +66,8 @@ _SYMBOLS_A_LINE = 100
 class Listing:
     """What Yahoo has under a symbol.
 
-    Attributes
-    ----------
-    bars
-        ``adj_close`` and ``volume`` by date; every row has a close.
-    kind
-        Yahoo's type of instrument, such as ``EQUITY`` or ``ETF``.
-    first_trade
-        When it began to trade, if Yahoo says.
+    ``bars`` has ``adj_close`` and ``volume`` by date, and a close in every row. ``kind`` is a type
+    of instrument, such as ``EQUITY`` or ``ETF``. It need not say when the ``first_trade`` was.
     """
 
     bars: pd.DataFrame
@@ -212,14 +206,7 @@ class Yahoo:
         elif "consent." in reply.url:
             self._fault = LastingError("it sent a form of consent in place of data")
         elif is_whole or status != 200:
-            self._result = _examine(
-                reply, needs_adjusting=_CHART in url and "^" not in unquote(url)
-            )
-            self._fault = None
-
-
-def _is_data(url: str) -> bool:
-    return _CHART in urlsplit(url).path or _PROFILE in urlsplit(url).path
+            self._result, self._fault = _examine(reply, url), None
 
 
 @contextmanager
@@ -241,7 +228,102 @@ def connected() -> Iterator[Yahoo]:
         logger.disabled, debug.hide_exceptions = settings
 
 
-def _examine(reply: curl_cffi.Response, needs_adjusting: bool) -> dict[str, Any]:
+class Gatherer:
+    """Asks about hundreds of symbols. ``warnings`` name those for which Yahoo failed.
+
+    Each answer is a line of the ``journal``, so that a fetch goes on after a break. Closes fetched
+    on different days are restated differently, and the earlier lack the last bar, so a journal
+    serves only for one ``start`` and ``close``.
+    """
+
+    def __init__(
+        self, yahoo: Yahoo, journal: Path, start: pd.Timestamp, close: pd.Timestamp, log: Console
+    ) -> None:
+        self._yahoo, self._journal, self._start, self._console = yahoo, journal, start, log
+        self._answers: dict[str, dict[str, Any]] = {"listing": {}, "sector": {}}
+        self.warnings: list[Diagnostic] = []
+        heading = json.dumps({"format": _FORMAT, "from": str(start), "to": str(close)}).encode()
+        if not (journal.exists() and journal.read_bytes().startswith(heading)):
+            journal.write_bytes(heading)
+        for line in journal.read_bytes().splitlines()[1:]:
+            with suppress(ValueError, KeyError, TypeError):  # A kill may have torn it.
+                kind, symbol, answer = json.loads(line)
+                self._answers[kind][symbol] = _decoded(answer) if type(answer) is dict else answer
+
+    def forget(self) -> None:
+        """Have the next fetch ask afresh."""
+        self._journal.unlink(missing_ok=True)
+
+    def listings(self, symbols: list[str]) -> dict[str, Listing]:
+        """Yahoo's bars, for those of ``symbols`` that have any."""
+        known, ask = self._answers["listing"], partial(self._yahoo.listing, start=self._start)
+        try:
+            self._gather("prices", "listing", symbols, ask)
+        except RequestError as error:
+            later = "later"
+            if isinstance(error, RateLimitError) and error.seconds is None:
+                later = "in 15 minutes or more, when the rate limit has passed"
+            remedy = (
+                f"Run the same command {later}; it will go on from the "
+                f"{len(known.keys() & symbols)} of {len(symbols)} symbols that are done."
+            )
+            raise DataError(
+                f"Prices could not be had from {HOST}: {error}. The folder's tables are unchanged. "
+                + (error.remedy or remedy)
+            ) from error
+        return {s: listing for s in symbols if (listing := known.get(s)) and len(listing.bars)}
+
+    def sectors(self, symbols: list[str]) -> dict[str, str | None]:
+        """Yahoo's sector, or None, for each of ``symbols`` on which it answers."""
+        known = self._answers["sector"]
+        try:
+            self._gather("sectors", "sector", symbols, self._yahoo.sector)
+        except RequestError as error:
+            self._warn("sectors", [symbol for symbol in symbols if symbol not in known], error)
+        return {symbol: known[symbol] for symbol in symbols if symbol in known}
+
+    def _gather(self, what: str, kind: str, symbols: list[str], ask: Callable[[str], Any]) -> None:
+        known = self._answers[kind]
+        failed: dict[str, tuple[RequestError, list[str]]] = {}
+        in_a_row = 0
+        for symbol in self._with_progress(what, [each for each in symbols if each not in known]):
+            try:
+                known[symbol] = with_retries(partial(ask, symbol), self._console.out, host=HOST)
+                # The line break comes first, so that a torn line cannot spoil the next.
+                with self._journal.open("a", encoding="ascii") as file:
+                    file.write("\n" + json.dumps([kind, symbol, known[symbol]], default=_encoded))
+                in_a_row = 0
+            except RequestError as error:
+                in_a_row += 1
+                is_general = isinstance(error, RateLimitError | UnreachableError)
+                if is_general or in_a_row == _MOST_FAULTS_IN_A_ROW:
+                    raise
+                failed.setdefault(str(error), (error, []))[1].append(symbol)
+        for fault, names in failed.values():
+            self._warn(what, names, fault)
+
+    def _with_progress(self, what: str, symbols: list[str]) -> Iterator[str]:
+        """A bar on a terminal, and a few lines in a log."""
+        label = f"Fetching {what}"
+        if symbols and self._console.is_terminal:
+            yield from track(symbols, label, console=self._console)
+            return
+        for done, symbol in enumerate(symbols):
+            if done % _SYMBOLS_A_LINE == 0:
+                self._console.out(f"{label}: {done} of {len(symbols)}")
+            yield symbol
+
+    def _warn(self, what: str, symbols: list[str], error: RequestError) -> None:
+        text = f"The {what} of {some_of(symbols, 10)} could not be had from {HOST}: {error}."
+        remedy = error.remedy or "Fetch again to ask for them."
+        self.warnings.append(Diagnostic("source-failed", text, tuple(symbols), own_remedy=remedy))
+
+
+def _is_data(url: str) -> bool:
+    return _CHART in urlsplit(url).path or _PROFILE in urlsplit(url).path
+
+
+def _examine(reply: curl_cffi.Response, url: str) -> dict[str, Any]:
     refuse_html(reply.content)
     (content,) = reply.json().values()
     error = content.get("error") or {}
@@ -253,7 +335,7 @@ def _examine(reply: curl_cffi.Response, needs_adjusting: bool) -> dict[str, Any]
     result = content["result"][0]
     if "meta" in result and not result.get("timestamp"):
         raise _NoDataError
-    if needs_adjusting and "adjclose" not in result["indicators"]:
+    if _CHART in url and "^" not in unquote(url) and "adjclose" not in result["indicators"]:
         raise LastingError("its closes came without adjusted closes")
     return result
 
@@ -287,38 +369,6 @@ def _day_in_progress(facts: Any) -> pd.Timestamp | None:
     return _day(hours["start"]) if is_early or pd.Timestamp.now("UTC") < hours["end"] else None
 
 
-class Journal:
-    """A file with a line for each answer. Answers for other dates, or a torn line, are dropped.
-
-    Closes fetched on different days are restated differently, and the earlier lack the last bar,
-    so answers serve only until the next close.
-    """
-
-    def __init__(self, path: Path, start: pd.Timestamp, close: pd.Timestamp) -> None:
-        self._path = path
-        self.answers: dict[str, dict[str, Any]] = {"listing": {}, "sector": {}}
-        heading = json.dumps({"format": _FORMAT, "from": str(start), "to": str(close)}).encode()
-        lines = path.read_bytes().splitlines() if path.exists() else []
-        if lines[:1] != [heading]:
-            path.write_bytes(heading)
-            return
-        for line in lines[1:]:
-            with suppress(ValueError, KeyError, TypeError):
-                kind, symbol, answer = json.loads(line)
-                self.answers[kind][symbol] = _decoded(answer) if type(answer) is dict else answer
-
-    def note(self, kind: str, symbol: str, answer: Listing | str | None) -> None:
-        """Keep Yahoo's listing or sector for ``symbol``, or that it has none."""
-        self.answers[kind][symbol] = answer
-        # The line break comes first, so that a line torn by a kill cannot spoil the next.
-        with self._path.open("a", encoding="ascii") as file:
-            file.write("\n" + json.dumps([kind, symbol, answer], default=_encoded))
-
-    def discard(self) -> None:
-        """Have the next fetch ask afresh."""
-        self._path.unlink(missing_ok=True)
-
-
 def _encoded(listing: Listing) -> dict[str, Any]:
     return {
         "days": listing.bars.index.to_numpy("M8[D]").astype(int).tolist(),
@@ -332,74 +382,3 @@ def _decoded(answer: dict[str, Any]) -> Listing:
     days = pd.DatetimeIndex(np.array(answer["days"], "M8[D]").astype("M8[ns]"))
     first_trade = answer["first_trade"] and pd.Timestamp(answer["first_trade"])
     return Listing(pd.DataFrame(answer["bars"], days, dtype=float), answer["kind"], first_trade)
-
-
-class Gatherer:
-    """Gets from Yahoo what the journal lacks. ``warnings`` name the symbols that it could not."""
-
-    def __init__(self, yahoo: Yahoo, journal: Journal, console: Console) -> None:
-        self._yahoo, self._journal, self._console = yahoo, journal, console
-        self.warnings: list[Diagnostic] = []
-
-    def listings(self, symbols: list[str], start: pd.Timestamp) -> dict[str, Listing]:
-        """Yahoo's bars, for those of ``symbols`` that have any."""
-        known = self._journal.answers["listing"]
-        try:
-            self._gather("prices", "listing", symbols, partial(self._yahoo.listing, start=start))
-        except RequestError as error:
-            later = "later"
-            if isinstance(error, RateLimitError) and error.seconds is None:
-                later = "in 15 minutes or more, when the rate limit has passed"
-            remedy = (
-                f"Run the same command {later}; it will go on from the "
-                f"{len(known.keys() & symbols)} of {len(symbols)} symbols that are done."
-            )
-            raise DataError(
-                f"Prices could not be had from {HOST}: {error}. The folder's tables are unchanged. "
-                + (error.remedy or remedy)
-            ) from error
-        found = {symbol: known.get(symbol) for symbol in symbols}
-        return {symbol: each for symbol, each in found.items() if each and len(each.bars)}
-
-    def sectors(self, symbols: list[str]) -> dict[str, str | None]:
-        """Yahoo's sector, or None, for each of ``symbols`` on which it answers."""
-        known = self._journal.answers["sector"]
-        try:
-            self._gather("sectors", "sector", symbols, self._yahoo.sector)
-        except RequestError as error:
-            self._warn("sectors", [symbol for symbol in symbols if symbol not in known], error)
-        return {symbol: known[symbol] for symbol in symbols if symbol in known}
-
-    def _gather(self, what: str, kind: str, symbols: list[str], ask: Callable[[str], Any]) -> None:
-        known = self._journal.answers[kind]
-        failed: dict[str, tuple[RequestError, list[str]]] = {}
-        in_a_row = 0
-        for symbol in self._with_progress(what, [each for each in symbols if each not in known]):
-            try:
-                answer = with_retries(partial(ask, symbol), self._console.out, host=HOST)
-                self._journal.note(kind, symbol, answer)
-                in_a_row = 0
-            except RequestError as error:
-                in_a_row += 1
-                is_general = isinstance(error, RateLimitError | UnreachableError)
-                if is_general or in_a_row == _MOST_FAULTS_IN_A_ROW:
-                    raise
-                failed.setdefault(str(error), (error, []))[1].append(symbol)
-        for fault, names in failed.values():
-            self._warn(what, names, fault)
-
-    def _with_progress(self, what: str, symbols: list[str]) -> Iterator[str]:
-        """A bar on a terminal, and a few lines in a log."""
-        label = f"Fetching {what}"
-        if symbols and self._console.is_terminal:
-            yield from track(symbols, label, console=self._console)
-            return
-        for done, symbol in enumerate(symbols):
-            if done % _SYMBOLS_A_LINE == 0:
-                self._console.out(f"{label}: {done} of {len(symbols)}")
-            yield symbol
-
-    def _warn(self, what: str, symbols: list[str], error: RequestError) -> None:
-        text = f"The {what} of {some_of(symbols, 10)} could not be had from {HOST}: {error}."
-        remedy = error.remedy or "Fetch again to ask for them."
-        self.warnings.append(Diagnostic("source-failed", text, tuple(symbols), own_remedy=remedy))
