@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -64,3 +66,11 @@ def test_an_excluded_stock_still_counts_towards_its_sectors_target():
         for names in (None, FAVOURITE)
     )
     assert barred[["lower", "upper"]].equals(free[["lower", "upper"]])
+
+
+def test_a_stated_symbol_is_followed_once():
+    # As after FB became META, and the fund that had been META became METV.
+    bought, other = trades(MARKET, cash=1e5).orders.index[:2]
+    renamed = replace(MARKET.source, symbols=(("OLD", bought), (bought, other)))
+    plan = trades(replace(MARKET, source=renamed), Settings(exclude="OLD"), cash=1e5)
+    assert plan.orders.equals(trades(MARKET, Settings(exclude=bought), cash=1e5).orders)

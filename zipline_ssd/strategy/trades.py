@@ -313,14 +313,8 @@ def trades(
     barred, of_barred = market.find_tickers(settings.exclude or (), "--exclude", shares.index)
     account = _Account(market, day, shares[shares > 0], float(cash), settings, rules, kept, barred)
     account.check_request()
-    window = Window(
-        market,
-        day,
-        settings.lookback,
-        exclude=market.prices.columns.intersection(barred).tolist(),
-        held=account.values.index,
-        unsold=account.unsold,
-    )
+    priced, unsold = account.values.index, account.unsold
+    window = Window(market, day, settings.lookback, barred=barred, held=priced, unsold=unsold)
     decision, targets, part = account.decide(window, as_constraints(constraints))
 
     tickers = account.values.index.union(targets.index)

@@ -35,9 +35,9 @@ class Window:
 
     Parameters
     ----------
-    allowed, exclude
-        Which of the market's tickers the user will buy, and names of those that they will not.
-        The rest, ``excluded``, stay in the index.
+    allowed, exclude, barred
+        Which of the market's tickers the user will buy; and those that they will not, as typed or
+        as already matched. The rest, ``excluded``, stay in the index.
     held
         Tickers that an account holds, whose risk is forecast even if they are no members.
     unsold
@@ -53,6 +53,7 @@ class Window:
         allowed: np.ndarray | bool = True,
         *,
         exclude: Iterable[str] | None = None,
+        barred: Collection[str] = (),
         held: Collection[str] = (),
         unsold: Collection[str] = (),
     ) -> None:
@@ -62,14 +63,14 @@ class Window:
         self._instances: dict[Hashable, Instance] = {}
         self._pairs = pairs = dict.fromkeys(zip(*market.sectors_on(date).to_numpy().T, strict=True))
         named, self._of_names = market.find_tickers(exclude, "exclude") if exclude else ([], [])
-        barred = tickers.isin(named)
-        self.excluded, self.held = tickers[~(allowed & ~barred)], tickers.isin(held)
+        wanted = ~tickers.isin([*named, *barred])
+        self.excluded, self.held = tickers[~(allowed & wanted)], tickers.isin(held)
         closes = self.recent(market.prices, lookback).to_numpy()
         traded = ~np.isnan(market.prices.iloc[self._row].to_numpy())
         eligible = market.members.iloc[self._row].to_numpy() & traded & allowed
         eligible &= ~np.isnan(closes).any(axis=0)
         # What one account excludes or keeps does not change the sectors' sizes.
-        self.counted, eligible = tickers[eligible], eligible & ~barred
+        self.counted, eligible = tickers[eligible], eligible & wanted
         placed = {ticker for ticker, _ in pairs}.intersection(unsold) if pairs else unsold
         unbought = tickers.isin(placed) & traded & ~eligible & eligible.any()
         self.eligible, self.unbought = eligible | unbought, tickers[unbought]
