@@ -1,6 +1,6 @@
 """One SSD model's data, apart from its bounds and limits: labelled returns, checked, as arrays."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -157,10 +157,13 @@ def _memberships(returns: pd.DataFrame, subsets: list[Subset]) -> tuple[pd.Index
             "Give each its own name."
         )
     position_of = {asset: position for position, asset in enumerate(returns.columns.tolist())}
-    return names, [
-        asset_positions(tuple(subset.assets), position_of, f"Subset {subset.name!r}")
-        for subset in subsets
-    ]
+    for subset in subsets:
+        if unknown := [asset for asset in subset.assets if asset not in position_of]:
+            raise DataError(
+                f"Subset {subset.name!r} names unknown tickers: {some_of(unknown)}. Add their "
+                "columns to returns, or take them out of the subset."
+            )
+    return names, [np.sort([position_of[asset] for asset in each.assets]) for each in subsets]
 
 
 def returns_array(returns: pd.DataFrame) -> np.ndarray:
@@ -230,19 +233,6 @@ def benchmark_array(benchmark: pd.Series, scenarios: pd.Index, owner: str) -> np
             "or drop the date from the benchmark and from returns."
         )
     return values
-
-
-def asset_positions(
-    assets: Sequence[Hashable], position_of: dict[Hashable, int], owner: str
-) -> np.ndarray:
-    """Column numbers of ``assets``, ascending."""
-    unknown = [asset for asset in assets if asset not in position_of]
-    if unknown:
-        raise DataError(
-            f"{owner} names unknown tickers: {some_of(unknown)}. Add their columns to returns, "
-            "or take them out of the subset."
-        )
-    return np.sort([position_of[asset] for asset in assets])
 
 
 def _require_unique(labels: pd.Index, complaint: str) -> None:

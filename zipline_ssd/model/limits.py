@@ -16,7 +16,7 @@ import pandas as pd
 from zipline_ssd.errors import DataError
 from zipline_ssd.model.instance import Instance, benchmark_array
 from zipline_ssd.model.subsets import Subset
-from zipline_ssd.text import some_of
+from zipline_ssd.text import counted, some_of
 from zipline_ssd.year import returns_a_year
 
 # Weights that drifted with borrowed cash sum to a little over 1; shares or percentages to far more.
@@ -42,6 +42,9 @@ class MaxHoldings:
             )
         object.__setattr__(self, "count", int(self.count))
 
+    def _described(self) -> str:
+        return f"the limit of {counted(self.count, 'holding')} (MaxHoldings)"
+
 
 @dataclass(frozen=True, eq=False)
 class MinPosition:
@@ -62,6 +65,9 @@ class MinPosition:
             )
         object.__setattr__(self, "weight", float(self.weight))
 
+    def _described(self) -> str:
+        return f"the minimum position of {percent(self.weight)} (MinPosition)"
+
 
 HoldingLimit = MaxHoldings | MinPosition
 
@@ -78,8 +84,7 @@ class Limit(ABC):
     _measured: ClassVar[str]
 
     def __post_init__(self) -> None:
-        usable = isinstance(self.limit, Real) and not isinstance(self.limit, bool)
-        if not (usable and 0 <= self.limit < math.inf):
+        if not (_is_number(self.limit) and 0 <= self.limit < math.inf):
             raise DataError(
                 f"{type(self).__name__} got the limit {self.limit!r}. Give a fraction that is not "
                 "negative, such as 0.05 for 5%."
@@ -92,13 +97,12 @@ class Limit(ABC):
     def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
         return [self._measure(weights, instance) <= self.limit]
 
-    def _described(self, shown: Callable[[float], str]) -> str:
-        """As a message names it. ``shown`` writes a fraction."""
-        return f"the {self._measured} of {shown(self.limit)} ({type(self).__name__})"
+    def _described(self) -> str:
+        return f"the {self._measured} of {percent(self.limit)} ({type(self).__name__})"
 
-    def _remedy(self, least: str) -> str:
-        """What to do, if the least limit that can be met is the percentage ``least``."""
-        return f"raise the {self._measured} to {least}"
+    def _remedy(self, least: float) -> str:
+        """What to do, if the least limit that can be met is ``least``."""
+        return f"raise the {self._measured} to {percent(least)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,11 +142,11 @@ class MaxWeight(Limit):
     def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
         return [weights <= self._caps(instance)]
 
-    def _described(self, shown: Callable[[float], str]) -> str:
-        return "the caps by ticker (MaxWeight)" if self._by_ticker else super()._described(shown)
+    def _described(self) -> str:
+        return "the caps by ticker (MaxWeight)" if self._by_ticker else super()._described()
 
-    def _remedy(self, least: str) -> str:
-        return f"raise each cap by {least}" if self._by_ticker else super()._remedy(least)
+    def _remedy(self, least: float) -> str:
+        return f"raise each cap by {percent(least)}" if self._by_ticker else super()._remedy(least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -264,11 +268,11 @@ class MaxActiveExposure(Limit):
         active = self.scores @ weights - self.of_index
         return cp.hstack([active, -active])
 
-    def _described(self, shown: Callable[[float], str]) -> str:
+    def _described(self) -> str:
         return f"the {self.setting} of {self.limit:g}"
 
-    def _remedy(self, least: str) -> str:
-        return f"raise {self.setting} to {float(least.removesuffix('%')) / 100:.8g}"
+    def _remedy(self, least: float) -> str:
+        return f"raise {self.setting} to {least:.8g}"
 
 
 def _checked_weights(
@@ -291,46 +295,8 @@ def _checked_weights(
     return values
 
 
-Constraint = Limit | HoldingLimit | Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
-
-
-def to_cvxpy(
-    constraint: Constraint, weights: cp.Variable, instance: Instance
-) -> list[cp.Constraint]:
-    """The CVXPY constraints that one of ours, or a user's function, puts on ``weights``.
-
-    A limit on holdings puts none: the convex model is its relaxation.
-    """
-    if isinstance(constraint, HoldingLimit):
-        return []
-    if isinstance(constraint, Limit):
-        return constraint._constraints(weights, instance)
-    example = "such as lambda w: [w[0] <= 0.1]"
-    if not callable(constraint):
-        raise DataError(
-            f"A {type(constraint).__name__} is not a constraint. Give a limit, such as "
-            f"MaxWeight(0.05), or a function of the weights, {example}."
-        )
-    made = constraint(weights)
-    listed = list(made) if isinstance(made, Iterable) else [made]
-    for item in listed:
-        if not isinstance(item, cp.Constraint):
-            raise DataError(
-                f"A constraint function returned a {type(item).__name__}. It must return CVXPY "
-                f"constraints, {example}."
-            )
-        if any(v.attributes["boolean"] or v.attributes["integer"] for v in item.variables()):
-            raise DataError(
-                f"The constraint {str(item)[:120]} has an integer or boolean variable. Write it "
-                "without integer variables. For a number of stocks or a least weight, use "
-                "MaxHoldings or MinPosition."
-            )
-        if not item.is_dcp():
-            raise DataError(
-                f"The constraint {str(item)[:120]} is not convex by CVXPY's rules. Rewrite it as "
-                "convex <= concave or affine == affine."
-            )
-    return listed
+OwnConstraint = Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
+Constraint = Limit | HoldingLimit | OwnConstraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -369,13 +335,23 @@ class Mandate:
         return any(isinstance(each, HoldingLimit) for each in self.constraints)
 
     @property
-    def convex_limits(self) -> list[Constraint]:
+    def convex_limits(self) -> list[Limit | OwnConstraint]:
         return [each for each in self.constraints if not isinstance(each, HoldingLimit)]
 
     @property
     def convex(self) -> "Mandate":
         """Without the limits on holdings."""
         return replace(self, constraints=tuple(self.convex_limits))
+
+    @property
+    def unbounded(self) -> "Mandate":
+        """Without the bounds on exposures."""
+        return replace(self, lower=np.zeros_like(self.lower), upper=np.ones_like(self.upper))
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """By subset, whether its bounds limit anything."""
+        return (self.lower > 0) | (self.upper < 1)
 
     def limits(self, kind: type[_Kind]) -> list[_Kind]:
         return [each for each in self.constraints if isinstance(each, kind)]
@@ -387,9 +363,33 @@ class Mandate:
     def adding(self, constraint: Constraint) -> "Mandate":
         return replace(self, constraints=(*self.constraints, constraint))
 
+    def within(self, least: np.ndarray, most: np.ndarray) -> "Mandate":
+        """With each weight from ``least`` to ``most``."""
+        return self.adding(lambda weights: [weights >= least, weights <= most])
+
+    def described(self, constraint: Constraint) -> str:
+        """One of its constraints, as a message names it."""
+        if isinstance(constraint, Limit | HoldingLimit):
+            return constraint._described()
+        return f"your own constraint (number {self.constraints.index(constraint) + 1} in the list)"
+
     def held_columns(self, instance: Instance) -> np.ndarray:
         """The assets that a turnover limit may oblige the portfolio to keep."""
         held = np.zeros(len(instance.assets), dtype=bool)
         for limit in self.limits(MaxTurnover):
             held |= instance.assets.isin(limit.holdings.index[limit.holdings > 0])
         return np.flatnonzero(held)
+
+
+def percent(fraction: float) -> str:
+    """A fraction as the messages about infeasible models give it."""
+    return f"{100 * fraction:.8g}%"
+
+
+def rounded_up(fraction: float) -> float:
+    """So that advice works as it is printed."""
+    return math.ceil(fraction * 1e5 - 1e-6) / 1e5
+
+
+def rounded_down(fraction: float) -> float:
+    return math.floor(fraction * 1e5 + 1e-6) / 1e5

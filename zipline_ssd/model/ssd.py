@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -81,9 +81,8 @@ def subset_ssd(
     subsets = subset_list(subsets)
     instance = subset_instance(returns, subsets, scaled)
     owners = {f"the benchmark of subset {each.name!r}": each.benchmark for each in subsets}
-    warn_unless_returns(returns, owners)
     mandate = Mandate.of(subsets, constraints)
-    warn_of_unused_caps(mandate, instance.assets)
+    _warn_of_doubts(returns, owners, mandate)
     return optimise(instance, mandate, solver=solver, refine=refine, started=started)
 
 
@@ -115,9 +114,8 @@ def standard_ssd(
     _check_switches(scaled=scaled)
     subsets = subset_list(subsets)
     instance = standard_instance(returns, benchmark, subsets, scaled)
-    warn_unless_returns(returns, {"the benchmark": benchmark})
     mandate = Mandate.of(subsets, constraints)
-    warn_of_unused_caps(mandate, instance.assets)
+    _warn_of_doubts(returns, {"the benchmark": benchmark}, mandate)
     return optimise(instance, mandate, solver=solver, started=started)
 
 
@@ -127,12 +125,13 @@ def _check_switches(**switches: object) -> None:
             raise DataError(f"{name} cannot be {value!r}. Give True or False.")
 
 
-def warn_unless_returns(returns: pd.DataFrame, benchmarks: Mapping[str, pd.Series]) -> None:
-    """Warn once if ``returns``, or ``benchmarks`` by how messages call them, are implausible."""
+def _warn_of_doubts(
+    returns: pd.DataFrame, benchmarks: dict[str, pd.Series], mandate: Mandate
+) -> None:
+    """``benchmarks`` are by how messages call them."""
     year = returns_a_year(returns.index)
-    values = returns.to_numpy(dtype=float)
     doubts = []
-    if doubt := _doubt(values, year):
+    if doubt := _doubt(returns.to_numpy(dtype=float), year):
         doubts.append((f"returns ({some_of(returns.columns[doubt[0]])})", doubt[1]))
     for owner, benchmark in benchmarks.items():
         if doubt := _doubt(benchmark.to_numpy(dtype=float)[:, None], year):
@@ -141,12 +140,9 @@ def warn_unless_returns(returns: pd.DataFrame, benchmarks: Mapping[str, pd.Serie
         reason = doubts[0][1]
         owners = some_of([owner for owner, each in doubts if each == reason], 3)
         warnings.warn(f"The values of {owners} {reason}", SsdWarning, stacklevel=3)
-
-
-def warn_of_unused_caps(mandate: Mandate, assets: pd.Index) -> None:
-    """A list of bans may rightly name none of the assets, so this is no error."""
+    # A list of bans may rightly name none of the assets, so this is no error.
     for caps in (each.limit for each in mandate.limits(MaxWeight)):
-        if isinstance(caps, pd.Series) and len(caps) and not caps.index.isin(assets).any():
+        if isinstance(caps, pd.Series) and len(caps) and not caps.index.isin(returns.columns).any():
             warnings.warn(
                 f"MaxWeight caps nothing: its tickers ({some_of(caps.index)}) are not among the "
                 "columns of returns. Spell them alike.",

@@ -249,7 +249,7 @@ class Budget:
         """The proved optimum within ``bounds``."""
         least, most = bounds
         if least.any() or most.min() < 1:
-            mandate = mandate.adding(lambda weights: [weights >= least, weights <= most])
+            mandate = mandate.within(least, most)
         with suppress(InfeasibleError, SolverError):
             return self._solve(mandate)
         return None

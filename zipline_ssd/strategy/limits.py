@@ -1,6 +1,5 @@
 """The limits that the settings and unsold positions put on a decision, and which gave way."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -26,7 +25,7 @@ from zipline_ssd.model.limits import (
     MinPosition,
 )
 from zipline_ssd.model.solution import Solution
-from zipline_ssd.model.solving.formulation import FEASIBILITY, feasible_set
+from zipline_ssd.model.solving.formulation import FEASIBILITY, Formulation, solve_quietly
 from zipline_ssd.strategy.index_weights import index_weights
 from zipline_ssd.strategy.risk import tilt_scores
 from zipline_ssd.strategy.settings import Settings
@@ -136,10 +135,10 @@ class WeightRanges(Limit):
     def _constraints(self, weights: cp.Variable, instance: Instance) -> list[cp.Constraint]:
         return [weights >= self.least, weights <= self.most]
 
-    def _described(self, shown: Callable[[float], str]) -> str:
+    def _described(self) -> str:
         return self.name
 
-    def _remedy(self, least: str) -> str:
+    def _remedy(self, least: float) -> str:
         return f"do without {self.name}"
 
 
@@ -229,15 +228,13 @@ def _widened(instance: Instance, mandate: Mandate, within: Mandate) -> Mandate:
         return mandate
     lower, upper = mandate.lower, mandate.upper
     # The turnover limit gives way of itself.
-    free = replace(
-        within.without(*within.limits(MaxTurnover)), lower=0 * lower, upper=1 + 0 * upper
-    )
-    weights, worst = cp.Variable(len(instance.assets)), cp.Variable(2, nonneg=True)
+    free = Formulation(instance, within.without(*within.limits(MaxTurnover)).unbounded.convex)
+    weights, worst = free.weights, cp.Variable(2, nonneg=True)
     exposures = instance.membership @ weights
     # Of the portfolios that miss by the least in all, one whose sectors miss alike.
     miss = cp.sum(cp.pos(lower - exposures) + cp.pos(exposures - upper)) + 1e-3 * cp.sum(worst)
     alike = [exposures >= lower * (1 - worst[0]), exposures <= upper + (upper + 1e-3) * worst[1]]
-    rows = [*feasible_set(weights, instance, free.convex)[0], *alike]
+    rows = [*free.constraints, *alike]
     if within.limits_holdings:
         # No free solver takes whole numbers together with curved limits.
         rows = [row for row in rows if cp.Problem(cp.Minimize(0), [row]).is_lp()]
@@ -246,12 +243,11 @@ def _widened(instance: Instance, mandate: Mandate, within: Mandate) -> Mandate:
         rows.append(cp.sum(held) <= min(within.max_holdings, weights.size))
     problem = cp.Problem(cp.Minimize(miss), rows)
     linear = problem.is_lp()
-    with suppress(cp.SolverError), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(**_HIGHS if linear else {})
+    with suppress(cp.SolverError):
+        solve_quietly(problem, **_HIGHS if linear else {})
     if problem.status in cp.settings.INF_OR_UNB:
         # No bounds would do. Without them, solving names the limits that are to blame.
-        return replace(mandate, lower=free.lower, upper=free.upper)
+        return mandate.unbounded
     if weights.value is None:
         return mandate
     # The nearest portfolio alone would leave a solver no room for rounding.

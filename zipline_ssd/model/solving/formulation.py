@@ -1,8 +1,9 @@
 """The master problems in CVXPY, compiled once into the form to which cuts are appended."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -11,11 +12,11 @@ from scipy import sparse
 
 from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Limit, Mandate, to_cvxpy
+from zipline_ssd.model.limits import Limit, Mandate
 from zipline_ssd.model.solving.own_constraints import (
+    checked_constraints,
     excess,
     unexplained_excess,
-    without_empty_groups,
     without_units,
 )
 
@@ -49,32 +50,43 @@ class Program:
         return self.equalities + self.inequalities == len(self.rhs)
 
 
-def feasible_set(
-    weights: cp.Variable, instance: Instance, mandate: Mandate
-) -> tuple[list[cp.Constraint], list[list[cp.Constraint]]]:
-    """Every constraint on ``weights``; and, of those, the ones that each limit made."""
-    limits = [
-        without_empty_groups(to_cvxpy(each, weights, instance)) for each in mandate.constraints
-    ]
-    fully_invested = [weights >= 0, cp.sum(weights) == 1]  # Equations 19 and 20 of the paper.
-    bounds = _exposure_bounds(weights, instance, mandate.lower, mandate.upper)
-    return fully_invested + bounds + [item for made in limits for item in made], limits
+class Formulation:
+    """Every constraint on ``weights`` but the limits on holdings, of which it is the relaxation."""
 
+    def __init__(self, instance: Instance, mandate: Mandate) -> None:
+        self.weights = weights = cp.Variable(len(instance.assets), name="w")
+        self.constraints = [weights >= 0, cp.sum(weights) == 1]  # Equations 19 and 20 of the paper.
+        self.constraints += _exposure_bounds(weights, instance, mandate)
+        self._margins = cp.Variable(len(instance.tails))
+        self._in_fractions: list[cp.Constraint] = []
+        self._in_any_unit: list[cp.Constraint] = []
+        for limit in mandate.convex_limits:
+            if isinstance(limit, Limit):
+                made = limit._constraints(weights, instance)
+                self._in_fractions += made
+            else:
+                made = checked_constraints(limit, weights)
+                self._in_any_unit += made
+            self.constraints += made
 
-def _exposure_bounds(
-    weights: cp.Variable, instance: Instance, lower: np.ndarray, upper: np.ndarray
-) -> list[cp.Constraint]:
-    """Equations 17 and 18 of the paper."""
-    if not instance.members:
-        return []
-    membership = instance.membership
-    fixed = lower == upper
-    # Two opposed inequalities would leave an interior-point solver no interior.
-    bounds = [membership[fixed] @ weights == lower[fixed]] if fixed.any() else []
-    if not fixed.all():
-        exposures = membership[~fixed] @ weights
-        bounds += [exposures >= lower[~fixed], exposures <= upper[~fixed]]
-    return bounds
+    @cached_property
+    def program(self) -> Program:
+        """The whole model, with a variable for each margin."""
+        return _compile(self.weights, self._margins, self.constraints, bool(self._in_any_unit))
+
+    def broken_limit(self, weights: np.ndarray, tolerance: float) -> str | None:
+        """What ``weights`` break, judged by the limits as written and not as compiled."""
+        variable = self.weights
+        variable.value = weights
+        misses = [excess(limit).max() for limit in self._in_fractions]
+        misses = [miss for miss in misses if not miss <= tolerance]
+        misses += [
+            unexplained_excess(limit, variable, weights, tolerance)
+            for limit in self._in_any_unit
+            # One with variables of the user's own cannot be judged from the weights alone.
+            if [each.id for each in limit.variables()] == [variable.id]
+        ]
+        return next((f"The weights break a limit by {miss:.1e}." for miss in misses if miss), None)
 
 
 def unit_program(instance: Instance) -> Program:
@@ -111,32 +123,27 @@ def negation_program(
     return _compile(weights, margin, [margin <= -objective, *constraints], any_unit=True)
 
 
-class Formulation:
-    """The whole model: bounds, limits, and a variable for each margin."""
+def solve_quietly(problem: cp.Problem, **options: Any) -> None:
+    """For callers that judge the problem's status themselves."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(**options)
 
-    def __init__(self, instance: Instance, mandate: Mandate) -> None:
-        self._weights = weights = cp.Variable(len(instance.assets), name="w")
-        constraints, limits = feasible_set(weights, instance, mandate)
-        self._in_fractions: list[cp.Constraint] = []
-        self._in_any_unit: list[cp.Constraint] = []
-        for limit, made in zip(mandate.constraints, limits, strict=True):
-            (self._in_fractions if isinstance(limit, Limit) else self._in_any_unit).extend(made)
-        margins = cp.Variable(len(instance.tails))
-        self.program = _compile(weights, margins, constraints, bool(self._in_any_unit))
 
-    def broken_limit(self, weights: np.ndarray, tolerance: float) -> str | None:
-        """What ``weights`` break, judged by the limits as written and not as compiled."""
-        variable = self._weights
-        variable.value = weights
-        misses = [excess(limit).max() for limit in self._in_fractions]
-        misses = [miss for miss in misses if not miss <= tolerance]
-        misses += [
-            unexplained_excess(limit, variable, weights, tolerance)
-            for limit in self._in_any_unit
-            # One with variables of the user's own cannot be judged from the weights alone.
-            if [each.id for each in limit.variables()] == [variable.id]
-        ]
-        return next((f"The weights break a limit by {miss:.1e}." for miss in misses if miss), None)
+def _exposure_bounds(
+    weights: cp.Variable, instance: Instance, mandate: Mandate
+) -> list[cp.Constraint]:
+    """Equations 17 and 18 of the paper."""
+    if not instance.members:
+        return []
+    membership, lower, upper = instance.membership, mandate.lower, mandate.upper
+    fixed = lower == upper
+    # Two opposed inequalities would leave an interior-point solver no interior.
+    bounds = [membership[fixed] @ weights == lower[fixed]] if fixed.any() else []
+    if not fixed.all():
+        exposures = membership[~fixed] @ weights
+        bounds += [exposures >= lower[~fixed], exposures <= upper[~fixed]]
+    return bounds
 
 
 def _compile(

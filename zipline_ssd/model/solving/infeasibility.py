@@ -1,7 +1,5 @@
 """Which bounds and limits conflict, and what would be feasible."""
 
-import math
-import warnings
 from dataclasses import replace
 
 import cvxpy as cp
@@ -10,17 +8,16 @@ import numpy as np
 from zipline_ssd.errors import InfeasibleError, SolverError
 from zipline_ssd.model.instance import Instance
 from zipline_ssd.model.limits import (
-    Constraint,
     Limit,
     Mandate,
-    MaxHoldings,
     MaxTrackingError,
     MaxTurnover,
     MaxWeight,
-    MinPosition,
+    percent,
+    rounded_up,
 )
 from zipline_ssd.model.solving.cutting_plane import Goal
-from zipline_ssd.model.solving.formulation import feasible_set, negation_program
+from zipline_ssd.model.solving.formulation import Formulation, negation_program, solve_quietly
 from zipline_ssd.model.solving.masters import ClarabelMaster, MasterInfeasibleError
 from zipline_ssd.text import counted, some_of
 
@@ -48,14 +45,13 @@ def check_arithmetic(instance: Instance, mandate: Mandate) -> None:
     tightest = int((needs / sizes).argmax())
     size, need, cap = sizes[tightest], needs[tightest], min(caps)
     if size * cap < need - ROUNDING:
-        what, or_else = "the portfolio", "add assets"
+        what, enough, or_else = "the portfolio", percent(rounded_up(need / size)), "add assets"
         if tightest:
             what = f"the {percent(need)} lower bound of {names[tightest - 1]}"
             or_else = f"reduce that bound to {percent(size * cap)}"
         raise InfeasibleError(
-            f"{size} {'stock' if size == 1 else 'stocks'} capped at {percent(cap)} cannot fill "
-            f"{what}. Raise the weight cap (MaxWeight) to at least {at_least(need / size)}, or "
-            f"{or_else}."
+            f"{counted(size, 'stock')} capped at {percent(cap)} cannot fill "
+            f"{what}. Raise the weight cap (MaxWeight) to at least {enough}, or {or_else}."
         )
 
 
@@ -95,9 +91,8 @@ def _is_feasible(instance: Instance, mandate: Mandate) -> bool:
         if isinstance(limit, MaxTurnover | MaxTrackingError):
             least = least_limit(instance, mandate, limit)
             return least is not None and least <= limit.limit + ROUNDING
-    weights = cp.Variable(len(instance.assets))
-    constraints, _ = feasible_set(weights, instance, mandate)
-    return _minimum(cp.Constant(0.0), constraints, weights) is not None
+    model = Formulation(instance, mandate)
+    return _minimum(cp.Constant(0.0), model.constraints, model.weights) is not None
 
 
 def _explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
@@ -112,13 +107,10 @@ def _explain(instance: Instance, mandate: Mandate) -> InfeasibleError:
         if not _is_feasible(instance, fewer := replace(conflict, lower=lower, upper=upper)):
             conflict = fewer
     bounded = [
-        f"{name} ({percent(lower)} to {percent(upper)})"
-        for name, lower, upper in zip(
-            instance.subset_names, conflict.lower, conflict.upper, strict=True
-        )
-        if lower > 0 or upper < 1
+        f"{instance.subset_names[k]} ({percent(conflict.lower[k])} to {percent(conflict.upper[k])})"
+        for k in np.flatnonzero(conflict.bounded)
     ]
-    parts = [describe(constraint, mandate) for constraint in conflict.constraints]
+    parts = [mandate.described(constraint) for constraint in conflict.constraints]
     parts += [f"the exposure bounds of {some_of(bounded)}"] if bounded else []
     # Prefer a change that mends everything at once to one that mends this conflict only.
     remedies = _remedies(instance, mandate, conflict) or _remedies(instance, conflict, conflict)
@@ -135,22 +127,21 @@ def _remedies(instance: Instance, mandate: Mandate, conflict: Mandate) -> list[s
         if isinstance(limit, Limit):
             least = least_limit(instance, mandate, limit)
             if least is not None:
-                remedies.append(limit._remedy(at_least(least)))
-    if (conflict.lower > 0).any() or (conflict.upper < 1).any():
-        weights, widening = cp.Variable(len(instance.assets)), cp.Variable()
-        free = replace(mandate, lower=0 * mandate.lower, upper=np.ones(len(mandate.upper)))
-        exposures = cp.hstack([cp.sum(weights[columns]) for columns in instance.members])
+                remedies.append(limit._remedy(rounded_up(least)))
+    if conflict.bounded.any():
+        free, widening = Formulation(instance, mandate.unbounded), cp.Variable()
+        exposures = instance.membership @ free.weights
         wider = [exposures >= mandate.lower - widening, exposures <= mandate.upper + widening]
-        least = _minimum(widening, feasible_set(weights, instance, free)[0] + wider, weights)
-        if least is not None:
-            remedies.append(f"widen each exposure bound by {at_least(least)} of the portfolio")
+        if (least := _minimum(widening, free.constraints + wider, free.weights)) is not None:
+            enough = percent(rounded_up(least))
+            remedies.append(f"widen each exposure bound by {enough} of the portfolio")
     return remedies
 
 
 def least_limit(instance: Instance, mandate: Mandate, limit: Limit) -> float | None:
-    weights = cp.Variable(len(instance.assets))
-    others, _ = feasible_set(weights, instance, mandate.without(limit))
-    return _minimum(cp.max(limit._measure(weights, instance)), others, weights)
+    others = Formulation(instance, mandate.without(limit))
+    measure = cp.max(limit._measure(others.weights, instance))
+    return _minimum(measure, others.constraints, others.weights)
 
 
 def _minimum(
@@ -161,26 +152,13 @@ def _minimum(
     try:
         if not problem.is_lp():
             return conic_minimum(objective, constraints, weights)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10)
+        solve_quietly(problem, solver=cp.HIGHS, primal_feasibility_tolerance=1e-10)
     except (cp.SolverError, SolverError) as error:
         raise SolverError(
             "The solver could not tell whether the limits can be met together. They are probably "
             "at the very edge of what is feasible: loosen one."
         ) from error
     return float(problem.value) if problem.status in cp.settings.SOLUTION_PRESENT else None
-
-
-def describe(constraint: Constraint, mandate: Mandate) -> str:
-    """A limit as a message names it."""
-    if isinstance(constraint, MaxHoldings):
-        return f"the limit of {counted(constraint.count, 'holding')} (MaxHoldings)"
-    if isinstance(constraint, MinPosition):
-        return f"the minimum position of {percent(constraint.weight)} (MinPosition)"
-    if isinstance(constraint, Limit):
-        return constraint._described(percent)
-    return f"your own constraint (number {mandate.constraints.index(constraint) + 1} in the list)"
 
 
 def conic_minimum(
@@ -197,18 +175,3 @@ def conic_minimum(
     except MasterInfeasibleError:
         return None
     return -point.bound
-
-
-def percent(fraction: float) -> str:
-    """A fraction as the messages about infeasible models give it."""
-    return f"{100 * fraction:.8g}%"
-
-
-def at_least(fraction: float) -> str:
-    """Rounded up, so that the advice works as printed."""
-    return percent(math.ceil(fraction * 1e5 - 1e-6) / 1e5)
-
-
-def at_most(fraction: float) -> str:
-    """Rounded down, so that the advice works as printed."""
-    return percent(math.floor(fraction * 1e5 + 1e-6) / 1e5)

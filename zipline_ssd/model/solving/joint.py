@@ -56,8 +56,8 @@ def solve_joint(
     goal = Goal.worst_margin(program)
     if refine and len(instance.tails) > 1:
         weights, bound = both_stages(plane, instance, goal)
-        if may_tie(instance, mandate, weights):
-            settled = nearest_middle(plane, instance, mandate, weights)
+        if _may_tie(instance, mandate, weights):
+            settled = _nearest_middle(plane, instance, mandate, weights)
             # Along a conic limit the search can be too inexact to use. Both are optimal.
             if program.is_linear or _is_clean(settled, formulation):
                 weights = settled
@@ -70,12 +70,6 @@ def solve_joint(
     if broken := formulation.broken_limit(weights, FEASIBILITY):
         raise SolverError(broken)
     return Answer(weights, bound / instance.scale, plane.rounds)
-
-
-def _is_clean(weights: np.ndarray, formulation: Formulation) -> bool:
-    faint = (weights > 0) & (weights < FAINT_WEIGHT)
-    exact = abs(weights.sum() - 1) <= FEASIBILITY / 10
-    return exact and not faint.any() and not formulation.broken_limit(weights, FEASIBILITY / 10)
 
 
 def both_stages(plane: CuttingPlane, instance: Instance, first: Goal) -> tuple[np.ndarray, float]:
@@ -92,11 +86,11 @@ def both_stages(plane: CuttingPlane, instance: Instance, first: Goal) -> tuple[n
     optimum = plane.maximise(first)
     if weights is None or not _reaches(instance, weights, optimum.bound):
         worst = instance.margins(optimum.x[program.weights]).min()
-        weights = second_stage(plane, instance, worst)
+        weights = _second_stage(plane, instance, worst)
     return weights, optimum.bound
 
 
-def second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
+def _second_stage(plane: CuttingPlane, instance: Instance, worst: float) -> np.ndarray:
     """Clean weights with the largest sum of margins, none of them below ``worst``."""
     program, floor = plane.program, worst * instance.scale
     reason = "It found no portfolio as good as the first stage's."
@@ -159,7 +153,7 @@ def _priced(program: Program, total: Goal, price: float) -> Goal:
     return replace(total, objective=objective)
 
 
-def may_tie(instance: Instance, mandate: Mandate, weights: np.ndarray) -> bool:
+def _may_tie(instance: Instance, mandate: Mandate, weights: np.ndarray) -> bool:
     """Whether exposure might move between subsets at no loss: unit margins equal, or unknown."""
     exposures = instance.exposures(weights)
     free, held = mandate.lower < mandate.upper, exposures > 0
@@ -168,7 +162,7 @@ def may_tie(instance: Instance, mandate: Mandate, weights: np.ndarray) -> bool:
     return bool((free & ~held).any() or (np.diff(units) <= 1000 * instance.tie).any())
 
 
-def nearest_middle(
+def _nearest_middle(
     plane: CuttingPlane, instance: Instance, mandate: Mandate, weights: np.ndarray
 ) -> np.ndarray:
     """Of the portfolios as good as ``weights``, that with exposures nearest mid-bounds.
@@ -208,3 +202,9 @@ def nearest_middle(
             return weights
         weights = mixed
     raise SolverError(f"Tied exposures were not settled in {_MOST_STEPS} steps.")
+
+
+def _is_clean(weights: np.ndarray, formulation: Formulation) -> bool:
+    faint = (weights > 0) & (weights < FAINT_WEIGHT)
+    exact = abs(weights.sum() - 1) <= FEASIBILITY / 10
+    return exact and not faint.any() and not formulation.broken_limit(weights, FEASIBILITY / 10)

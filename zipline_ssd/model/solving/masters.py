@@ -218,21 +218,21 @@ class ClarabelMaster(Master):
         rough = self._roughest if self._sum_price and not self._conic else self._rough
         if not self._stalled:
             result = self._solve_working_set([self._quick if exact else rough])
-            if str(result.status) in _SOLVED:
+            if (status := str(result.status)) in _SOLVED:
                 # A nearly solved point gives as good cuts. Only if it gives none is care needed.
-                self._stalled = str(result.status) != "Solved"
+                self._stalled = status != "Solved"
                 return self._point(result, exact=exact and not self._stalled)
-            if str(result.status) == "PrimalInfeasible" and self._widen():
+            if status == "PrimalInfeasible" and self._widen():
                 return self.solve(exact)
         self._stalled = False
         result = self._solve_working_set(self._careful)
-        if str(result.status) not in _SOLVED and self._widen():
+        if (status := str(result.status)) in _SOLVED:
+            return self._point(result, exact=True)
+        if self._widen():
             return self.solve(exact)
-        if str(result.status) in _INFEASIBLE:
+        if status in _INFEASIBLE:
             raise MasterInfeasibleError
-        if str(result.status) not in _SOLVED:
-            raise SolverError(f"Clarabel stopped with the status {result.status}.")
-        return self._point(result, exact=True)
+        raise SolverError(f"Clarabel stopped with the status {status}.")
 
     def _widen(self) -> bool:
         """Bring in all assets, which the bounds or limits may need; False if none was out."""
@@ -258,13 +258,8 @@ class ClarabelMaster(Master):
         matrix, rhs = self._assemble()
         matrix.sort_indices()
         cones = [*self._rows.cones, clarabel.NonnegativeConeT(len(rhs) - self._rows.count)]
-        problem = (
-            no_quadratic(matrix.shape[1]),
-            -self._objective[self._working],
-            matrix,
-            rhs,
-            cones,
-        )
+        costs = -self._objective[self._working]
+        problem = (_no_quadratic(len(costs)), costs, matrix, rhs, cones)
         results = []
         for settings in attempts:
             result = run(problem, settings)
@@ -356,7 +351,7 @@ def settings_for(
 
 
 @lru_cache(maxsize=256)
-def no_quadratic(size: int) -> sparse.csc_array:
+def _no_quadratic(size: int) -> sparse.csc_array:
     return sparse.csc_array((size, size))
 
 

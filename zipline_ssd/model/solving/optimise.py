@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,6 @@ import pandas as pd
 from zipline_ssd.errors import DataError, SolverError
 from zipline_ssd.model.instance import Answer, Instance
 from zipline_ssd.model.limits import Mandate, MaxWeight
-from zipline_ssd.model.solution import LARGEST_GAP as LARGEST_GAP
 from zipline_ssd.model.solution import Solution
 from zipline_ssd.model.solving.cutting_plane import MASTERS
 from zipline_ssd.model.solving.formulation import Formulation
@@ -52,13 +51,25 @@ def optimise(
         raise DataError(f"There is no solver {solver!r}. Use 'clarabel' or 'highs'.")
     solve = partial(_solve_convex, instance, solver.lower(), refine, start_seed)
     found = solve(mandate, relax_turnover)
-    if broken_holding_limit(mandate, found.answer.weights):
-        choice = choose_stocks(instance, found.mandate, found.answer.bound, relax_turnover)
-        unlimited, found = found.answer, solve(choice.mandate, relax_turnover=False)
-        rounds = unlimited.rounds + choice.rounds + found.answer.rounds
-        found = replace(found, answer=Answer(found.answer.weights, choice.bound, rounds))
-        check_choice(instance, mandate, found.answer)
-    return _solution(instance, found, started)
+    answer = found.answer
+    if broken_holding_limit(mandate, answer.weights):
+        choice = choose_stocks(instance, found.mandate, answer.bound, relax_turnover)
+        found = solve(choice.mandate, relax_turnover=False)
+        rounds = answer.rounds + choice.rounds + found.answer.rounds
+        answer = Answer(found.answer.weights, choice.bound, rounds)
+        check_choice(instance, mandate, answer)
+    weights, margins = answer.weights, instance.margins(answer.weights)
+    return Solution(
+        weights=pd.Series(weights, instance.assets, name="weight"),
+        exposures=pd.Series(instance.exposures(weights), instance.subset_names, name="exposure"),
+        margins=pd.Series(margins, instance.margin_names, name="margin"),
+        objective=float(margins.min()),
+        bound=float(max(answer.bound, margins.min())),
+        rounds=answer.rounds,
+        seconds=time.perf_counter() - started,
+        solver=found.solver,
+        fallback=" ".join(found.failures) or None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,20 +129,3 @@ def _share_among_twins(instance: Instance, mandate: Mandate, weights: np.ndarray
     if all(isinstance(each, MaxWeight) and not each._by_ticker for each in mandate.convex_limits):
         for twins in instance.twins:
             weights[twins] = weights[twins].mean()
-
-
-def _solution(instance: Instance, found: _Found, started: float) -> Solution:
-    weights = found.answer.weights
-    margins = instance.margins(weights)
-    objective = float(margins.min())
-    return Solution(
-        weights=pd.Series(weights, instance.assets, name="weight"),
-        exposures=pd.Series(instance.exposures(weights), instance.subset_names, name="exposure"),
-        margins=pd.Series(margins, instance.margin_names, name="margin"),
-        objective=objective,
-        bound=max(float(found.answer.bound), objective),
-        rounds=found.answer.rounds,
-        seconds=time.perf_counter() - started,
-        solver=found.solver,
-        fallback=" ".join(found.failures) or None,
-    )

@@ -1,6 +1,6 @@
 """A user's own constraints: on groups that may be empty today, and in whatever unit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +9,8 @@ from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, Zero
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.special import rel_entr
+
+from zipline_ssd.errors import DataError
 
 _OF_NOTHING = {cp.max: -np.inf, cp.min: np.inf}
 
@@ -19,7 +21,37 @@ _PROBES = 8
 _CONE_CONSTANT, _ROW_CONSTANT, _UNIT_OF_ONE = 1e-3, 1e-6, 1e-9
 
 
-def without_empty_groups(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
+def checked_constraints(function: Callable[..., Any], weights: cp.Variable) -> list[cp.Constraint]:
+    """What a user's ``function`` asks of ``weights``, if it is convex."""
+    example = "such as lambda w: [w[0] <= 0.1]"
+    if not callable(function):
+        raise DataError(
+            f"A {type(function).__name__} is not a constraint. Give a limit, such as "
+            f"MaxWeight(0.05), or a function of the weights, {example}."
+        )
+    made = function(weights)
+    listed = list(made) if isinstance(made, Iterable) else [made]
+    for item in listed:
+        if not isinstance(item, cp.Constraint):
+            raise DataError(
+                f"A constraint function returned a {type(item).__name__}. It must return CVXPY "
+                f"constraints, {example}."
+            )
+        if any(v.attributes["boolean"] or v.attributes["integer"] for v in item.variables()):
+            raise DataError(
+                f"The constraint {str(item)[:120]} has an integer or boolean variable. Write it "
+                "without integer variables. For a number of stocks or a least weight, use "
+                "MaxHoldings or MinPosition."
+            )
+        if not item.is_dcp():
+            raise DataError(
+                f"The constraint {str(item)[:120]} is not convex by CVXPY's rules. Rewrite it as "
+                "convex <= concave or affine == affine."
+            )
+    return _without_empty_groups(listed)
+
+
+def _without_empty_groups(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
     """The same constraints, in a form that CVXPY compiles whichever groups are empty.
 
     It takes the sum or the norm of nothing to be 0, but fails on its maximum, minimum and mean.

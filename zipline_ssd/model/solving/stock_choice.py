@@ -4,7 +4,6 @@ The search turns such a mandate into a convex one, over the stocks that it chose
 """
 
 import heapq
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -14,10 +13,10 @@ import numpy as np
 
 from zipline_ssd.errors import InfeasibleError, SolverError, SsdError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Mandate, MaxHoldings, MaxTurnover
+from zipline_ssd.model.limits import Mandate, MaxHoldings, MaxTurnover, rounded_up
 from zipline_ssd.model.solving.cutting_plane import Goal
-from zipline_ssd.model.solving.formulation import Formulation
-from zipline_ssd.model.solving.infeasibility import at_least, describe, least_limit, with_turnover
+from zipline_ssd.model.solving.formulation import Formulation, solve_quietly
+from zipline_ssd.model.solving.infeasibility import least_limit, with_turnover
 from zipline_ssd.model.solving.local_search import LEAST_GAIN, Exchanges, changed, descend
 from zipline_ssd.model.solving.trials import Rules, Trial, Trials
 
@@ -71,7 +70,7 @@ def choose_stocks(
     best, bound = search.settle(best)
     if search.mandate is mandate:
         bound = min(bound, known_bound)
-    return Choice(_only(best.held, search.mandate, search.rules), bound, search.trials.rounds)
+    return Choice(search.holding_only(best.held), bound, search.trials.rounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +129,7 @@ class IntegerModel:
     ) -> IntegerAnswer:
         problem = cp.Problem(cp.Minimize(objective), self._constraints + more)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=cp.HIGHS, mip_rel_gap=gap, **_OPTIONS)
+            solve_quietly(problem, solver=cp.HIGHS, mip_rel_gap=gap, **_OPTIONS)
         except cp.SolverError:
             return IntegerAnswer(None, np.inf, proved=False)
         if problem.status not in cp.settings.SOLUTION_PRESENT:
@@ -176,6 +173,9 @@ class Search:
             return model.least_turnover(self.turnover_limit)
         unlimited = self._unlimited
         return model.most_like(unlimited.weights if unlimited else np.zeros(len(self.rules.caps)))
+
+    def holding_only(self, chosen: np.ndarray) -> Mandate:
+        return self.mandate.within(self.rules.floors * chosen, self.rules.caps * chosen)
 
     def find(self, hint: np.ndarray | None = None) -> tuple[Trial | None, bool]:
         """A good portfolio within every limit; or None, and whether it is proved that none is.
@@ -296,12 +296,9 @@ def branch_and_bound(
             continue
         stock = _to_branch_on(trials, trial, required, ranks)
         if stock is not None:
-            heapq.heappush(
-                nodes, (-trial.value, -next(order), required, changed(banned, into=stock))
-            )
-            heapq.heappush(
-                nodes, (-trial.value, -next(order), changed(required, into=stock), banned)
-            )
+            out, held = changed(banned, into=stock), changed(required, into=stock)
+            heapq.heappush(nodes, (-trial.value, -next(order), required, out))
+            heapq.heappush(nodes, (-trial.value, -next(order), held, banned))
         elif trial.feasible:
             best, to_beat = trial, trial.value
         else:
@@ -328,7 +325,7 @@ def _trading_more(search: Search, limit: MaxTurnover) -> tuple[Search, Trial | N
     def turnover_of(chosen: np.ndarray | None) -> float | None:
         if chosen is None:
             return None
-        return least_limit(instance, _only(chosen, mandate, search.rules), limit)
+        return least_limit(instance, search.holding_only(chosen), limit)
 
     chosen = search.integer_answer.chosen
     if not search.linear or chosen is None:
@@ -362,8 +359,8 @@ def _trading_more(search: Search, limit: MaxTurnover) -> tuple[Search, Trial | N
 
 def _failure(search: Search, none_exists: bool) -> SsdError:
     mandate = search.mandate
-    parts = [describe(constraint, mandate) for constraint in mandate.constraints]
-    if (mandate.lower > 0).any() or (mandate.upper < 1).any():
+    parts = [mandate.described(constraint) for constraint in mandate.constraints]
+    if mandate.bounded.any():
         parts.append("the exposure bounds")
     limits = " together with ".join(parts)
     advice = ", or ".join(_remedies(search)) or "loosen one of these"
@@ -384,14 +381,9 @@ def _remedies(search: Search) -> list[str]:
         return []
     instance, mandate, remedies = search.instance, search.mandate, []
     if search.turnover_limit and search.integer_answer.chosen is not None:
-        remedies.append(f"raise the turnover limit to {at_least(search.integer_answer.value)}")
+        remedies.append(search.turnover_limit._remedy(rounded_up(search.integer_answer.value)))
     if mandate.limits(MaxHoldings):
         fewest = IntegerModel(instance, mandate, search.rules).fewest_stocks().chosen
         if fewest is not None and fewest.sum() > mandate.max_holdings:
             remedies.append(f"allow {fewest.sum()} holdings")
     return remedies
-
-
-def _only(chosen: np.ndarray, mandate: Mandate, rules: Rules) -> Mandate:
-    floors, caps = np.where(chosen, rules.floors, 0.0), np.where(chosen, rules.caps, 0.0)
-    return mandate.adding(lambda weights: [weights >= floors, weights <= caps])

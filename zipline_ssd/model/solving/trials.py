@@ -7,10 +7,17 @@ from scipy import sparse
 
 from zipline_ssd.errors import InfeasibleError, SolverError
 from zipline_ssd.model.instance import Instance
-from zipline_ssd.model.limits import Mandate
+from zipline_ssd.model.limits import (
+    Mandate,
+    MaxHoldings,
+    MinPosition,
+    percent,
+    rounded_down,
+    rounded_up,
+)
 from zipline_ssd.model.solving.cutting_plane import CuttingPlane, Goal, likely_holdings
 from zipline_ssd.model.solving.formulation import Program
-from zipline_ssd.model.solving.infeasibility import ROUNDING, at_least, at_most, percent
+from zipline_ssd.model.solving.infeasibility import ROUNDING
 from zipline_ssd.model.solving.masters import MasterInfeasibleError
 from zipline_ssd.text import counted, some_of
 
@@ -43,11 +50,8 @@ class Rules:
     """
 
     def __init__(self, instance: Instance, mandate: Mandate, program: Program) -> None:
-        self._instance, self._count, self._minimum = (
-            instance,
-            mandate.max_holdings,
-            mandate.min_position,
-        )
+        self._instance, self._count = instance, mandate.max_holdings
+        self._the_minimum = MinPosition(mandate.min_position)._described()
         self._lower, self._upper = np.append(1.0, mandate.lower), np.append(1.0, mandate.upper)
         self._disjoint = instance.subset_counts.max() <= 1
         whole = np.ones(len(instance.assets), dtype=bool)
@@ -127,15 +131,16 @@ class Rules:
         if taken[0] > upper + ROUNDING:
             raise InfeasibleError(
                 f"No such portfolio exists: {name} may weigh at most {percent(upper)}, but with "
-                f"{self._the_minimum} the stocks that it must hold weigh {at_least(taken[0])}. "
-                "Reduce that minimum, or loosen the limits that force them in."
+                f"{self._the_minimum} the stocks that it must hold weigh "
+                f"{percent(rounded_up(taken[0]))}. Reduce that minimum, or loosen the limits that "
+                "force them in."
             )
         if fewest > most:
             raise InfeasibleError(
                 f"No such portfolio exists: {name} needs {counted(fewest, 'stock')} to weigh "
                 f"{percent(lower)}, and may weigh at most {percent(upper)}, which is too little "
                 f"for that many at {self._the_minimum}. Reduce that minimum to "
-                f"{at_most(upper / fewest)} or less, or loosen the bounds and caps."
+                f"{percent(rounded_down(upper / fewest))} or less, or loosen the bounds and caps."
             )
         return fewest, most
 
@@ -166,17 +171,12 @@ class Rules:
         if self._disjoint and least > 1 + ROUNDING:
             raise InfeasibleError(
                 f"No such portfolio exists: with {self._the_minimum}, the subsets that have a "
-                f"lower bound weigh at least {at_least(least)} together. Reduce that minimum, or "
-                "those bounds."
+                f"lower bound weigh at least {percent(rounded_up(least))} together. Reduce that "
+                "minimum, or those bounds."
             )
 
-    @property
-    def _the_minimum(self) -> str:
-        return f"the minimum position of {percent(self._minimum)} (MinPosition)"
-
     def _raise_count(self, needed: int) -> str:
-        limit = counted(self._count, "holding")
-        return f"Raise the limit of {limit} (MaxHoldings) to at least {needed}"
+        return f"Raise {MaxHoldings(self._count)._described()} to at least {needed}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,8 +53,7 @@ class WarmModel:
 
     def holding_only(self, stocks: np.ndarray) -> Mandate:
         """The convex mandate of just ``stocks``."""
-        least, most = self.min_positions * stocks, 1.0 * stocks
-        return self._mandate.convex.adding(lambda weights: [weights >= least, weights <= most])
+        return self._mandate.convex.within(self.min_positions * stocks, 1.0 * stocks)
 
     def _best(self, bounds: Bounds, stocks: np.ndarray | None) -> Trial | None:
         instance, program = self._instance, self.program
