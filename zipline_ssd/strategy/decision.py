@@ -50,8 +50,6 @@ class Decision:
         Half the L1 distance from the holdings; NaN for the first purchase from cash.
     diagnostics
         What the user should be told of it.
-    relaxed
-        Which gave way, of ``turnover`` and ``budget``.
     active_risk
         Against the index, if its weights are known or a setting needed an estimate.
     forecast
@@ -65,7 +63,6 @@ class Decision:
     mandate: Mandate
     turnover: float
     diagnostics: tuple[Diagnostic, ...]
-    relaxed: tuple[str, ...] = ()
     active_risk: ActiveRisk | None = None
     forecast: float | None = None
     signal: Signal | None = None
@@ -83,6 +80,12 @@ class Decision:
         return tuple(each.text for each in self.diagnostics if not each.kind.lasting)
 
     @property
+    def relaxed(self) -> tuple[str, ...]:
+        """Which gave way, of ``turnover`` and ``budget``."""
+        codes = {each.code for each in self.diagnostics}
+        return tuple(name for name in ("turnover", "budget") if f"relaxed-{name}" in codes)
+
+    @property
     def held_back(self) -> bool:
         """Whether the turnover limit bound, spent or not, so that asking again may trade again."""
         return self.solution is not None and self.solution._held_back
@@ -96,11 +99,8 @@ class Decision:
 
         ``held`` is the weights of the shares after its orders, in the account with its cash.
         """
-        after = (
-            replace(self.active_risk, weights=held)
-            if self.active_risk and held is not None
-            else None
-        )
+        risk = self.active_risk
+        after = replace(risk, weights=held) if risk and held is not None else None
         solution, sectors = self.solution, self.window.sectors
         weights = self.weights.to_dict()
         proof = ("objective", "bound", "gap", "rounds", "seconds", "solver", "fallback")
@@ -124,9 +124,9 @@ class Decision:
             "exposures": solution.exposures.to_dict() if solution else {},
             "margins": solution.margins.to_dict() if solution else {},
             **{name: getattr(solution, name, None) for name in proof},
-            **(self.active_risk.to_record() if self.active_risk else UNKNOWN),
+            **(risk.to_record() if risk else UNKNOWN),
             "forecast_tracking_error": self.forecast,
-            "index_sectors": self.active_risk and index_sectors(self.window),
+            "index_sectors": risk and index_sectors(self.window),
             "signal": self.signal.to_record() if self.signal else None,
             "held_forecast": after.forecast if after and self.forecast is not None else None,
             "held_active_share": after.active_share if after else None,
@@ -176,9 +176,9 @@ def decide(
     def solve(asked: Mandate) -> tuple[Mandate, Solution, list[Diagnostic]]:
         instance = _instance(window, settings, asked, signal)
         attempt = partial(solve_mandate, window, instance, settings, start_seed=start_seed)
-        return (
-            within_locks(locks, instance, asked, attempt) if locks else (asked, attempt(asked), [])
-        )
+        if locks is None:
+            return asked, attempt(asked), []
+        return within_locks(locks, instance, asked, attempt)
 
     targets = choose_targets(window, settings.targets)
     mandate = Mandate(*targets.bounds(settings.band), limits)
@@ -196,8 +196,8 @@ def decide(
         if settings.on_failure == "stop":
             raise type(error)(f"The decision on {window.date:%Y-%m-%d} failed. {error}") from error
         failure = f"The decision failed, so the holdings were kept. {error}"
-        told = (*_of_inputs(window, settings, targets), Diagnostic("failed-decisions", failure))
-        return Decision(window, "failed", None, targets, mandate, 0.0, told)
+        found = [*_of_inputs(window, settings, targets), Diagnostic("failed-decisions", failure)]
+        return Decision(window, "failed", None, targets, mandate, 0.0, tuple(found))
 
     found = [*_of_inputs(window, settings, targets), *window.diagnostics, *overruled]
     found += signal.diagnostics if signal else ()
@@ -205,25 +205,13 @@ def decide(
         text = f"Solved by {solution.solver}, after a failure of {solution.fallback}"
         found.append(Diagnostic("solver-fallbacks", text))
     turnover = turnover_of(window, solution.weights, holdings) / account
-    active_risk = _active_risk(window, settings, solution.weights)
-    forecast = (
-        active_risk.forecast if active_risk and settings.tracking_budget is not None else None
-    )
-    relaxed = gave_way(settings, turnover, forecast)
+    risk = _active_risk(window, settings, solution.weights)
+    forecast = risk.forecast if risk and settings.tracking_budget is not None else None
+    relaxed = list(gave_way(settings, turnover, forecast))
     proof = "feasible" if solution.gap > LARGEST_GAP else "optimal"
-    status = "relaxed" if relaxed or overruled else proof
+    status, told = "relaxed" if relaxed or overruled else proof, (*found, *relaxed)
     return Decision(
-        window,
-        status,
-        solution,
-        targets,
-        mandate,
-        turnover,
-        (*found, *relaxed.values()),
-        tuple(relaxed),
-        active_risk,
-        forecast,
-        signal,
+        window, status, solution, targets, mandate, turnover, told, risk, forecast, signal
     )
 
 

@@ -22,12 +22,6 @@ from zipline_ssd.strategy.window import (
 
 # Index weights and scores of a greater age are old.
 QUARTER = pd.Timedelta(days=92)
-ESTIMATED = Diagnostic(
-    "estimated-index-weights",
-    "The data gives no index weights, so they were estimated from past prices. The large ones come "
-    "out well, and the small ones are rough. In a data folder, an index_weights table replaces "
-    "them.",
-)
 
 # Exact parts leave less than this unexplained, but across a change of members. Funds leave more.
 EXACT_MISFIT = 0.01
@@ -59,15 +53,14 @@ def given_weights(window: Window) -> IndexWeights | None:
     """The data's weights, if it has any by the window's date."""
     if (known := known_weights(window.market, window.date)) is None:
         return None
-    ineligible = known.unpriced + (1 - known.unpriced) * _ineligible(window, known.weights)
-    found = _out_of_reach(window, known.weights * (1 - known.unpriced), ineligible)
+    found = []
     if window.date - known.as_of > QUARTER:
         text = (
             f"The index weights of {known.as_of:%Y-%m-%d} are over a quarter old, and miss the "
             "changes to the index since. Add newer ones to the index_weights table."
         )
-        found = (Diagnostic("old-index-weights", text), *found)
-    return IndexWeights(known.weights, "data", ineligible, found)
+        found.append(Diagnostic("old-index-weights", text))
+    return _with_reach(window, known.weights, "data", found, known.unpriced)
 
 
 @once_a_window
@@ -82,22 +75,31 @@ def index_weights(window: Window) -> IndexWeights:
             "index_weights table, or start later."
         )
     weights = _with_implied_sectors(window, fit.weights)
-    weights = weights[weights > 0]
-    ineligible = _ineligible(window, weights)
-    found = (ESTIMATED, *_out_of_reach(window, weights, ineligible))
-    return IndexWeights(weights, "estimated", ineligible, found)
+    text = (
+        "The data gives no index weights, so they were estimated from past prices. The large ones "
+        "come out well, and the small ones are rough. In a data folder, an index_weights table "
+        "replaces them."
+    )
+    found = [Diagnostic("estimated-index-weights", text)]
+    return _with_reach(window, weights[weights > 0], "estimated", found)
 
 
-def _out_of_reach(window: Window, weights: pd.Series, ineligible: float) -> tuple[Diagnostic, ...]:
-    if ineligible <= MOST_UNPRICED:
-        return ()
-    cause, remedy = "has no eligible price", "Supply those stocks' closes, for the whole lookback."
-    excluded = weights[weights.index.isin(window.excluded)].sum()
-    if excluded and ineligible - excluded <= MOST_UNPRICED:
-        cause = "is outside the universe, or excluded"
-        remedy = "Widen the universe, or exclude less, to stay nearer the index."
-    text = f"Over {MOST_UNPRICED:.0%} of the index {cause}, so it cannot be held. {remedy}"
-    return (Diagnostic("index-partly-out-of-reach", text, size=ineligible),)
+def _with_reach(
+    window: Window, weights: pd.Series, source: str, found: list[Diagnostic], unpriced: float = 0.0
+) -> IndexWeights:
+    """With how much of the index cannot be held. ``weights`` are of all but its ``unpriced``."""
+    values, priced = weights.to_numpy(), 1 - unpriced
+    ineligible = unpriced + priced * float(values[window.positions(weights.index) < 0].sum())
+    if ineligible > MOST_UNPRICED:
+        cause = "has no eligible price"
+        remedy = "Supply those stocks' closes, for the whole lookback."
+        excluded = priced * values[weights.index.isin(window.excluded)].sum()
+        if excluded and ineligible - excluded <= MOST_UNPRICED:
+            cause = "is outside the universe, or excluded"
+            remedy = "Widen the universe, or exclude less, to stay nearer the index."
+        text = f"Over {MOST_UNPRICED:.0%} of the index {cause}, so it cannot be held. {remedy}"
+        found = [*found, Diagnostic("index-partly-out-of-reach", text, size=ineligible)]
+    return IndexWeights(weights, source, ineligible, tuple(found))
 
 
 def _with_implied_sectors(window: Window, weights: pd.Series) -> pd.Series:
@@ -113,10 +115,6 @@ def _with_implied_sectors(window: Window, weights: pd.Series) -> pd.Series:
         shares = values[own] if values[own].any() else np.ones(own.sum())
         values[own] = total * shares / shares.sum()
     return pd.Series(values / values.sum(), weights.index)
-
-
-def _ineligible(window: Window, weights: pd.Series) -> float:
-    return float(weights.to_numpy()[window.positions(weights.index) < 0].sum())
 
 
 @dataclass(frozen=True)
@@ -166,11 +164,12 @@ def yearly_fit(window: Window) -> ImpliedWeights | None:
     levels = _levels(window)
     needed = np.append(_needed(window), True)
     gaps = np.flatnonzero(np.isnan(levels[:, needed]).any(axis=1))
-    year = (
-        _fit(window, levels[gaps.max(initial=-1) + 1 :], "indices") if recent_fit(window) else None
-    )
-    fits = [fit for fit in (year, _from_stocks(window)) if fit]
-    return min(fits, key=lambda fit: fit.misfit, default=None)
+    since_gaps = levels[gaps.max(initial=-1) + 1 :]
+    fits = [_fit(window, since_gaps, "indices")] if recent_fit(window) else []
+    if stocks := fit_to_stocks(window):
+        weights = window.in_sectors(stocks.weights.index) @ stocks.weights.to_numpy()
+        fits.append(ImpliedWeights(weights, stocks.misfit, "stocks"))
+    return min(filter(None, fits), key=lambda fit: fit.misfit, default=None)
 
 
 @once_a_window
@@ -236,13 +235,6 @@ def _fit(window: Window, levels: np.ndarray, fitted_to: str) -> ImpliedWeights |
     weights = np.full(len(complete), np.nan)
     weights[complete], weights[window.whole] = fitted, 1.0
     return ImpliedWeights(weights, float(np.linalg.norm(residuals @ fitted)), fitted_to)
-
-
-def _from_stocks(window: Window) -> ImpliedWeights | None:
-    if (fit := fit_to_stocks(window)) is None:
-        return None
-    weights = window.in_sectors(fit.weights.index) @ fit.weights.to_numpy()
-    return ImpliedWeights(weights, fit.misfit, "stocks")
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,25 +100,24 @@ def turnover_of(window: Window, weights: pd.Series, holdings: pd.Series) -> floa
     return float((held.sum() + wanted.sum()) / 2 - kept)
 
 
-def gave_way(settings: Settings, turnover: float, forecast: float | None) -> dict[str, Diagnostic]:
+def gave_way(settings: Settings, turnover: float, forecast: float | None) -> Iterator[Diagnostic]:
     """A diagnostic for each limit that was not met."""
-    notes, budget = {}, settings.tracking_budget
+    budget = settings.tracking_budget
     if settings.max_turnover is not None and turnover > settings.max_turnover + FEASIBILITY:
         least = "was found" if settings.max_holdings or settings.min_position else "is feasible"
-        notes["turnover"] = Diagnostic(
+        yield Diagnostic(
             "relaxed-turnover",
             f"Forced sales, bounds and limits need turnover of {turnover:.2%}, more than the limit "
             f"of {settings.max_turnover:.2%}. The least that {least} was traded.",
             size=turnover - settings.max_turnover,
         )
     if budget is not None and forecast is not None and forecast > budget:
-        notes["budget"] = Diagnostic(
+        yield Diagnostic(
             "relaxed-budget",
             f"The bounds and limits put the tracking budget of {budget:.2%} out of reach. The "
             f"least forecast that was found, {forecast:.2%}, was taken.",
             size=forecast - budget,
         )
-    return notes
 
 
 @dataclass(frozen=True, eq=False)

@@ -174,6 +174,7 @@ class ActiveRisk:
         }
 
 
+# The record's entries where the index's weights are not known.
 UNKNOWN = dict.fromkeys(
     (
         *("active_share", "index_weights", "index_ineligible", "overweights", "underweights"),

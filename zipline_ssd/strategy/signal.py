@@ -60,22 +60,22 @@ def signal_of(window: Window, settings: Settings, factor: pd.Series | None = Non
     normal = np.zeros(window.returns.shape[1])
     normal[window.positions(scores.index)] = ndtri((ranks.rank() - 0.5) / ranks.transform("size"))
     gains = settings.signal_strength * normal / sessions_a_year(window.market.calendar)
-    old = (window.date - pd.to_datetime(given["date"]) > QUARTER).sum()
-    doubts = list(_doubts(len(normal), len(scores), old, bool(normal.any())))
-    if given["date"].isna().any() and window.date < window.market.sessions[-1]:
-        text = "The scores have no dates, so earlier decisions use them with hindsight. Date them."
-        doubts.append(Diagnostic("signal-with-hindsight", text))
-    return Signal("data" if factor is None else "pipeline", scores, gains, tuple(doubts))
+    doubts = tuple(_doubts(window, given["date"], differ=bool(normal.any())))
+    return Signal("data" if factor is None else "pipeline", scores, gains, doubts)
 
 
-def _doubts(eligible: int, scored: int, old: int, differ: bool) -> Iterator[Diagnostic]:
-    if scored < eligible / 2:
+def _doubts(window: Window, dates: pd.Series, differ: bool) -> Iterator[Diagnostic]:
+    """Of scores that were given on ``dates``."""
+    if (scored := len(dates)) < window.returns.shape[1] / 2:
         text = f"{'Under half' if scored else 'None'} of the eligible stocks had a score."
         yield Diagnostic("few-scores", text)
     if scored and not differ:
         yield Diagnostic("equal-scores", "The scores were all equal, overall or in each sector.")
-    if old > scored / 10:
+    if (window.date - pd.to_datetime(dates) > QUARTER).sum() > scored / 10:
         yield Diagnostic("old-scores", "Over a tenth of the scores were more than a quarter old.")
+    if dates.isna().any() and window.date < window.market.sessions[-1]:
+        text = "The scores have no dates, so earlier decisions use them with hindsight. Date them."
+        yield Diagnostic("signal-with-hindsight", text)
 
 
 def placebo(market: Market, seed: int) -> pd.DataFrame:

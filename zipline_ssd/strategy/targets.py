@@ -1,8 +1,7 @@
 """Each sector's target weight, and the bounds around it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,25 +39,19 @@ _PAPER_PERCENT = {
 NO_FIT = 0.25
 
 
-class SectorWeights(NamedTuple):
-    """A weight for each of the market's sectors, and what the user should know of them."""
-
-    method: str
-    weights: np.ndarray
-    diagnostics: tuple[Diagnostic, ...] = ()
-    poor: bool = False
-
-
 @dataclass(frozen=True)
 class Targets:
-    """An entry for each of a window's ``sectors``; the data's own bounds are NaN if not given."""
+    """A weight a sector, and what the user should know of them.
+
+    ``poor`` says that they come from a poor fit. The data's own bounds are NaN if not given.
+    """
 
     method: str
     weights: np.ndarray
-    own_lower: np.ndarray
-    own_upper: np.ndarray
     diagnostics: tuple[Diagnostic, ...] = ()
     poor: bool = False
+    own_lower: np.ndarray | float = np.nan
+    own_upper: np.ndarray | float = np.nan
 
     def bounds(self, band: float) -> tuple[np.ndarray, np.ndarray]:
         """``(1 - band)`` and ``(1 + band)`` times the targets, but for the data's own bounds."""
@@ -72,17 +65,16 @@ class Targets:
 
 @once_a_window
 def choose_targets(window: Window, method: str, steady: bool = False) -> Targets:
-    """Targets by ``method``. A sector with no eligible stock is left out, and the rest rescaled.
+    """Of the window's ``sectors``. One with no eligible stock is left out, and the rest rescaled.
 
     ``steady`` replaces implied targets that fit poorly with those of a year's fit.
     """
     table = window.market.subsets
     present = table.index.isin(window.sectors)
-    target, lower, upper = table[["target", "lower", "upper"]].to_numpy(dtype=float).T
     if table.empty:
-        return Targets("none", target, lower, upper)
-    shares = unscaled_targets(window, method, steady)
-    weights, found = shares.weights, shares.diagnostics
+        return Targets("none", np.empty(0))
+    targets = unscaled_targets(window, method, steady)
+    weights, found = targets.weights, targets.diagnostics
     if not present.all():
         parts, outcome = ~window.whole, "left out"
         # Sectors that overlap have no total to keep.
@@ -91,47 +83,46 @@ def choose_targets(window: Window, method: str, steady: bool = False) -> Targets
             weights = np.where(parts, weights * factor, weights)
             outcome = "left out, and the other targets rescaled"
         text = f"No eligible stock in {some_of(table.index[~present])}: {outcome}."
-        lost = float(np.nansum(shares.weights[~present]))
+        lost = float(np.nansum(targets.weights[~present]))
         found += (Diagnostic("sectors-left-out", text, size=lost),)
-    kept = (weights[present], lower[present], upper[present])
-    return Targets(shares.method, *kept, found, shares.poor)
+    lower, upper = table[["lower", "upper"]].to_numpy(dtype=float)[present].T
+    return Targets(targets.method, weights[present], found, targets.poor, lower, upper)
 
 
-def unscaled_targets(window: Window, method: str, steady: bool = False) -> SectorWeights:
+def unscaled_targets(window: Window, method: str, steady: bool = False) -> Targets:
     """Targets for all the market's sectors, whether or not they have an eligible stock."""
     if steady and (fit := yearly_fit(window)):
         note = (
             "The implied targets fit poorly, and no portfolio could meet them. Targets fitted to "
             "up to a year of prices were used."
         )
-        shares = SectorWeights("implied", fit.weights, (Diagnostic("poor-fit-of-targets", note),))
-        return _automatic(window, lambda _: shares) if method == "auto" else shares
+        targets = Targets("implied", fit.weights, (Diagnostic("poor-fit-of-targets", note),))
+        return _automatic(window, lambda _: targets) if method == "auto" else targets
     if method == "auto":
         return _automatic(window, _best_known)
     return {"index": _index, "implied": _implied, "paper": _paper, "count": _count}[method](window)
 
 
-def _automatic(window: Window, otherwise: Callable[[Window], SectorWeights]) -> SectorWeights:
+def _automatic(window: Window, otherwise: Callable[[Window], Targets]) -> Targets:
     table = window.market.subsets[["target", "lower", "upper"]]
     target, lower, upper = table.to_numpy(dtype=float).T
     middle = (lower + upper) / 2
     given = ~np.isnan(target)
     if (given | ~np.isnan(middle)).all():
-        return SectorWeights("data", np.where(given, target, middle))
-    shares = otherwise(window)
+        return Targets("data", np.where(given, target, middle))
+    targets = otherwise(window)
     if not given.any():
-        return shares
-    parts, weights = ~window.whole, shares.weights
+        return targets
+    parts, weights = ~window.whole, targets.weights
     rest = np.nansum(weights[parts & ~given])
     if rest > 0 and not window.overlapping:
         left = max(np.nansum(weights[parts]) - target[parts & given].sum(), 0.0)
         weights = np.where(parts, weights * left / rest, weights)
-    return shares._replace(
-        method=f"data and {shares.method}", weights=np.where(given, target, weights)
-    )
+    method = f"data and {targets.method}"
+    return replace(targets, method=method, weights=np.where(given, target, weights))
 
 
-def _best_known(window: Window) -> SectorWeights:
+def _best_known(window: Window) -> Targets:
     if given_weights(window):
         return _index(window)
     fit = None if len(window.unclassified) else implied_weights(window)
@@ -144,16 +135,16 @@ def _best_known(window: Window) -> SectorWeights:
         "sector's target is its share of the stocks. Check the market index, or add an "
         "index_weights table."
     )
-    return _count(window)._replace(diagnostics=(Diagnostic("targets-by-count", text),))
+    return replace(_count(window), diagnostics=(Diagnostic("targets-by-count", text),))
 
 
-def _index(window: Window) -> SectorWeights:
+def _index(window: Window) -> Targets:
     index = index_weights(window)
     inside, weights = window.in_sectors(index.weights.index), index.weights.to_numpy()
     # A stock that is in no sector and cannot be bought has no place to keep its weight.
     placed = inside.any(axis=0) | (window.positions(index.weights.index) >= 0)
     total = weights[placed].sum() or 1.0
-    return SectorWeights("index", inside @ weights / total, index.diagnostics)
+    return Targets("index", inside @ weights / total, index.diagnostics)
 
 
 def index_sectors(window: Window) -> dict[str, float]:
@@ -161,7 +152,7 @@ def index_sectors(window: Window) -> dict[str, float]:
     return dict(zip(window.members, _index(window).weights.tolist(), strict=True))
 
 
-def _implied(window: Window) -> SectorWeights:
+def _implied(window: Window) -> Targets:
     if fit := implied_weights(window):
         return _described(window, fit)
     changes = fitted_changes(len(window.members))
@@ -173,8 +164,8 @@ def _implied(window: Window) -> SectorWeights:
     )
 
 
-def _described(window: Window, fit: ImpliedWeights) -> SectorWeights:
-    shares = SectorWeights("implied", fit.weights)
+def _described(window: Window, fit: ImpliedWeights) -> Targets:
+    found: tuple[Diagnostic, ...] = ()
     if fit.fitted_to != "parts":
         cause = "they are capped or noisy, as sector funds are"
         if has_mixed_indices(window):
@@ -187,18 +178,18 @@ def _described(window: Window, fit: ImpliedWeights) -> SectorWeights:
             f"were estimated from up to a year of prices.{poor} An index_weights table would make "
             "them exact."
         )
-        return shares._replace(diagnostics=(Diagnostic("estimated-targets", text),))
-    if fit.poor:
+        found = (Diagnostic("estimated-targets", text),)
+    elif fit.poor:
         note = (
             f"The implied targets fit poorly: the sector indices leave {fit.misfit:.1%} of the "
             "market's changes unexplained, as happens across a reclassification or a change of "
             "members."
         )
-        return shares._replace(diagnostics=(Diagnostic("poor-fit-of-targets", note),), poor=True)
-    return shares
+        found = (Diagnostic("poor-fit-of-targets", note),)
+    return Targets("implied", fit.weights, found, fit.poor)
 
 
-def _paper(window: Window) -> SectorWeights:
+def _paper(window: Window) -> Targets:
     names = window.market.subsets.index[~window.whole]
     matched = [gics_sector(name) for name in names]
     unusable = [
@@ -214,9 +205,9 @@ def _paper(window: Window) -> SectorWeights:
     percent = np.array([_PAPER_PERCENT[sector] for sector in matched if sector])
     weights = np.ones(len(window.whole))
     weights[~window.whole] = percent / percent.sum()
-    return SectorWeights("paper", weights)
+    return Targets("paper", weights)
 
 
-def _count(window: Window) -> SectorWeights:
+def _count(window: Window) -> Targets:
     sizes = window.in_sectors(window.counted).sum(axis=1)
-    return SectorWeights("count", sizes / max(len(window.counted), 1))
+    return Targets("count", sizes / max(len(window.counted), 1))
