@@ -45,37 +45,21 @@ _FRESH_SESSIONS = 2
 class TradeList:
     """What :func:`trades` gives: `orders`, `positions`, `holdings`, `cash_left` and `warnings`.
 
-    Its other attributes are private.
+    ``positions`` has a row for each ticker that is held or wanted, sales first, whose ``shares`` is
+    its order. ``cash_left`` is after the orders, their cost and any withdrawal. The other
+    attributes are private.
     """
 
-    _table: pd.DataFrame
-    _unpriced: pd.Series
+    positions: pd.DataFrame
+    cash_left: float
     cash: float
     window: Window
     settings: Settings
-    rules: OrderRules
     decision: Decision | None
+    _account: "_Account"
+    # The share of what is invested that the decision was about.
     _decided: float
     _of_request: tuple[Diagnostic, ...]
-
-    @cached_property
-    def positions(self) -> pd.DataFrame:
-        """A row for each ticker that is held or wanted, sales first; ``shares`` is its order."""
-        orders, prices, before, targets = self._table.to_numpy().T
-        after = before + orders
-        # Or 0.3 shares less 0.1 would be saved as 0.19999999999999998.
-        after = np.where(np.abs(after - after.round(9)) < 1e-11, after.round(9), after)
-        columns = {
-            "shares": orders if self.rules.fractional else orders.astype("int64"),
-            "price": prices,
-            "value": orders * prices,
-            "shares_before": before,
-            "shares_after": after,
-            "weight_before": weights_of(before * prices, max(self.cash, 0.0)),
-            "weight_target": targets,
-            "weight_after": weights_of(after * prices, self.cash_left),
-        }
-        return pd.DataFrame(columns, self._table.index).sort_values("value", kind="stable")
 
     @property
     def orders(self) -> pd.DataFrame:
@@ -85,14 +69,9 @@ class TradeList:
     @property
     def holdings(self) -> pd.Series:
         """The shares after the orders, those without a price too: next time's ``holdings``."""
-        after = pd.concat([self.positions["shares_after"], self._unpriced]).sort_index()
+        after = pd.concat([self.positions["shares_after"], self._account.unpriced]).sort_index()
         # Zeros tell a closed account from a file that lost its rows.
         return (after[after > 0] if after.any() else after).rename("shares").rename_axis("ticker")
-
-    @property
-    def cash_left(self) -> float:
-        """After the orders, their cost and any withdrawal."""
-        return max(self.cash - float(self._table["shares"] @ self._table["price"]) - self.cost, 0.0)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -104,7 +83,7 @@ class TradeList:
     @property
     def value(self) -> float:
         """The account as it stood, before any withdrawal."""
-        return float(self._table["shares_before"] @ self._table["price"]) + max(self.cash, 0.0)
+        return float(self._account.values.sum()) + max(self.cash, 0.0)
 
     @property
     def turnover(self) -> float:
@@ -145,13 +124,7 @@ class TradeList:
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         """All but the doubts about prices, which are merged by their cause."""
         of_decision = self.decision.diagnostics if self.decision else ()
-        return (
-            *self._of_request,
-            *self._of_account(),
-            *of_decision,
-            *self._of_cash(),
-            *self._of_rounding(),
-        )
+        return (*self._of_request, *of_decision, *self._of_cash(), *self._of_rounding())
 
     def __repr__(self) -> str:
         return (
@@ -161,25 +134,7 @@ class TradeList:
 
     @property
     def _traded(self) -> float:
-        return float(self._table["shares"].abs() @ self._table["price"])
-
-    def _of_account(self) -> Iterator[Diagnostic]:
-        day, table = self.window.date, self._table
-        funds = ~table.index.isin(self.window.market.prices.columns)
-        for fund, row in table[funds & self.rules.kept].iterrows():
-            yield Diagnostic(
-                "index-fund-held",
-                f"{fund} is an index fund, worth {row['shares_before'] * row['price']:,.2f}. It "
-                f"gets no order, and the targets are for the rest. --exclude {fund} sells it.",
-            )
-        if len(unpriced := self._unpriced.index):
-            names = (name + " (an index fund)" * is_index_symbol(name) for name in unpriced)
-            yield Diagnostic(
-                "unpriced-holdings",
-                f"These holdings have no price on {day:%Y-%m-%d}: {', '.join(names)}. They get no "
-                "orders, and are left out of the value and the weights. Once one is sold or taken "
-                "over, remove it and add the proceeds to the cash.",
-            )
+        return float(self.positions["value"].abs().sum())
 
     def _of_cash(self) -> Iterator[Diagnostic]:
         settings, decision, value = self.settings, self.decision, self.value
@@ -204,44 +159,20 @@ class TradeList:
 
     def _of_rounding(self) -> Iterator[Diagnostic]:
         """What whole shares, lots and the minimum trade did to the decision."""
-        if self.decision is None or self.decision.solution is None:
+        decision, rules, budget = self.decision, self._account.rules, self.settings.tracking_budget
+        if decision is None or decision.solution is None:
             return
-        rules, settings, positions = self.rules, self.settings, self.positions
-        options = {
-            "whole shares": ("--fractional", not rules.fractional and rules.lot == 1),
-            f"lots of {rules.lot}": ("a smaller --lot", rules.lot > 1),
-            "the minimum trade": ("a smaller --min-trade", rules.min_trade > 0),
-        }
-        remedies = {cause: remedy for cause, (remedy, used) in options.items() if used}
-        after, wanted = positions["weight_after"], positions["weight_target"]
-        forecast, effects = self.active_risk.forecast if self.active_risk else 0.0, []
-        aimed = max(settings.tracking_budget or np.inf, self.decision.forecast or 0.0)
-        over = forecast > _OVER_BUDGET * aimed
-        if (idle := 1 - settings.cash_buffer - after.sum()) > _MISPLACED:
-            beyond = " beyond the buffer" * bool(settings.cash_buffer)
-            effects.append(f"{idle:.1%} of the account stays in cash{beyond}")
+        remedies = {}
+        if not rules.fractional and rules.lot == 1:
+            remedies["whole shares"] = "--fractional"
+        if rules.lot > 1:
+            remedies[f"lots of {rules.lot}"] = "a smaller --lot"
+        if rules.min_trade:
+            remedies["the minimum trade"] = "a smaller --min-trade"
+        forecast = self.active_risk.forecast if budget and self.active_risk else 0.0
+        over = forecast > _OVER_BUDGET * max(budget or 0.0, decision.forecast or 0.0)
         # A budget spreads over many tiny positions, and its forecast says whether they are missed.
-        missed = wanted[(wanted > 0) & (after == 0)]
-        if missed.sum() > _MISPLACED and (over or settings.tracking_budget is None):
-            effects.append(
-                f"{counted(len(missed), 'chosen stock')}, {missed.sum():.1%} of the target, got no "
-                f"share ({some_of(missed.sort_values(ascending=False).index, 3)})"
-            )
-        if len(self.sectors):
-            reached = self.sectors["weight_after"].loc[self.window.sectors]
-            scale, mandate = self._decided * (1 - settings.cash_buffer), self.decision.mandate
-            outside = (reached - reached.clip(scale * mandate.lower, scale * mandate.upper)).abs()
-            if len(strays := outside[outside > _MISPLACED].sort_values(ascending=False)):
-                effects.append(
-                    f"the bounds of {some_of(strays.index, 3)} are missed by up to "
-                    f"{strays.max():.1%}"
-                )
-        remains = after[(wanted == 0) & (after > 0)]
-        # Crumbs below the minimum trade are there every month, and matter if a setting bars them.
-        barred = settings.max_holdings or remains.index.isin(self.window.excluded).any()
-        if remains.sum() > (_NOTICEABLE if rules.min_trade and not barred else 0):
-            effects.append(f"{remains.sum():.2%} stays unsold in {some_of(remains.index, 3)}")
-        if effects and remedies:
+        if remedies and (effects := list(self._misplaced(decision, over or budget is None))):
             yield Diagnostic(
                 "rounding",
                 f"With {' and '.join(remedies)}, {'; '.join(effects)}. To come nearer, use "
@@ -250,15 +181,38 @@ class TradeList:
         if over:
             causes = [
                 *remedies,
-                *["the cash buffer"] * bool(settings.cash_buffer),
+                *["the cash buffer"] * bool(self.settings.cash_buffer),
                 *["holdings outside the decision"] * (self._decided < 1),
             ]
             yield Diagnostic(
                 "account-over-budget",
                 f"With {' and '.join(causes)}, the account's forecast tracking error is "
-                f"{forecast:.2%}, over the budget of {settings.tracking_budget:.2%}. "
-                f"That of the targets is {self.decision.forecast:.2%}.",
+                f"{forecast:.2%}, over the budget of {budget:.2%}. That of the targets is "
+                f"{decision.forecast:.2%}.",
             )
+
+    def _misplaced(self, decision: Decision, name_missed: bool) -> Iterator[str]:
+        """A clause for each way in which the account will be noticeably off its targets."""
+        buffer = self.settings.cash_buffer
+        after, wanted = self.positions["weight_after"], self.positions["weight_target"]
+        if (idle := 1 - buffer - after.sum()) > _MISPLACED:
+            yield f"{idle:.1%} of the account stays in cash" + " beyond the buffer" * bool(buffer)
+        missed = wanted[(wanted > 0) & (after == 0)].sort_values(ascending=False)
+        if name_missed and missed.sum() > _MISPLACED:
+            yield (
+                f"{counted(len(missed), 'chosen stock')}, {missed.sum():.1%} of the target, got no "
+                f"share ({some_of(missed.index, 3)})"
+            )
+        reached = self.sectors["weight_after"].loc[self.window.sectors]
+        scale, mandate = self._decided * (1 - buffer), decision.mandate
+        outside = (reached - reached.clip(scale * mandate.lower, scale * mandate.upper)).abs()
+        if len(strays := outside[outside > _MISPLACED].sort_values(ascending=False)):
+            yield f"the bounds of {some_of(strays.index, 3)} are missed by up to {strays.max():.1%}"
+        remains = after[(wanted == 0) & (after > 0)]
+        # Crumbs below the minimum trade are there every month, and matter if a setting bars them.
+        barred = self.settings.max_holdings or remains.index.isin(self.window.excluded).any()
+        if remains.sum() > (_NOTICEABLE if self._account.rules.min_trade and not barred else 0):
+            yield f"{remains.sum():.2%} stays unsold in {some_of(remains.index, 3)}"
 
 
 def trades(
@@ -316,27 +270,9 @@ def trades(
     priced, unsold = account.values.index, account.unsold
     window = Window(market, day, settings.lookback, barred=barred, held=priced, unsold=unsold)
     decision, targets, part = account.decide(window, as_constraints(constraints))
-
-    tickers = account.values.index.union(targets.index)
-    prices = account.closes.loc[tickers].to_numpy()
-    held = shares.reindex(tickers, fill_value=0.0).to_numpy()
-    weights, orders = targets.reindex(tickers, fill_value=0.0).to_numpy(), np.zeros(len(tickers))
-    rules = replace(rules, kept=tickers.isin([*kept, *account.idle_funds]))
-    failed = decision is not None and decision.solution is None
-    if not failed:
-        orders = account_orders(weights, prices, held, cash, settings, rules)
-    cash_left = Purse(prices, cash, cost_rate_of(settings)).after(orders)
-    if cash_left < -HALF_CENT:
-        remedy = decision.notes[-1] if decision and failed else account.to_sell_the_rest()
-        raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
-    if not failed:
-        check_orders(orders, weights, prices, held, cash, settings, rules)
-    table = pd.DataFrame(
-        {"shares": orders, "price": prices, "shares_before": held, "weight_target": weights},
-        tickers.rename("ticker"),
-    )
-    found = (*_of_date(market, day, date is None), *said, *of_kept, *of_barred)
-    return TradeList(table, account.unpriced, cash, window, settings, rules, decision, part, found)
+    positions, cash_left = account.trade(decision, targets)
+    found = (*_of_date(market, day, date is None), *said, *of_kept, *of_barred, *account.left_out())
+    return TradeList(positions, cash_left, cash, window, settings, decision, account, part, found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -447,7 +383,56 @@ class _Account:
         targets = (part * decision.weights).add(outside / invested, fill_value=0.0)
         return decision, targets, part
 
-    def to_sell_the_rest(self) -> str:
+    def trade(self, decision: Decision | None, targets: pd.Series) -> tuple[pd.DataFrame, float]:
+        """A trade list's ``positions`` and ``cash_left``. A failed decision trades nothing."""
+        tickers, cash, settings = self.values.index.union(targets.index), self.cash, self.settings
+        prices = self.closes.loc[tickers].to_numpy()
+        before = self.shares.reindex(tickers, fill_value=0.0).to_numpy()
+        weights = targets.reindex(tickers, fill_value=0.0).to_numpy()
+        rules = replace(self.rules, kept=tickers.isin([*self.kept, *self.idle_funds]))
+        request = (weights, prices, before, cash, settings, rules)
+        failure = decision.notes[-1] if decision and decision.solution is None else None
+        orders = np.zeros(len(tickers)) if failure else account_orders(*request)
+        cash_left = Purse(prices, cash, cost_rate_of(settings)).after(orders)
+        if cash_left < -HALF_CENT:
+            remedy = failure or self._to_sell_the_rest()
+            raise DataError(f"The orders fall {-cash_left:,.2f} short of the withdrawal. {remedy}")
+        if not failure:
+            check_orders(orders, *request)
+        after, cash_left = before + orders, max(cash_left, 0.0)
+        # Or 0.3 shares less 0.1 would be saved as 0.19999999999999998.
+        after = np.where(np.abs(after - after.round(9)) < 1e-11, after.round(9), after)
+        columns = {
+            "shares": orders if rules.fractional else orders.astype("int64"),
+            "price": prices,
+            "value": orders * prices,
+            "shares_before": before,
+            "shares_after": after,
+            "weight_before": weights_of(before * prices, max(cash, 0.0)),
+            "weight_target": weights,
+            "weight_after": weights_of(after * prices, cash_left),
+        }
+        positions = pd.DataFrame(columns, tickers.rename("ticker"))
+        return positions.sort_values("value", kind="stable"), cash_left
+
+    def left_out(self) -> Iterator[Diagnostic]:
+        """The holdings that are no part of the strategy."""
+        for fund in self.idle_funds:
+            yield Diagnostic(
+                "index-fund-held",
+                f"{fund} is an index fund, worth {self.values[fund]:,.2f}. It gets no order, and "
+                f"the targets are for the rest. --exclude {fund} sells it.",
+            )
+        if len(unpriced := self.unpriced.index):
+            names = (name + " (an index fund)" * is_index_symbol(name) for name in unpriced)
+            yield Diagnostic(
+                "unpriced-holdings",
+                f"These holdings have no price on {self.day:%Y-%m-%d}: {', '.join(names)}. They "
+                "get no orders, and are left out of the value and the weights. Once one is sold or "
+                "taken over, remove it and add the proceeds to the cash.",
+            )
+
+    def _to_sell_the_rest(self) -> str:
         """The remedy where only parts of shares, odd lots or small positions are left to sell."""
         changes = {
             "add --fractional": not self.rules.fractional and (self.shares % 1).any(),
