@@ -65,14 +65,14 @@ class _SSD(BaseOptimization):
         if np.ndim(X) != 2:
             raise DataError(f"X has shape {np.shape(X)}. Give returns as observations by assets.")
         validate_data(self, X, skip_check_array=True)
-        returns, is_labelled = pd.DataFrame(X), isinstance(X, pd.DataFrame)
+        returns, self._is_labelled = pd.DataFrame(X), isinstance(X, pd.DataFrame)
         returns = pd.DataFrame(returns_array(returns), returns.index, returns.columns)
         indices = pd.DataFrame(index=returns.index) if y is None else pd.DataFrame(y)
-        if not (is_labelled and isinstance(y, pd.Series | pd.DataFrame)):
+        if not (self._is_labelled and isinstance(y, pd.Series | pd.DataFrame)):
             if len(indices) != len(returns):
                 raise DataError(f"X has {len(returns)} rows and y {len(indices)}. Give the same.")
             indices = indices.set_axis(returns.index)
-        self.solution_ = self._solve(returns, indices, is_labelled)
+        self.solution_ = self._solve(returns, indices)
         self.weights_ = self.solution_.weights.to_numpy(copy=True)
         return self
 
@@ -83,7 +83,7 @@ class _SSD(BaseOptimization):
         return limited or super().needs_previous_weights
 
     @abstractmethod
-    def _solve(self, returns: pd.DataFrame, indices: pd.DataFrame, is_labelled: bool) -> Solution:
+    def _solve(self, returns: pd.DataFrame, indices: pd.DataFrame) -> Solution:
         """``indices`` is ``y``, with no columns if there is none."""
 
     def _sector_table(self) -> pd.Series:
@@ -91,12 +91,12 @@ class _SSD(BaseOptimization):
         sectors = {} if self.sectors is None else self.sectors
         return pd.Series(sectors, dtype=object).explode().dropna()
 
-    def _subsets(self, assets: pd.Index, is_labelled: bool) -> list[Subset]:
+    def _subsets(self, assets: pd.Index) -> list[Subset]:
         table = self._sector_table()
         if isinstance(self.sectors, list | tuple | np.ndarray) and len(self.sectors) == len(assets):
             table.index = assets[table.index]
         # A step before this one may have dropped columns, and positions would then be others'.
-        is_shifted = not is_labelled and set(table.index) != set(assets)
+        is_shifted = not self._is_labelled and set(table.index) != set(assets)
         if len(table) and (is_shifted or not table.index.isin(assets).any()):
             raise DataError(
                 f"sectors has {some_of(table.index.unique())}, but the columns of X are "
@@ -129,9 +129,7 @@ class _SSD(BaseOptimization):
         stated = self.constraints
         return list(stated) if isinstance(stated, Iterable) else [stated] if stated else []
 
-    def _limits(
-        self, returns: pd.DataFrame, market: pd.DataFrame, is_labelled: bool
-    ) -> Iterator[Constraint]:
+    def _limits(self, returns: pd.DataFrame, market: pd.DataFrame) -> Iterator[Constraint]:
         """Every limit, with this window's holdings and index."""
         limits = self._stated_constraints()
         plain: dict[Any, Any] = {
@@ -146,10 +144,10 @@ class _SSD(BaseOptimization):
             limits.append(MaxTrackingError(self.max_tracking_error, _market_index(returns, market)))
         for limit in limits:
             if isinstance(limit, MaxTurnover) and self.previous_weights is not None:
-                limit = replace(limit, holdings=self._holdings(returns.columns, is_labelled))
+                limit = replace(limit, holdings=self._holdings(returns.columns))
             if isinstance(limit, MaxTrackingError):
                 index = limit.benchmark
-                if is_labelled and isinstance(index, pd.Series):
+                if self._is_labelled and isinstance(index, pd.Series):
                     index = index[index.index.isin(returns.index)]
                 limit = replace(limit, benchmark=index, _year=self._year(returns.index))
             yield limit
@@ -165,14 +163,14 @@ class _SSD(BaseOptimization):
             )
         return year
 
-    def _holdings(self, assets: pd.Index, is_labelled: bool) -> pd.Series:
+    def _holdings(self, assets: pd.Index) -> pd.Series:
         """By name they may have assets that X no longer has, whose sale counts as turnover."""
         stated = self.previous_weights
         by_name = isinstance(stated, Mapping | pd.Series)
         if not by_name and np.shape(stated) not in ((), assets.shape):  # type: ignore[arg-type]
             raise DataError(f"previous_weights does not fit the columns of X. {_KEEP_NAMES}")
         held = pd.Series(stated, None if by_name else assets, dtype=float)
-        if not (is_labelled or held.index.isin(assets).all()):
+        if not (self._is_labelled or held.index.isin(assets).all()):
             raise DataError(f"previous_weights has names, and X has none. {_KEEP_NAMES}")
         return held.mask(held.between(-_SOLVER_NOISE, 0), 0.0)
 
@@ -219,13 +217,13 @@ class StandardSSD(_SSD):
         The `Solution`, with its margins and proof. None if the fit failed, or fell back.
     """
 
-    def _solve(self, returns: pd.DataFrame, indices: pd.DataFrame, is_labelled: bool) -> Solution:
+    def _solve(self, returns: pd.DataFrame, indices: pd.DataFrame) -> Solution:
         return standard_ssd(
             returns,
             _market_index(returns, indices),
-            self._subsets(returns.columns, is_labelled),
+            self._subsets(returns.columns),
             scaled=self.scaled,
-            constraints=self._limits(returns, indices, is_labelled),
+            constraints=self._limits(returns, indices),
             solver=self.solver,
         )
 
@@ -242,7 +240,7 @@ class SubsetSSD(_SSD):
 
     refine: bool = True
 
-    def _solve(self, returns: pd.DataFrame, indices: pd.DataFrame, is_labelled: bool) -> Solution:
+    def _solve(self, returns: pd.DataFrame, indices: pd.DataFrame) -> Solution:
         names = sorted(set(self._sector_table()))
         if not names:
             raise DataError("SubsetSSD needs sectors, such as sectors={'XOM': 'Energy', ...}.")
@@ -251,7 +249,7 @@ class SubsetSSD(_SSD):
             if width not in labels:
                 raise DataError(f"y has {width} columns. Give one for each of {some_of(names)}.")
             indices = indices.set_axis(labels[width], axis=1)
-        subsets = self._subsets(returns.columns, is_labelled)
+        subsets = self._subsets(returns.columns)
         built = {
             s.name: returns[list(s.assets)].mean(axis=1) for s in subsets if s.name not in indices
         }
@@ -267,12 +265,9 @@ class SubsetSSD(_SSD):
             raise DataError("max_tracking_error needs the market's index. Add it to y as a column.")
         return subset_ssd(
             returns,
-            [
-                replace(s, benchmark=(built if s.name in built else indices)[s.name])
-                for s in subsets
-            ],
+            [replace(s, benchmark=indices.get(s.name, built.get(s.name))) for s in subsets],
             scaled=self.scaled,
             refine=self.refine,
-            constraints=self._limits(returns, market, is_labelled),
+            constraints=self._limits(returns, market),
             solver=self.solver,
         )
