@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.io import loadmat
 from skfolio import FailedPortfolio
-from skfolio.model_selection import WalkForward, cross_val_predict
+from skfolio.model_selection import MultipleRandomizedCV, WalkForward, cross_val_predict
 from skfolio.optimization import EqualWeighted
 from skfolio.pre_selection import SelectKExtremes
 from sklearn import clone
@@ -174,6 +174,14 @@ def test_a_grid_search_scores_each_walk_forward():
     for scaled, score in zip([True, False], search.cv_results_["mean_test_score"], strict=True):
         path = cross_val_predict(StandardSSD(scaled=scaled), X, INDEX, cv=ROLLING)
         assert score == pytest.approx(np.mean([each.sharpe_ratio for each in path]))
+
+
+def test_random_subsets_of_assets_take_the_index_repeated():
+    cv = MultipleRandomizedCV(ROLLING, n_subsamples=2, asset_subset_size=5, random_state=0)
+    repeated = pd.DataFrame(dict.fromkeys(X, INDEX))
+    for path in cross_val_predict(StandardSSD(), X, repeated, cv=cv):
+        expected = standard_ssd(X[path[0].assets][:30], INDEX[:30])
+        assert_allclose(path[0].weights, expected.weights, atol=1e-6)
 
 
 def test_a_pipeline_with_pre_selection():

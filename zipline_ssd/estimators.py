@@ -176,7 +176,8 @@ class _SSD(BaseOptimization):
 
 
 def _market_index(returns: pd.DataFrame, columns: pd.DataFrame) -> pd.Series:
-    if columns.shape[1] > 1:
+    # MultipleRandomizedCV picks the same columns of y as of X, so it needs the index in each.
+    if columns.shape[1] > 1 and len(columns.T.drop_duplicates()) > 1:
         raise DataError(
             f"y has several columns that could be the market's index: {some_of(columns)}. Give one."
         )
