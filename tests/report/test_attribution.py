@@ -7,8 +7,9 @@ import pytest
 from tests.report.cases import Page, as_format_1, small_market
 from tests.runs import backtest
 from zipline_ssd import write_report
-from zipline_ssd.report.review import review_of
+from zipline_ssd.report.attribution import attribute
 from zipline_ssd.report.run import read_run
+from zipline_ssd.report.sectors import read_sectors
 
 
 def steady_market():
@@ -37,18 +38,19 @@ def perf():
     return backtest(MARKET, lookback=20, rebalance=10, targets="count")
 
 
-def reviewed(perf):
-    return review_of(read_run(perf))
+def attribution_of(perf):
+    run = read_run(perf)
+    return attribute(run, read_sectors(run))
 
 
 def effects(perf):
     """By part and sector, once they are seen to add up on every day."""
-    review = reviewed(perf)
-    growth = (1 + review.run.both).cumprod()
-    lead = review.attribution.lead
+    attribution = attribution_of(perf)
+    growth = (1 + read_run(perf).both).cumprod()
+    lead = attribution.lead
     assert lead.notna().all(axis=None)
     assert np.allclose(lead.sum(axis=1), growth["strategy"] - growth["benchmark"], 0, 1e-12)
-    return review.attribution.effects
+    return attribution.effects
 
 
 def test_the_parts_are_those_worked_out_from_prices(perf):
@@ -57,7 +59,7 @@ def test_the_parts_are_those_worked_out_from_prices(perf):
     found = effects(perf)
     value = perf["portfolio_value"].to_numpy()
     index = MARKET.benchmark[days].to_numpy()
-    ticker_of = reviewed(perf).holdings.tickers
+    ticker_of = read_run(perf).positions.tickers
     expected = dict.fromkeys(found.index, 0.0)
     for row in range(1, len(days)):
         before, today = days[row - 1], days[row]
@@ -85,10 +87,10 @@ def test_the_parts_are_those_worked_out_from_prices(perf):
 
 def test_costs_and_cash_are_their_own_parts(perf, costly_perf, idle_perf):
     assert effects(perf)["costs", ""] == 0
-    run = reviewed(costly_perf).run
+    run = read_run(costly_perf)
     paid = run.commissions.sum() / run.days["portfolio_value"].iloc[0]
     assert effects(costly_perf)["costs", ""] == pytest.approx(-paid, rel=0.15)
-    idle, run = effects(idle_perf), reviewed(idle_perf).run
+    idle, run = effects(idle_perf), read_run(idle_perf)
     assert idle["cash", ""] == pytest.approx(1 - (1 + run.benchmark).prod())
 
 
@@ -128,7 +130,7 @@ def test_overlapping_sectors_and_none_give_selection_against_the_market(perf, tm
 
 def test_beta_explains_all_of_a_portfolio_that_is_half_the_index(perf):
     half = (perf["ssd_benchmark_return"] + perf["ssd_risk_free"].shift().bfill() / 252) / 2
-    attribution = reviewed(perf.assign(returns=half)).attribution
+    attribution = attribution_of(perf.assign(returns=half))
     assert attribution.beta == pytest.approx(0.5, abs=1e-3)
     assert attribution.by_beta == pytest.approx(attribution.effects.sum(), rel=1e-2)
 

@@ -217,7 +217,7 @@ def test_two_sessions_and_more_sectors_than_are_charted(perf, quietly, monkeypat
 def test_a_failure_leaves_the_earlier_report_whole(out, perf, monkeypatch):
     before = {path: path.read_bytes() for path in out.iterdir()}
 
-    def interrupted(run):
+    def interrupted(*_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(run_files, "tearsheet", interrupted)

@@ -8,31 +8,32 @@ from zipline.data import bundles
 
 from tests.report.cases import Page, run_with
 from tests.runs import backtest
-from zipline_ssd import Rebalancer, Settings
-from zipline_ssd.report.review import review_of
-from zipline_ssd.report.run import other_income, read_positions, read_run, turnover
+from zipline_ssd import Rebalancer, Settings, write_report
+from zipline_ssd.report.run import read_run
 from zipline_ssd.report.sectors import read_sectors, weakest
-from zipline_ssd.report.tearsheet import tearsheet
 
 
 def taken_apart(perf):
     run = read_run(perf)
-    holdings = read_positions(run)
-    return run, holdings, {sector.name: sector for sector in read_sectors(run, holdings)}
+    return run, {sector.name: sector for sector in read_sectors(run)}
+
+
+def page_of(perf, out):
+    return Page(write_report(perf, out).read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("which", ["perf", "costly_perf"])
 def test_the_sectors_returns_add_up_to_the_portfolios(which, request):
-    run, holdings, sectors = taken_apart(request.getfixturevalue(which))
+    run, sectors = taken_apart(request.getfixturevalue(which))
     parts = [each.exposure.shift() * each.returns["strategy"] for each in sectors.values()]
     costs = run.commissions / run.days["portfolio_value"].shift()
     total = (pd.concat(parts, axis=1).sum(axis=1) - costs).iloc[1:]
     assert total.tolist() == pytest.approx(run.returns.tolist(), abs=1e-12)
-    assert other_income(run, holdings) == pytest.approx(0, abs=1e-12)
+    assert run.as_return(run.income).sum() == pytest.approx(0, abs=1e-12)
 
 
 def test_a_sector_earns_its_chosen_stocks_returns_from_the_next_day(perf, market):
-    run, _, sectors = taken_apart(perf)
+    run, sectors = taken_apart(perf)
     moves = market.prices.ffill().pct_change().shift(-1)
     for day, record in run.decisions.items():
         after = run.sessions[run.sessions > day][0]
@@ -46,8 +47,8 @@ def test_a_sector_earns_its_chosen_stocks_returns_from_the_next_day(perf, market
 
 
 def test_turnover_is_the_decisions_own_without_the_first_purchase(perf):
-    run, holdings, _ = taken_apart(perf)
-    assert turnover(run, holdings) == pytest.approx(perf["ssd_turnover"].sum(), rel=0.02)
+    run = read_run(perf)
+    assert run.turnover == pytest.approx(perf["ssd_turnover"].sum(), rel=0.02)
 
 
 def test_a_stock_that_the_algorithm_bought_itself_is_named_and_in_no_sector(market, perf):
@@ -57,8 +58,8 @@ def test_a_stock_that_the_algorithm_bought_itself_is_named_and_in_no_sector(mark
     def prepare(context):
         context.schedule_function(lambda algo, data: algo.order(algo.symbol(stray), 10))
 
-    run, holdings, sectors = taken_apart(run_with(market, prepare, rebalance=50, fill="next-close"))
-    last = holdings.values.iloc[-1] / run.days["portfolio_value"].iloc[-1]
+    run, sectors = taken_apart(run_with(market, prepare, rebalance=50, fill="next-close"))
+    last = run.positions.values.iloc[-1] / run.days["portfolio_value"].iloc[-1]
     assert last[stray] > 0
     in_sectors = sum(sector.exposure.iloc[-1] for sector in sectors.values())
     assert in_sectors == pytest.approx(last.drop(stray).sum())
@@ -69,7 +70,7 @@ def test_ties_for_the_weakest_are_shared():
     assert weakest(margins).to_numpy().tolist() == [[True, True, False], [False] * 3]
 
 
-def test_a_stock_counts_in_each_of_its_sectors_while_the_sector_exists(market):
+def test_a_stock_counts_in_each_of_its_sectors_while_the_sector_exists(market, tmp_path):
     start, end = market.sessions[[30, 40]]
     everything = market.sectors.drop_duplicates("ticker").assign(sector="All", start=start, end=end)
     bounds = pd.DataFrame({"benchmark": "ALL", "lower": 0.0, "upper": 1.0}, ["All"])
@@ -82,11 +83,11 @@ def test_a_stock_counts_in_each_of_its_sectors_while_the_sector_exists(market):
     perf = backtest(
         overlapping, end=market.sessions[45], lookback=20, rebalance=10, targets="count"
     )
-    run, _, sectors = taken_apart(perf)
+    run, sectors = taken_apart(perf)
     whole = sectors["All"].returns["strategy"]
     assert whole.index.equals(market.sessions[31:41])
     assert whole.tolist() == pytest.approx(run.returns[whole.index].tolist(), abs=1e-5)
-    rows = {row[0].split()[0]: row for row in Page(tearsheet(review_of(run))).tables["sectors"]}
+    rows = {row[0].split()[0]: row for row in page_of(perf, tmp_path).tables["sectors"]}
     assert rows["All"][3] == "10"
 
 
@@ -134,14 +135,16 @@ def foreign(market):
 
 def test_a_split_is_no_loss(foreign):
     true, perf = foreign
-    earned = taken_apart(perf)[2]["Indexed"].returns["strategy"]
+    earned = taken_apart(perf)[1]["Indexed"].returns["strategy"]
     assert earned.tolist() == pytest.approx(true["AAA"].pct_change().iloc[31:].tolist(), abs=1e-4)
 
 
-def test_the_page_owns_up_to_dividends_and_a_sector_without_an_index(foreign):
-    run, holdings, _ = taken_apart(foreign[1])
-    assert other_income(run, holdings) == pytest.approx(0.5 / foreign[0]["BBB"].iloc[39], rel=0.1)
-    page = Page(tearsheet(review_of(run)))
+def test_the_page_owns_up_to_dividends_and_a_sector_without_an_index(foreign, tmp_path):
+    run = read_run(foreign[1])
+    assert run.as_return(run.income).sum() == pytest.approx(
+        0.5 / foreign[0]["BBB"].iloc[39], rel=0.1
+    )
+    page = page_of(foreign[1], tmp_path)
     assert "Dividends and other cash, 0." in page.text
     bare = next(row for row in page.tables["sectors"] if row[0] == "Bare no index")
     assert bare[-1] == "n/a" and bare[-2].endswith("%")

@@ -9,7 +9,7 @@ from zipline.utils.events import Always
 
 from tests.report.cases import as_format_1, run_with, warned
 from tests.runs import backtest
-from zipline_ssd.report.run import read_positions, read_run
+from zipline_ssd.report.run import read_run
 from zipline_ssd.report.trading_caveats import idle_cash_by_cause, read_orders
 
 TROUBLE = {"Idle cash", "Short positions", "Unfilled orders", "Late fills"}
@@ -18,7 +18,7 @@ TROUBLE = {"Idle cash", "Short positions", "Unfilled orders", "Late fills"}
 def main_cause(perf, buffer=0.0):
     """The cause of nearly all the idle cash, whose causes must add up to zipline's own figure."""
     run = read_run(perf)
-    causes = idle_cash_by_cause(run, read_positions(run), read_orders(run))
+    causes = idle_cash_by_cause(run, read_orders(run))
     shares = (perf["ending_cash"] / perf["portfolio_value"]).iloc[1:]
     assert causes.sum() == pytest.approx((shares - buffer).clip(lower=0).mean())
     assert causes.max() > 0.9 * causes.sum()

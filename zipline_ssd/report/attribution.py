@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from zipline_ssd.report.run import Positions, Run, held_weights
+from zipline_ssd.report.run import Run
 from zipline_ssd.report.sectors import Sector
-from zipline_ssd.report.statistics import daily_rates, relative_statistics
+from zipline_ssd.report.statistics import daily_rates
 from zipline_ssd.text import number, percent
 
 PARTS = ("allocation", "selection", "costs", "cash", "unexplained")
@@ -68,24 +68,23 @@ class Attribution:
         return f"{text}."
 
 
-def attribute(run: Run, holdings: Positions, sectors: list[Sector]) -> Attribution:
+def attribute(run: Run, sectors: list[Sector]) -> Attribution:
     """Split the return over the index, exactly.
 
     Each day, a sector of weight ``w`` and return ``r``, whose index has weight ``W`` and return
     ``B``, gives allocation ``(w - W) * (B - M)`` and selection ``w * (r - B)``, where ``M`` is the
     market's return.
     """
-    market, before = run.benchmark, run.days["portfolio_value"].shift().iloc[1:]
-    names = _partition(run)
+    market, names = run.benchmark, _partition(run)
     parts = [sector for sector in sectors if sector.name in (names or ())]
     indices = run.sector_indices.reindex(columns=[sector.name for sector in parts])
     # A sector without an index is set against the market.
     indices = indices.where(indices.notna(), market, axis=0)
     in_index = _index_weights(run, indices)
-    invested = held_weights(run, holdings).sum(axis=1).shift().iloc[1:]
+    invested = run.weights.sum(axis=1).shift().iloc[1:]
 
     days = {}
-    other_weight, other_gain = invested, holdings.gains.sum(axis=1).iloc[1:] / before
+    other_weight, other_gain = invested, run.as_return(run.positions.gains.sum(axis=1))
     for sector in parts:
         weight, index = sector.exposure.fillna(0.0).shift().iloc[1:], indices[sector.name]
         days["allocation", sector.name] = (weight - in_index[sector.name]) * (index - market)
@@ -94,7 +93,7 @@ def attribute(run: Run, holdings: Positions, sectors: list[Sector]) -> Attributi
     others = other_gain - other_weight * market
     if not parts or others.abs().max() > 1e-12:
         days["selection", ""] = others
-    days["costs", ""] = -run.commissions.iloc[1:] / before
+    days["costs", ""] = -run.as_return(run.commissions)
     days["cash", ""] = (invested - 1) * market
     days["unexplained", ""] = run.returns - market - sum(days.values())
     daily = pd.DataFrame({key: days[key] for key in sorted(days, key=lambda k: PARTS.index(k[0]))})
@@ -103,7 +102,7 @@ def attribute(run: Run, holdings: Positions, sectors: list[Sector]) -> Attributi
     ours, theirs = (1 + run.returns).cumprod(), (1 + market).cumprod()
     link = ours.shift(fill_value=1.0) / theirs
     lead = daily.mul(link, axis=0).cumsum().mul(theirs, axis=0) + 0.0
-    beta = relative_statistics(run.returns, market, run.risk_free, run.year)["beta"]
+    beta = run.relative["beta"]
     premium = market - daily_rates(run.risk_free, market.index, run.year)
     by_beta = (beta - 1) * (premium * link).sum() * theirs.iloc[-1]
 

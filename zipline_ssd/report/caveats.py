@@ -10,7 +10,7 @@ import pandas as pd
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.diagnostics import LEVELS, Diagnostic
-from zipline_ssd.report.run import Positions, Run, held_weights, read_positions
+from zipline_ssd.report.run import Run
 from zipline_ssd.report.sectors import BASIS_POINTS, MARGIN_ACCURACY
 from zipline_ssd.report.tracking import read_budget
 from zipline_ssd.report.trading_caveats import fill_caveats, holding_caveats
@@ -37,20 +37,20 @@ _FORMER_NOTES = {
 }
 
 
-def caveats(run: Run, holdings: Positions | None = None) -> list[Cause]:
+def caveats(run: Run) -> list[Cause]:
     """Every diagnostic of ``run``, ranked by its effect on it."""
-    holdings, facts = holdings or read_positions(run), run.facts
+    facts = run.facts
     methods = {record["targets_method"] for record in run.decisions.values()}
     of_data = data_caveats(facts["source"], facts["benchmark"])
     # A run on another bundle says this itself, as no ssd.toml can settle it there.
     said = {each.code for each in run.findings} & {"dividends-unknown"}
     found = [
         *run.findings,
-        *holding_caveats(run, holdings),
+        *holding_caveats(run),
         *_of_budget(run),
         *decision_caveats(run.decisions.values()),
         *(each for each in of_data if each.code not in said),
-        *fill_caveats(run, holdings),
+        *fill_caveats(run),
         *method_caveats(run.settings, methods),
         *statistics_caveats(run.risk_free, run.year),
     ]
@@ -58,8 +58,8 @@ def caveats(run: Run, holdings: Positions | None = None) -> list[Cause]:
         found.append(Diagnostic("unpaid-dividends", "The bundle's have no pay date", size=0.02))
     indices = [facts["benchmark"], *facts["sector_indices"].values()]
     built = set(indices).intersection(facts["source"]["built_indices"])
-    held, stocks = held_weights(run, holdings), int(run.by_decision("eligible").max())
-    return ranked(found, Stakes(held, indices, built, stocks, run.settings["lookback"]))
+    stocks = int(run.by_decision("eligible").max())
+    return ranked(found, Stakes(run.weights, indices, built, stocks, run.settings["lookback"]))
 
 
 def warnings_table(causes: list[Cause]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from pyfolio.txn import make_transaction_frame
 
-from zipline_ssd.report.run import Run, read_positions, read_run
+from zipline_ssd.report.run import Run, read_run
 from zipline_ssd.report.sectors import latest_sectors
 
 
@@ -41,10 +41,10 @@ def to_pyfolio(perf: pd.DataFrame) -> dict[str, Any]:
     }
     if not run.traded:
         return arguments
-    holdings = read_positions(run)
+    holdings = run.positions
     positions = holdings.values.rename(columns=_not_cash).assign(cash=run.days["ending_cash"])
     arguments["positions"] = positions.iloc[1:].tz_localize("UTC").rename_axis(columns="sid")
-    arguments["transactions"] = _transactions(run, holdings.tickers)
+    arguments["transactions"] = _transactions(run)
     sectors = latest_sectors(run)
     if any(sectors.values()):
         arguments["sector_mappings"] = {
@@ -54,12 +54,12 @@ def to_pyfolio(perf: pd.DataFrame) -> dict[str, Any]:
     return arguments
 
 
-def _transactions(run: Run, tickers: dict[int, str]) -> pd.DataFrame:
+def _transactions(run: Run) -> pd.DataFrame:
     def named(transaction: dict[str, Any], session: pd.Timestamp) -> dict[str, Any]:
         # pyfolio matches trades to positions by UTC date, which on some exchanges is not the day's.
         on_the_day = transaction["dt"].date() == session.date()
         return transaction | {
-            "sid": _not_cash(tickers[transaction["sid"].sid]),
+            "sid": _not_cash(run.positions.tickers[transaction["sid"].sid]),
             "dt": transaction["dt"] if on_the_day else session.tz_localize("UTC"),
         }
 

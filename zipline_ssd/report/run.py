@@ -10,7 +10,7 @@ import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.report.statistics import paper_statistics, relative_statistics
 from zipline_ssd.strategy import results
 from zipline_ssd.text import some_of
 from zipline_ssd.year import sessions_a_year
@@ -58,6 +58,10 @@ class Run:
     def findings(self) -> list[Diagnostic]:
         """What was doubtful in the data or the run. Format 1 recorded none."""
         return [Diagnostic.from_record(each) for each in self.facts.get("findings", ())]
+
+    @property
+    def value(self) -> pd.Series:
+        return self.days["portfolio_value"]
 
     @property
     def returns(self) -> pd.Series:
@@ -114,6 +118,35 @@ class Run:
         return pd.Series(charged, self.sessions, dtype=float)
 
     @cached_property
+    def positions(self) -> "Positions":
+        return _read_positions(self)
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """What was carried from each close, as shares of the portfolio."""
+        return self.positions.carried.div(self.value, axis=0)
+
+    @property
+    def turnover(self) -> float:
+        """Half of all that was traded, as a share of the portfolio, but for purchases from cash."""
+        invested = self.positions.values.any(axis=1).shift(fill_value=False)
+        return float(self.as_return(self.positions.traded)[invested].sum() / 2)
+
+    @property
+    def income(self) -> pd.Series:
+        """Each session's cash that no trade explains, such as dividends."""
+        spent = self.positions.bought.sum(axis=1)
+        return (self.days["ending_cash"].diff() + spent + self.commissions).fillna(0.0)
+
+    def as_return(self, money: pd.Series) -> pd.Series:
+        """From the second session on, its ``money`` over the portfolio's value the close before."""
+        return (money / self.value.shift()).iloc[1:]
+
+    @cached_property
+    def relative(self) -> dict[str, float]:
+        return relative_statistics(self.returns, self.benchmark, self.risk_free, self.year)
+
+    @cached_property
     def statistics(self) -> pd.DataFrame:
         """The paper's six statistics, in the rows ``strategy`` and ``benchmark``."""
         rows = {
@@ -124,13 +157,7 @@ class Run:
 
 
 def read_run(perf: pd.DataFrame) -> Run:
-    """Check that ``perf`` holds a run of ours. It is never changed.
-
-    Raises
-    ------
-    DataError
-        If it does not, or was written in a newer format.
-    """
+    """``perf`` as a run of ours, or a ``DataError`` that says why it is none. It is not changed."""
     facts = _facts(perf)
     missing = [name for name in (*_OURS, *_ZIPLINES) if name not in perf]
     if missing:
@@ -213,6 +240,8 @@ class Positions:
     ----------
     tickers
         The name of each sid that was traded or held, as the user spelt it.
+    traded
+        By session alone: purchases plus sales, leaving out the cashing of delisted stocks.
     values
         The positions at each close, as zipline booked them.
     carried
@@ -223,19 +252,17 @@ class Positions:
         zipline's cash, and are not in it.
     bought
         Purchases less sales, on the sessions that zipline booked them.
-    traded
-        By session alone: purchases plus sales, leaving out the cashing of delisted stocks.
     """
 
     tickers: dict[int, str]
+    traded: pd.Series
     values: pd.DataFrame
     carried: pd.DataFrame
     gains: pd.DataFrame
     bought: pd.DataFrame
-    traded: pd.Series
 
 
-def read_positions(run: Run) -> Positions:
+def _read_positions(run: Run) -> Positions:
     """Follow each stock through ``run`` in money, which splits leave unchanged."""
     held, held_rows = _flattened(run.days["positions"])
     trades, trade_rows = _flattened(run.days["transactions"])
@@ -255,7 +282,8 @@ def read_positions(run: Run) -> Positions:
     by_order = np.array([each["order_id"] is not None for each in trades], dtype=bool)
     np.add.at(ordered, (trade_rows, trade_columns), paid * by_order)
     np.add.at(cashed, (trade_rows, trade_columns), paid * ~by_order)
-    traded = np.bincount(trade_rows, np.abs(paid) * by_order, len(run.sessions))
+    amounts = np.bincount(trade_rows, np.abs(paid) * by_order, len(run.sessions))
+    traded = pd.Series(amounts, run.sessions, dtype=float)
 
     carried = values.copy()
     if run.same_close:
@@ -265,40 +293,9 @@ def read_positions(run: Run) -> Positions:
     bought = ordered + cashed
     gains = np.diff(values, axis=0, prepend=0.0) - bought
 
-    def framed(table: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(table, run.sessions, list(tickers.values()))
-
-    return Positions(
-        tickers=tickers,
-        values=framed(values),
-        carried=framed(carried),
-        gains=framed(gains),
-        bought=framed(bought),
-        traded=pd.Series(traded, run.sessions, dtype=float),
-    )
-
-
-def turnover(run: Run, holdings: Positions) -> float:
-    """Half of all that was traded, as a share of the portfolio, but for purchases from cash."""
-    invested = holdings.values.any(axis=1).shift(fill_value=False)
-    shares = holdings.traded / run.days["portfolio_value"].shift()
-    return float(shares[invested].sum() / 2)
-
-
-def income(run: Run, holdings: Positions) -> pd.Series:
-    """Each session's cash that no trade explains, such as dividends."""
-    unexplained = run.days["ending_cash"].diff() + holdings.bought.sum(axis=1) + run.commissions
-    return unexplained.fillna(0.0)
-
-
-def other_income(run: Run, holdings: Positions) -> float:
-    """All of ``income``, summed as shares of the portfolio."""
-    return float((income(run, holdings) / run.days["portfolio_value"].shift()).sum())
-
-
-def held_weights(run: Run, holdings: Positions) -> pd.DataFrame:
-    """What was carried from each close, as shares of the portfolio."""
-    return holdings.carried.div(run.days["portfolio_value"], axis=0)
+    names = list(tickers.values())
+    tables = (pd.DataFrame(each, run.sessions, names) for each in (values, carried, gains, bought))
+    return Positions(tickers, traded, *tables)
 
 
 def _flattened(column: pd.Series) -> tuple[list[dict[str, Any]], np.ndarray]:

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_ssd.report.caveats import warnings_table
-from zipline_ssd.report.review import review_of
+from zipline_ssd.report.attribution import attribute
+from zipline_ssd.report.caveats import caveats, warnings_table
 from zipline_ssd.report.run import Run, read_run
-from zipline_ssd.report.sectors import sectors_of, weakest
+from zipline_ssd.report.sectors import read_sectors, sectors_of, weakest
 from zipline_ssd.report.tearsheet import tearsheet
 from zipline_ssd.report.tracking import read_signal
 from zipline_ssd.safe_writing import replacing, write_csv
@@ -48,24 +48,21 @@ def write_report(perf: pd.DataFrame, out: str | Path) -> Path:
         If ``perf`` is not such a frame, or ``out`` cannot be written.
     """
     run, out = read_run(perf), Path(out).expanduser()
-    review = review_of(run)
+    sectors, causes = read_sectors(run), caveats(run)
+    attribution = attribute(run, sectors)
     with replacing(out) as staging:
         write_csv(run.statistics, staging / "statistics.csv")
-        write_csv(returns_table(run), staging / "returns.csv")
-        write_csv(weights_table(run), staging / "weights.csv")
-        write_csv(rebalances_table(run), staging / "rebalances.csv")
-        write_csv(warnings_table(review.causes), staging / "warnings.csv", index=False)
-        write_csv(review.attribution.effects.to_frame(), staging / "attribution.csv")
-        (staging / "tearsheet.html").write_text(tearsheet(review), encoding="utf-8")
+        write_csv(run.both.assign(risk_free=run.risk_free), staging / "returns.csv")
+        write_csv(_weights_table(run), staging / "weights.csv")
+        write_csv(_rebalances_table(run), staging / "rebalances.csv")
+        write_csv(warnings_table(causes), staging / "warnings.csv", index=False)
+        write_csv(attribution.effects.to_frame(), staging / "attribution.csv")
+        page = tearsheet(run, sectors, causes, attribution)
+        (staging / "tearsheet.html").write_text(page, encoding="utf-8")
     return out / "tearsheet.html"
 
 
-def returns_table(run: Run) -> pd.DataFrame:
-    """A row a session from the second: the two daily returns, and the annual risk-free rate."""
-    return run.both.assign(risk_free=run.risk_free)
-
-
-def weights_table(run: Run) -> pd.DataFrame:
+def _weights_table(run: Run) -> pd.DataFrame:
     """A row for each stock that each decision chose."""
     rows = [
         (day, ticker, record["weights"][ticker], _BETWEEN.join(names))
@@ -75,7 +72,7 @@ def weights_table(run: Run) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["date", "ticker", "weight", "sector"]).set_index("date")
 
 
-def rebalances_table(run: Run) -> pd.DataFrame:
+def _rebalances_table(run: Run) -> pd.DataFrame:
     """A row a decision: its outcome and proof, then each sector's bounds, exposure and margin."""
     smallest = weakest(run.by_sector("margins"))
     rows = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.report.run import Positions, Run
+from zipline_ssd.report.run import Run
 
 # Margins are proved to this accuracy, so a smaller difference between two is a tie.
 MARGIN_ACCURACY = 1e-8
@@ -39,8 +39,9 @@ class Sector:
         return "benchmark" in self.returns and not self.returns.empty
 
 
-def read_sectors(run: Run, holdings: Positions) -> list[Sector]:
+def read_sectors(run: Run) -> list[Sector]:
     """Every sector that some decision had, largest first."""
+    holdings = run.positions
     carried, gains = holdings.carried.to_numpy(), holdings.gains.to_numpy()
     invested = carried.any(axis=1)
     records = list(run.decisions.values())
@@ -49,7 +50,6 @@ def read_sectors(run: Run, holdings: Positions) -> list[Sector]:
     in_force = _deciding_record(run, holdings.carried.columns)
     days, stocks = np.nonzero(((carried != 0) | (earned != 0)) & (in_force >= 0))
     deciding, carried, earned = (table[days, stocks] for table in (in_force, carried, earned))
-    index_returns, value = run.sector_indices, run.days["portfolio_value"]
     column = {ticker: place for place, ticker in enumerate(holdings.carried.columns)}
     sectors = []
     for name in dict.fromkeys(name for record in records for name in record["members"]):
@@ -60,10 +60,10 @@ def read_sectors(run: Run, holdings: Positions) -> list[Sector]:
         stake = pd.Series(np.bincount(days, carried * inside, len(invested)), run.sessions)
         gain = pd.Series(np.bincount(days, earned * inside, len(invested))[:-1], run.sessions[1:])
         returns = (gain / stake.where(stake > 0).shift().iloc[1:]).to_frame("strategy")
-        if name in index_returns:
-            returns["benchmark"] = index_returns[name]
-        exposure = (stake / value).where(invested)
-        sectors.append(Sector(name, exposure, returns.dropna(), gain / value.shift().iloc[1:]))
+        if name in run.sector_indices:
+            returns["benchmark"] = run.sector_indices[name]
+        exposure = (stake / run.value).where(invested)
+        sectors.append(Sector(name, exposure, returns.dropna(), run.as_return(gain)))
     return sorted(sectors, key=lambda sector: -sector.exposure.sum())
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.report import charts
+from zipline_ssd.report.attribution import Attribution
 from zipline_ssd.report.charts import chart, growth_of, panels
 from zipline_ssd.report.pages import house_style, render
-from zipline_ssd.report.review import Review
-from zipline_ssd.report.run import Positions, Run, held_weights, other_income, turnover
+from zipline_ssd.report.run import Run
 from zipline_ssd.report.sectors import (
     BASIS_POINTS,
     MARGIN_ACCURACY,
@@ -24,7 +24,6 @@ from zipline_ssd.report.statistics import (
     PAPER_STATISTICS,
     daily_rates,
     deepest_drawdowns,
-    relative_statistics,
     tail_differences,
 )
 from zipline_ssd.report.tracking import (
@@ -33,6 +32,7 @@ from zipline_ssd.report.tracking import (
     read_signal,
     signal_sentence,
 )
+from zipline_ssd.strategy.ranking import Cause
 from zipline_ssd.strategy.settings import limits_in_words
 from zipline_ssd.text import counted, number, some_of
 
@@ -57,9 +57,10 @@ _TARGETS = {
 
 
 @house_style()
-def tearsheet(review: Review) -> str:
+def tearsheet(
+    run: Run, sectors: list[Sector], causes: list[Cause], attribution: Attribution
+) -> str:
     """The page, as HTML that needs no other file."""
-    run, holdings, sectors, causes, attribution = review
     growth = growth_of(run.both, run.sessions[0])
     intervals = (
         bootstrap_intervals(run.returns, run.benchmark, run.risk_free, year=run.year)
@@ -73,8 +74,7 @@ def tearsheet(review: Review) -> str:
         run=run,
         index=index,
         labels=PAPER_STATISTICS,
-        relative=relative_statistics(run.returns, run.benchmark, run.risk_free, run.year),
-        trading=_trading(run, holdings),
+        trading=_trading(run),
         causes=causes,
         attribution=attribution,
         attribution_chart=chart(charts.parts, attribution.by_part, height=3.2),
@@ -86,24 +86,23 @@ def tearsheet(review: Review) -> str:
         drawdowns=_drawdowns(run, growth),
         rolling=_rolling(run),
         calendar=_calendar(run),
-        holdings=_holdings(run, holdings) if run.traded else None,
+        holdings=_holdings(run) if run.traded else None,
         budget=_budget(run),
         active=_active_weights(run),
         signal=_signal(run),
-        sectors=sector_section(run, holdings, sectors),
+        sectors=sector_section(run, sectors),
         dominance=dominance_section(run, sectors),
     )
 
 
-def _trading(run: Run, holdings: Positions) -> dict[str, float]:
+def _trading(run: Run) -> dict[str, float]:
     years = len(run.returns) / run.year
-    traded = turnover(run, holdings)
     rebalances = sum(record["turnover"] > 0 for record in run.decisions.values())
     return {
-        "turnover_a_year": traded / years,
-        "turnover_a_rebalance": traded / rebalances if rebalances else np.nan,
+        "turnover_a_year": run.turnover / years,
+        "turnover_a_rebalance": run.turnover / rebalances if rebalances else np.nan,
         "costs": run.commissions.sum(),
-        "costs_a_year": (run.commissions / run.days["portfolio_value"].shift()).sum() / years,
+        "costs_a_year": run.as_return(run.commissions).sum() / years,
     }
 
 
@@ -145,9 +144,8 @@ def _calendar(run: Run) -> dict[str, Any]:
     }
 
 
-def _holdings(run: Run, holdings: Positions) -> dict[str, Any]:
-    weights = held_weights(run, holdings)
-    sectors = latest_sectors(run)
+def _holdings(run: Run) -> dict[str, Any]:
+    weights, sectors = run.weights, latest_sectors(run)
     counts = (weights != 0).sum(axis=1)
     counts = counts[counts.cummax() > 0]
     top = [
@@ -202,7 +200,7 @@ def _by_decision(run: Run, values: pd.Series, limit: float | None = None) -> str
     return chart(charts.by_decision, values, limit, run.sessions, height=2.2)
 
 
-def sector_section(run: Run, holdings: Positions, sectors: list[Sector]) -> dict[str, Any] | None:
+def sector_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     """Exposures against their bounds, and each sector's stocks against its index."""
     if not (sectors and run.traded):
         return None
@@ -212,7 +210,7 @@ def sector_section(run: Run, holdings: Positions, sectors: list[Sector]) -> dict
         run.by_sector(field).reindex_like(targets) for field in ("exposures", "lower", "upper")
     ]
     charted = sectors[:_MOST_CHARTED]
-    income = other_income(run, holdings)
+    income = run.as_return(run.income).sum()
 
     def growth(returns: pd.DataFrame) -> pd.DataFrame:
         return growth_of(returns, run.sessions[run.sessions.get_loc(returns.index[0]) - 1])
@@ -315,7 +313,7 @@ def assumptions(run: Run) -> dict[str, str]:
         f"tails, {stages}the last {settings['lookback']} returns{signal}; "
         f"solver {settings['solver']}",
         "Decisions": f"{len(run.decisions):,}, {schedule}; starting capital "
-        f"{number(run.days['portfolio_value'].iloc[0], 0)}, in whole shares",
+        f"{number(run.value.iloc[0], 0)}, in whole shares",
         "Targets": _targets(run),
         "Limits": "; ".join(limits) or "none in the settings",
         "Fills": _fills(run),

@@ -9,8 +9,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from zipline_ssd.report.review import Review, review_of
-from zipline_ssd.report.run import read_run
+from zipline_ssd.report.attribution import attribute
+from zipline_ssd.report.caveats import caveats
+from zipline_ssd.report.run import Run, read_run
+from zipline_ssd.report.sectors import read_sectors
 from zipline_ssd.report.statistics import PAPER_STATISTICS
 from zipline_ssd.report.tracking import (
     read_active_weights,
@@ -38,7 +40,7 @@ def print_statistics(perf: pd.DataFrame) -> None:
         If ``perf`` is not such a frame.
     """
     run = read_run(perf)
-    review = review_of(run)
+    causes = caveats(run)
     console = Console(markup=False, emoji=False, highlight=False)
 
     first, last = run.sessions[[0, -1]].strftime("%Y-%m-%d")
@@ -51,16 +53,16 @@ def print_statistics(perf: pd.DataFrame) -> None:
     for name, (label, decimals, unit) in PAPER_STATISTICS.items():
         table.add_row(label, *(number(value, decimals, unit) for value in run.statistics[name]))
     console.print(table)
-    for line in textwrap.wrap(" ".join(_against_the_index(review)), console.width - 2):
+    for line in textwrap.wrap(" ".join(_against_the_index(run)), console.width - 2):
         console.print(_plain(console, f"  {line}"))
 
-    if review.causes:
+    if causes:
         console.print("\nWarnings", style="bold")
-    for title, lines in first_warnings(review.causes, console.width):
+    for title, lines in first_warnings(causes, console.width):
         text = _plain(console, lines[0])
         text.stylize("yellow", 0, len(title) + 3)
         console.print(text, *(_plain(console, line) for line in lines[1:]), sep="\n")
-    for line in textwrap.wrap(where_the_others_are(review.causes), console.width - 2):
+    for line in textwrap.wrap(where_the_others_are(causes), console.width - 2):
         console.print(f"  {line}")
 
 
@@ -106,8 +108,7 @@ def _plain(console: Console, text: str, style: str = "") -> Text:
     return Text(encoded.decode(console.encoding), style)
 
 
-def _against_the_index(review: Review) -> Iterator[str]:
-    run = review.run
+def _against_the_index(run: Run) -> Iterator[str]:
     if budget := read_budget(run):
         asked, realised = percent(budget.asked, 2), percent(budget.realised, 2)
         yield f"Tracking error: {asked} asked, {realised} realised."
@@ -116,4 +117,4 @@ def _against_the_index(review: Review) -> Iterator[str]:
         yield f"Active share: {percent(active.shares.mean())} on average{basis}."
     if len(signal := read_signal(run)):
         yield signal_sentence(signal)
-    yield review.attribution.sentence(run.facts["benchmark"])
+    yield attribute(run, read_sectors(run)).sentence(run.facts["benchmark"])

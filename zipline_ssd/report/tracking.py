@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from zipline_ssd.report.run import Run
-from zipline_ssd.report.statistics import relative_statistics
 from zipline_ssd.text import number
 
 
@@ -52,9 +51,9 @@ def read_budget(run: Run) -> Budget | None:
     asked = run.settings.get("tracking_budget")
     if asked is None:
         return None
-    realised = relative_statistics(run.returns, run.benchmark, year=run.year)["tracking_error"]
+    realised = run.relative["tracking_error"] / 100
     chosen = run.by_decision("forecast_tracking_error").dropna()
-    return Budget(asked, chosen, _as_held(run, "held_forecast", chosen), realised / 100)
+    return Budget(asked, chosen, _as_held(run, "held_forecast", chosen), realised)
 
 
 def read_active_weights(run: Run) -> ActiveWeights | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.report.run import Positions, Run, income, turnover
+from zipline_ssd.report.run import Run
 from zipline_ssd.text import counted, percent, some_of
 
 # Less than a cent is rounding in zipline's ledger.
@@ -96,17 +96,17 @@ class Order:
         return [left for changed, left in self.unfilled.items() if changed <= row][-1]
 
 
-def holding_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
+def holding_caveats(run: Run) -> Iterator[Diagnostic]:
     """Where the portfolio was not the one that was decided on."""
     orders = read_orders(run)
     if run.traded:
-        yield from _short_positions(run, holdings)
+        yield from _short_positions(run)
     else:
         yield Diagnostic("no-trades", "Nothing was bought, so the figures are those of idle cash.")
-    yield from _idle_cash(run, holdings, orders)
-    yield from _unfilled_orders(run, holdings, orders)
+    yield from _idle_cash(run, orders)
+    yield from _unfilled_orders(run, orders)
     cash = run.days["ending_cash"]
-    overdrawn = (cash / run.days["portfolio_value"])[cash < _OVERDRAWN]
+    overdrawn = (cash / run.value)[cash < _OVERDRAWN]
     if len(overdrawn):
         yield Diagnostic(
             "negative-cash",
@@ -118,7 +118,7 @@ def holding_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
         )
 
 
-def fill_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
+def fill_caveats(run: Run) -> Iterator[Diagnostic]:
     """Where trading was easier than a fund would find it."""
     if not run.traded:
         return
@@ -130,15 +130,16 @@ def fill_caveats(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
     if slippage not in (None, "NoSlippage"):
         yield Diagnostic("no-commission", f"The only cost of trading is what {slippage} added.")
         return
-    cost = 2 * _USUAL_COST * turnover(run, holdings) * run.year / len(run.returns)
+    cost = 2 * _USUAL_COST * run.turnover * run.year / len(run.returns)
     text = f"{FREE.text}; {1e4 * _USUAL_COST:g} bp a trade would take {percent(cost)} a year"
     remedy = f"{commission} charged nothing." if commission else None
     yield replace(FREE, text=text, size=cost, own_remedy=remedy)
 
 
-def _short_positions(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
-    ever_short = holdings.values.loc[:, (holdings.values < 0).any()]
-    short = -ever_short.clip(upper=0).div(run.days["portfolio_value"].abs(), axis=0)
+def _short_positions(run: Run) -> Iterator[Diagnostic]:
+    values = run.positions.values
+    ever_short = values.loc[:, (values < 0).any()]
+    short = -ever_short.clip(upper=0).div(run.value.abs(), axis=0)
     days = short.index[short.any(axis=1)]
     if len(days):
         tickers = short.max().sort_values(ascending=False).index
@@ -149,11 +150,11 @@ def _short_positions(run: Run, holdings: Positions) -> Iterator[Diagnostic]:
         )
 
 
-def _idle_cash(run: Run, holdings: Positions, orders: dict[str, Order]) -> Iterator[Diagnostic]:
+def _idle_cash(run: Run, orders: dict[str, Order]) -> Iterator[Diagnostic]:
     share = cash_share(run).mean()
     if share - run.cash_buffer <= _MOST_IDLE:
         return
-    causes = idle_cash_by_cause(run, holdings, orders).sort_values(ascending=False)
+    causes = idle_cash_by_cause(run, orders).sort_values(ascending=False)
     parts = causes / causes.sum()
     named = parts[parts >= _MINOR_CAUSE]
     sources = " and ".join(
@@ -169,9 +170,7 @@ def _idle_cash(run: Run, holdings: Positions, orders: dict[str, Order]) -> Itera
     )
 
 
-def _unfilled_orders(
-    run: Run, holdings: Positions, orders: dict[str, Order]
-) -> Iterator[Diagnostic]:
+def _unfilled_orders(run: Run, orders: dict[str, Order]) -> Iterator[Diagnostic]:
     last = len(run.sessions) - 1
     # Left out: those that waited for a price, and those that had no session in which to fill.
     due = [
@@ -191,7 +190,7 @@ def _unfilled_orders(
     reason = f"Orders wait while a stock has no close, and are cut {cut}."
     if unfilled:
         cases = [
-            f"{holdings.tickers.get(order.asset.sid, order.asset.symbol)} of "
+            f"{run.positions.tickers.get(order.asset.sid, order.asset.symbol)} of "
             f"{run.sessions[order.placed]:%Y-%m-%d} ({percent(missing(order, last), 0)} left)"
             for order in sorted(unfilled, key=lambda order: -missing(order, last))
         ]
@@ -208,20 +207,19 @@ def _unfilled_orders(
 
 def cash_share(run: Run) -> pd.Series:
     """Cash over the portfolio's value. The first close is left out: no order can have filled."""
-    value = run.days["portfolio_value"]
-    return (run.days["ending_cash"] / value.where(value > 0)).fillna(0.0).iloc[1:]
+    return (run.days["ending_cash"] / run.value.where(run.value > 0)).fillna(0.0).iloc[1:]
 
 
-def idle_cash_by_cause(run: Run, holdings: Positions, orders: dict[str, Order]) -> pd.Series:
+def idle_cash_by_cause(run: Run, orders: dict[str, Order]) -> pd.Series:
     """The mean share of the portfolio in cash beyond the buffer, split by ``CAUSES``.
 
     Each decision that finds a portfolio invests all the cash there is. So what is idle before the
     next one has either come in since, or is what that decision left.
     """
-    value = run.days["portfolio_value"].to_numpy(dtype=float)
+    value = run.value.to_numpy(dtype=float)
     share = cash_share(run).reindex(run.sessions, fill_value=0.0).to_numpy()
     idle = np.maximum(share - run.cash_buffer, 0.0) * value
-    inflows = _inflows(run, holdings, orders)
+    inflows = _inflows(run, orders)
     purchases = defaultdict(list)
     for order in orders.values():
         if not order.own and order.amount > 0:
@@ -253,7 +251,7 @@ def idle_cash_by_cause(run: Run, holdings: Positions, orders: dict[str, Order]) 
     return causes.div(value, axis=0).iloc[1:].mean()
 
 
-def _inflows(run: Run, holdings: Positions, orders: dict[str, Order]) -> dict[str, np.ndarray]:
+def _inflows(run: Run, orders: dict[str, Order]) -> dict[str, np.ndarray]:
     """The money that came in on each session, apart from the Rebalancer's own trades."""
     delistings, own = np.zeros((2, len(run.sessions)))
     for row, transactions in enumerate(run.days["transactions"]):
@@ -261,13 +259,13 @@ def _inflows(run: Run, holdings: Positions, orders: dict[str, Order]) -> dict[st
             order = orders.get(transaction["order_id"])
             if order is None or order.own:
                 (own if order else delistings)[row] -= transaction["amount"] * transaction["price"]
-    return {"delistings": delistings, "own orders": own, "income": income(run, holdings).to_numpy()}
+    return {"delistings": delistings, "own orders": own, "income": run.income.to_numpy()}
 
 
 def _wanted(run: Run, row: int) -> dict[int, float]:
     """By sid, the money that a session's decision meant to hold."""
     record: dict[str, Any] = run.decisions[run.sessions[row]]
-    invested = (1 - run.cash_buffer) * run.days["portfolio_value"].iloc[row]
+    invested = (1 - run.cash_buffer) * run.value.iloc[row]
     return {record["sids"][ticker]: invested * part for ticker, part in record["weights"].items()}
 
 
