@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from zipline_ssd.report.run import Run
 from zipline_ssd.report.sectors import Sector
-from zipline_ssd.report.statistics import daily_rates
+from zipline_ssd.report.statistics import daily_rates, growth_of
 from zipline_ssd.text import number, percent
 
 PARTS = ("allocation", "selection", "costs", "cash", "unexplained")
@@ -132,8 +132,7 @@ def _partition(run: Run) -> set[str] | None:
 
 def _index_weights(run: Run, indices: pd.DataFrame) -> pd.DataFrame:
     """The index's sector weights before each return: a decision's, drifted with the indices."""
-    levels = (1 + indices).cumprod().reindex(run.sessions, fill_value=1.0)
-    market = (1 + run.benchmark).cumprod().reindex(run.sessions, fill_value=1.0)
+    levels, market = (growth_of(each, run.sessions[0]) for each in (indices, run.benchmark))
     units = pd.DataFrame(np.nan, run.sessions, indices.columns)
     for day, record in run.decisions.items() if indices.shape[1] else ():
         known = record["targets_method"] in ("index", "implied") and record["targets"]

@@ -8,7 +8,6 @@ panels shares one pair of axes.
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import empyrical
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -96,12 +95,6 @@ def _place_titles(axes: Axes, left: float, below: float) -> None:
     axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + ScaledTranslation(-left, 0, inches))
     axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + ScaledTranslation(0, -below, inches))
     axes.set_title("", y=1)
-
-
-def growth_of(returns: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
-    """The value of 1 invested at the close of ``start``."""
-    opening = pd.DataFrame(0.0, [start], returns.columns)
-    return empyrical.cum_returns(pd.concat([opening, returns]), starting_value=1)
 
 
 def percent_axis(axis: Any, most_ticks: int = 6) -> None:

@@ -24,23 +24,10 @@ _LEAST_TRACKING_ERROR = 1e-4
 def paper_statistics(
     returns: pd.Series, risk_free: pd.Series | None = None, year: int = EXCHANGE_YEAR
 ) -> dict[str, float]:
-    """The six statistics of Valle and Beasley's Table 2.
+    """The six statistics of Valle and Beasley's Table 2; NaN where the returns define none.
 
-    Parameters
-    ----------
-    returns
-        Daily simple returns by date, without the zero that zipline puts first.
-    risk_free
-        The annual rate by date, as a fraction. NaN counts as 0.
-    year
-        The number of returns in a year.
-
-    Returns
-    -------
-    dict
-        ``fv``, the final value of 1; ``cagr``, ``vol`` and ``mdd`` (positive), in percent; and
-        ``sharpe`` and ``sortino``, annualised, of the returns less the rate over ``year``. A
-        statistic that the returns do not define is NaN.
+    ``fv`` is the final value of 1; ``cagr``, ``vol`` and ``mdd`` (positive) are in percent.
+    ``returns`` lack the zero that zipline puts first, and ``risk_free`` is the annual rate by date.
     """
     values = returns.to_numpy(dtype=float)
     excess = values - daily_rates(risk_free, returns.index, year)
@@ -62,13 +49,9 @@ def relative_statistics(
     risk_free: pd.Series | None = None,
     year: int = EXCHANGE_YEAR,
 ) -> dict[str, float]:
-    """How ``returns`` stand to ``benchmark``, which has the same dates.
+    """How ``returns`` stand to ``benchmark``, on the same dates; NaN where they define nothing.
 
-    Returns
-    -------
-    dict
-        ``active_return``, ``alpha`` and ``tracking_error``, in percent a year; ``beta``; and
-        ``information_ratio``, annualised. NaN where the returns do not define one.
+    ``active_return``, ``alpha`` and ``tracking_error`` are in percent a year.
     """
     ours, index = returns.to_numpy(dtype=float), benchmark.to_numpy(dtype=float)
     rates = daily_rates(risk_free, returns.index, year)
@@ -99,14 +82,17 @@ def tail_differences(
     return pd.Series(sums * year / max(days, 1), np.arange(1, days + 1) / days)
 
 
-def daily_rates(
-    risk_free: pd.Series | None, dates: pd.Index, year: int = EXCHANGE_YEAR
-) -> np.ndarray:
+def daily_rates(risk_free: pd.Series | None, dates: pd.Index, year: int) -> np.ndarray:
     """The rate earned on each of ``dates``: the latest annual rate over ``year``, or else 0."""
     if risk_free is None:
         return np.zeros(len(dates))
     annual = risk_free.reindex(dates, method="ffill").to_numpy(dtype=float)
     return np.nan_to_num(annual) / year
+
+
+def growth_of(returns: pd.DataFrame | pd.Series, start: pd.Timestamp) -> pd.DataFrame | pd.Series:
+    """The value of 1 invested at the close of ``start``."""
+    return (1 + returns.reindex(returns.index.insert(0, start), fill_value=0.0)).cumprod()
 
 
 def _defined(**values: float) -> dict[str, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_ssd.report import charts
 from zipline_ssd.report.attribution import Attribution
-from zipline_ssd.report.charts import chart, growth_of, panels
+from zipline_ssd.report.charts import chart, panels
 from zipline_ssd.report.pages import house_style, render
 from zipline_ssd.report.run import Run
 from zipline_ssd.report.sectors import (
@@ -24,6 +24,7 @@ from zipline_ssd.report.statistics import (
     PAPER_STATISTICS,
     daily_rates,
     deepest_drawdowns,
+    growth_of,
     tail_differences,
 )
 from zipline_ssd.report.tracking import (

@@ -93,12 +93,16 @@ def replay(
     returns, index = book.returns(), index_returns(market, book.sessions)
     decisions = pd.DataFrame(book.decisions).set_index("date")
     weights = pd.DataFrame(book.chosen, decisions.index, market.prices.columns)
-    year = sessions_a_year(market.calendar)
     rows = {"strategy": returns, "benchmark": index}
-    statistics = {name: paper_statistics(row, market.risk_free, year) for name, row in rows.items()}
+    statistics = {name: statistics_on(market, row) for name, row in rows.items()}
     return Replay(
         returns, index, weights.loc[:, weights.any()], decisions, pd.DataFrame(statistics).T
     )
+
+
+def statistics_on(market: Market, returns: pd.Series) -> dict[str, float]:
+    """The paper's statistics, by the market's risk-free rate and its length of a year."""
+    return paper_statistics(returns, market.risk_free, sessions_a_year(market.calendar))
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,13 @@ from zipline_ssd.data.market import Market
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.report.statistics import PAPER_STATISTICS, paper_statistics
+from zipline_ssd.report.statistics import PAPER_STATISTICS
 from zipline_ssd.research import published
-from zipline_ssd.research.replay import Replay, Trial, replay
+from zipline_ssd.research.replay import Replay, Trial, replay, statistics_on
 from zipline_ssd.research.trials import Batch, TrialResult, batches, with_fastest_solver
 from zipline_ssd.research.workers import run_batches
 from zipline_ssd.strategy.schedule import findings_from, market_sessions
 from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.year import sessions_a_year
 
 SINGLE_STAGE_RUNS = 12
 BANDS = [percent / 100 for percent in range(1, 11)]
@@ -105,9 +104,7 @@ def run_reproduction(
     days, shape = sessions[1:], (market.benchmark.name, market.prices.shape[1])
     dataset = {("SP500", 584): "sp500", ("EW", 49): "ff49"}.get(shape, market.source.name)
     table2 = statistics(list(strategies.values()))
-    table2.loc[len(table2)] = paper_statistics(
-        headline.benchmark, market.risk_free, sessions_a_year(market.calendar)
-    )
+    table2.loc[len(table2)] = statistics_on(market, headline.benchmark)
     keys = [*STRATEGIES, ("index", None)]
     table2 = pd.DataFrame(keys, columns=["model", "scaled"]).join(table2)
     summaries = {m: statistics(trials).agg(published.SUMMARIES).T for m, trials in by_band.items()}

@@ -24,7 +24,7 @@ from zipline_ssd.report.pages import (
     png_bytes,
     render,
 )
-from zipline_ssd.report.statistics import PAPER_STATISTICS
+from zipline_ssd.report.statistics import PAPER_STATISTICS, growth_of
 from zipline_ssd.research import published
 from zipline_ssd.research.reproduction import Reproduction
 from zipline_ssd.research.trials import study_caveats
@@ -62,8 +62,8 @@ def _name(model: str, scaled: bool | None) -> str:
 
 def _growth_figures(result: Reproduction) -> list[Figure]:
     start = result.sessions[0]
-    index = growth(result.headline.benchmark, start)
-    curves = {key: growth(returns, start) for key, returns in result.returns.items()}
+    index = growth_of(result.headline.benchmark, start)
+    curves = {key: growth_of(returns, start) for key, returns in result.returns.items()}
     finals = {_name(*key): published.TABLE_2[key]["fv"] for key in curves if result.has_published}
     # As in the paper, both figures have the same scale.
     values = pd.concat([index, *curves.values(), pd.Series([1.0, *finals.values()])])
@@ -111,8 +111,8 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
     if result.has_published:
         marks["published"] = ours["paper_fv"]
     fan = fan_chart(
-        growth(result.single_stage_returns, start),
-        growth(result.headline.benchmark, start),
+        growth_of(result.single_stage_returns, start),
+        growth_of(result.headline.benchmark, start),
         "single-stage runs",
     )
     return render(
@@ -130,11 +130,6 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
         spread=data_uri(range_chart(result.single_stage["fv"], marks)),
         fan=data_uri(fan),
     )
-
-
-def growth(returns: pd.DataFrame | pd.Series, start: pd.Timestamp) -> pd.DataFrame | pd.Series:
-    """The value of 1 invested on ``start``."""
-    return (1 + returns.reindex(returns.index.insert(0, start), fill_value=0.0)).cumprod()
 
 
 def fan_chart(curves: pd.DataFrame, index: pd.Series, label: str) -> Figure:

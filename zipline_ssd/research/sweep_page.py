@@ -5,9 +5,8 @@ from matplotlib.figure import Figure
 
 from zipline_ssd.data.market import Market
 from zipline_ssd.report.pages import COLOURS, INDEX, INK, STRATEGY, data_uri, new_figure, render
-from zipline_ssd.report.statistics import paper_statistics
+from zipline_ssd.research.replay import statistics_on
 from zipline_ssd.research.sweep_result import Sweep, findings, table_cells, value_text
-from zipline_ssd.year import sessions_a_year
 
 _MOST_ROWS_DRAWN = 20
 
@@ -35,9 +34,7 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
         table=table,
         cells=table_cells(result),
         varied=result.varied,
-        index=paper_statistics(
-            result.benchmark, market.risk_free, sessions_a_year(market.calendar)
-        ),
+        index=statistics_on(market, result.benchmark),
         fixed={
             name: " or ".join(values.map(value_text).unique())
             for name, values in settings.items()

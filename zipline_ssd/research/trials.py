@@ -16,9 +16,8 @@ from zipline_ssd.report.caveats import (
     method_caveats,
     statistics_caveats,
 )
-from zipline_ssd.report.statistics import paper_statistics
 from zipline_ssd.report.trading_caveats import FREE, SAME_CLOSE
-from zipline_ssd.research.replay import Book, Trial, replay_together
+from zipline_ssd.research.replay import Book, Trial, replay_together, statistics_on
 from zipline_ssd.strategy.ranking import MATTERS, Cause, market_stakes, ranked
 from zipline_ssd.strategy.settings import Settings, has_limits, has_unique_optimum
 from zipline_ssd.text import some_of
@@ -98,7 +97,7 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> TrialResult:
         )
     returns = book.returns()
     turnovers = [each["turnover"] for each in book.decisions if not np.isnan(each["turnover"])]
-    statistics = paper_statistics(returns, market.risk_free, sessions_a_year(market.calendar)) | {
+    statistics = statistics_on(market, returns) | {
         "turnover": float(np.mean(turnovers)) if turnovers else np.nan,
         "failed": statuses.count("failed"),
         "relaxed": statuses.count("relaxed"),
