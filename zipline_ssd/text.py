@@ -7,8 +7,6 @@ import sys
 import unicodedata
 from collections.abc import Iterable
 
-UNDEFINED = "n/a"
-
 
 def some_of(items: Iterable[object], most: int = 5) -> str:
     """The first few of ``items`` for a message, with a count of the rest."""
@@ -40,7 +38,7 @@ def for_shell(path: object) -> str:
 def number(value: float | None, decimals: int = 2, unit: str = "", signed: bool = False) -> str:
     """``value`` with thousands separators, never as a negative zero; ``n/a`` if undefined."""
     if value is None or not math.isfinite(value):
-        return UNDEFINED
+        return "n/a"
     sign = "+" if signed and round(value, decimals) else ""
     return f"{value:{sign}z,.{decimals}f}{unit}"
 

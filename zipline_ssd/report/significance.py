@@ -28,17 +28,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Intervals:
-    """How sure a strategy's lead over its index is.
-
-    Attributes
-    ----------
-    active_return
-        The mean daily difference times the length of a year, as a fraction.
-    sharpe_difference
-        The strategy's annualised Sharpe ratio less the index's.
-    block, resamples
-        The mean length in days of the resampled blocks, and the number of resamples.
-    """
+    """How sure a strategy's annual lead over its index is; ``block`` is a mean length in days."""
 
     active_return: Interval
     sharpe_difference: Interval
@@ -161,18 +151,8 @@ def deflated_sharpe(returns: pd.DataFrame, year: int = EXCHANGE_YEAR) -> Deflate
     and ``Z`` the normal quantile. The best is tested against that, allowing for its skewness and
     kurtosis. Trials that resemble each other have a small ``d``, and so are deflated little.
 
-    Parameters
-    ----------
-    returns
-        Daily excess or active returns, a column a trial. NaN marks a day outside a trial. A
-        constant trial has no Sharpe ratio: it counts as tried, and cannot be the best.
-    year
-        The number of returns in a year.
-
-    Raises
-    ------
-    DataError
-        If there is no trial.
+    ``returns`` are daily excess or active returns, a column a trial; NaN marks a day outside a
+    trial. A constant trial has no Sharpe ratio: it counts as tried, and cannot be the best.
     """
     trials = returns.shape[1]
     if not trials:

@@ -84,15 +84,16 @@ def tearsheet(
         verdict=verdict(intervals) if run.traded else "Nothing was bought, so there is no test.",
         growth_chart=chart(charts.pair, growth, index, height=2.0),
         relative_chart=chart(charts.relative, growth, height=2.0),
-        drawdowns=_drawdowns(run, growth),
+        drawdown_chart=chart(charts.percent_pair, growth / growth.cummax() - 1, index),
+        drawdowns=deepest_drawdowns(growth["strategy"], _TOP_DRAWDOWNS),
         rolling=_rolling(run),
         calendar=_calendar(run),
         holdings=_holdings(run) if run.traded else None,
         budget=_budget(run),
         active=_active_weights(run),
         signal=_signal(run),
-        sectors=sector_section(run, sectors),
-        dominance=dominance_section(run, sectors),
+        sectors=_sectors(run, sectors),
+        dominance=_dominance(run, sectors),
     )
 
 
@@ -104,13 +105,6 @@ def _trading(run: Run) -> dict[str, float]:
         "turnover_a_rebalance": run.turnover / rebalances if rebalances else np.nan,
         "costs": run.commissions.sum(),
         "costs_a_year": run.as_return(run.commissions).sum() / years,
-    }
-
-
-def _drawdowns(run: Run, growth: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "chart": chart(charts.percent_pair, growth / growth.cummax() - 1, run.facts["benchmark"]),
-        "worst": deepest_drawdowns(growth["strategy"], _TOP_DRAWDOWNS),
     }
 
 
@@ -146,21 +140,12 @@ def _calendar(run: Run) -> dict[str, Any]:
 
 
 def _holdings(run: Run) -> dict[str, Any]:
-    weights, sectors = run.weights, latest_sectors(run)
+    weights = run.weights
     counts = (weights != 0).sum(axis=1)
     counts = counts[counts.cummax() > 0]
-    top = [
-        {
-            "ticker": ticker,
-            "sectors": ", ".join(sectors.get(ticker, ())),
-            "mean": mean,
-            "peak": weights[ticker].max(),
-            "last": weights[ticker].iloc[-1],
-        }
-        for ticker, mean in weights.mean().nlargest(_TOP_HOLDINGS).items()
-    ]
     return {
-        "top": top,
+        "top": weights[weights.mean().nlargest(_TOP_HOLDINGS).index],
+        "sectors": latest_sectors(run),
         "ever": weights.shape[1],
         "median": counts.median(),
         "chart": chart(charts.stock_count, counts, height=3.0),
@@ -178,16 +163,19 @@ def _budget(run: Run) -> dict[str, Any] | None:
 
 
 def _active_weights(run: Run) -> dict[str, Any] | None:
-    active = read_active_weights(run)
-    if active is None:
+    if (active := read_active_weights(run)) is None:
         return None
-    drawn = chart(charts.active_share, active.shares, run.sessions)
-    tilts = {
-        name: _by_decision(run, values, run.settings.get(f"max_active_{name}"))
-        for name, values in (("beta", active.beta), ("size", active.size))
-        if len(values)
+    return active._asdict() | {
+        "chart": chart(charts.active_share, active.shares, run.sessions),
+        "ineligible": run.by_decision("index_ineligible").mean(),
+        "latest": run.decisions[active.shares.index[-1]],
+        # Formats 1 and 2 recorded neither.
+        "tilts": {
+            name: _by_decision(run, values, run.settings.get(f"max_active_{name}"))
+            for name in ("beta", "size")
+            if len(values := run.by_decision(f"active_{name}").dropna())
+        },
     }
-    return active._asdict() | {"chart": drawn, "tilts": tilts}
 
 
 def _signal(run: Run) -> dict[str, Any] | None:
@@ -201,7 +189,7 @@ def _by_decision(run: Run, values: pd.Series, limit: float | None = None) -> str
     return chart(charts.by_decision, values, limit, run.sessions, height=2.2)
 
 
-def sector_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
+def _sectors(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     """Exposures against their bounds, and each sector's stocks against its index."""
     if not (sectors and run.traded):
         return None
@@ -240,36 +228,36 @@ def sector_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     }
 
 
-def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
+def _dominance(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
     """The margins that the optimiser found, and whether dominance held in the returns after."""
     margins = run.by_sector("margins")
     least = margins.min(axis=1).dropna()
     if least.empty:
         return None
-    by_sector = run.settings["model"] == "subset"
-    is_weakest = weakest(margins)
-    curves = {
-        each.name: tail_differences(each.returns["strategy"], each.returns["benchmark"], run.year)
-        for each in sectors
-        if each.comparable
-    }
     whole = tail_differences(run.returns, run.benchmark, run.year)
-    section: dict[str, Any] = {
+    section = {
         "solved": len(least),
         "dominant": int((least >= -MARGIN_ACCURACY).sum()),
         "margin_chart": chart(charts.margins, margins, run.sessions, height=3.0),
         "whole": _survival(whole),
         "whole_chart": chart(charts.tails, whole, height=3.0),
-        "weakest_chart": None,
-        "rows": [],
-        "curves": {},
     }
-    if by_sector:
-        times = is_weakest.sum().sort_values(ascending=False, kind="stable")
-        shown = is_weakest[times.index[times > 0][:_MOST_CHARTED]]
-        height = max(0.5 + 0.22 * shown.shape[1], 3.0)
-        section["weakest_chart"] = chart(charts.weakest_sectors, shown, run.sessions, height=height)
-        section["rows"] = [
+    if run.settings["model"] != "subset":
+        return section | {"rows": []}
+    curves = {
+        each.name: tail_differences(each.returns["strategy"], each.returns["benchmark"], run.year)
+        for each in sectors
+        if each.comparable
+    }
+    small = {name: (curve, True) for name, curve in list(curves.items())[:_MOST_CHARTED]}
+    is_weakest = weakest(margins)
+    times = is_weakest.sum().sort_values(ascending=False, kind="stable")
+    shown = is_weakest[times.index[times > 0][:_MOST_CHARTED]]
+    height = max(0.5 + 0.22 * shown.shape[1], 3.0)
+    return section | {
+        "weakest_chart": chart(charts.weakest_sectors, shown, run.sessions, height=height),
+        "curves": panels(charts.tails, small),
+        "rows": [
             {
                 "name": each.name,
                 "margin": BASIS_POINTS * margins[each.name].median(),
@@ -278,10 +266,8 @@ def dominance_section(run: Run, sectors: list[Sector]) -> dict[str, Any] | None:
             }
             for each in sectors
             if each.name in margins
-        ]
-        small = {name: (curve, True) for name, curve in list(curves.items())[:_MOST_CHARTED]}
-        section["curves"] = panels(charts.tails, small)
-    return section
+        ],
+    }
 
 
 def _survival(differences: pd.Series) -> dict[str, Any]:

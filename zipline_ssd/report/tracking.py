@@ -1,6 +1,6 @@
 """How far a run stood from its index, in weights and tracking error, and on what signal."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -22,28 +22,13 @@ class Budget(NamedTuple):
 
 
 class ActiveWeights(NamedTuple):
-    """The decisions' weights against the index's.
+    """The active share held after each decision that knew the index's weights.
 
-    Attributes
-    ----------
-    shares
-        The active share of what was held after each decision that knew the index's weights.
-    beta, size
-        Their active beta and size; empty before format 3.
-    estimated
-        How many of those decisions had only an estimate of them.
-    ineligible
-        The mean share of the index that had no eligible price, and so could not be bought.
-    latest
-        The record of the last of them.
+    ``estimated`` is how many of those decisions had only an estimate of them.
     """
 
     shares: pd.Series
-    beta: pd.Series
-    size: pd.Series
     estimated: int
-    ineligible: float
-    latest: dict[str, Any]
 
 
 def read_budget(run: Run) -> Budget | None:
@@ -61,11 +46,8 @@ def read_active_weights(run: Run) -> ActiveWeights | None:
     shares = _as_held(run, "held_active_share", run.by_decision("active_share").dropna())
     if shares.empty:
         return None
-    records = [run.decisions[day] for day in shares.index]
-    estimated = sum(record["index_weights"] == "estimated" for record in records)
-    beta, size = (run.by_decision(f"active_{name}").dropna() for name in ("beta", "size"))
-    ineligible = run.by_decision("index_ineligible").mean()
-    return ActiveWeights(shares, beta, size, estimated, ineligible, records[-1])
+    sources = [run.decisions[day]["index_weights"] for day in shares.index]
+    return ActiveWeights(shares, sources.count("estimated"))
 
 
 def read_signal(run: Run) -> pd.DataFrame:

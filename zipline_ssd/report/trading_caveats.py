@@ -20,6 +20,8 @@ _MOST_IDLE = 0.01
 _MINOR_CAUSE = 0.1
 # An order that is cut by less than this was only trimmed to the cash.
 _TRIMMED = 0.01
+# zipline's ORDER_STATUS.CANCELLED and REJECTED.
+_WITHDRAWN = (2, 3)
 
 # What a large fund might pay on each purchase and sale.
 _USUAL_COST = 0.001
@@ -47,16 +49,6 @@ _IDLE = {
         "compare zipline's transactions with weights.csv",
     ),
 }
-CAUSES = (
-    "rounding",
-    "failures",
-    "delistings",
-    "unfilled",
-    "own orders",
-    "income",
-    "drift",
-    "other",
-)
 
 
 @dataclass(eq=False)
@@ -86,10 +78,6 @@ class Order:
     own: bool = True
     unfilled: dict[int, float] = field(default_factory=dict)
     cancelled: int | None = None
-
-    @property
-    def last_change(self) -> int:
-        return next(reversed(self.unfilled))
 
     def left_after(self, row: int) -> float:
         """The signed shares that had not been filled by that session's close."""
@@ -151,7 +139,7 @@ def _short_positions(run: Run) -> Iterator[Diagnostic]:
 
 
 def _idle_cash(run: Run, orders: dict[str, Order]) -> Iterator[Diagnostic]:
-    share = cash_share(run).mean()
+    share = _cash_share(run).mean()
     if share - run.cash_buffer <= _MOST_IDLE:
         return
     causes = idle_cash_by_cause(run, orders).sort_values(ascending=False)
@@ -199,25 +187,25 @@ def _unfilled_orders(run: Run, orders: dict[str, Order]) -> Iterator[Diagnostic]
         size = sum(missing(order, last) for order in unfilled) / len(due)
         yield Diagnostic("unfilled-orders", text, size=size, own_remedy=reason)
     if late:
-        delay = max(order.last_change - order.placed - 1 for order in late)
+        delay = max(max(order.unfilled) - order.placed - 1 for order in late)
         share = f"{len(late):,} of {counted(len(due), 'order')}"
         text = f"{share} filled late, by up to {counted(delay, 'session')}"
         yield Diagnostic("late-fills", text, size=len(late) / len(due), own_remedy=reason)
 
 
-def cash_share(run: Run) -> pd.Series:
+def _cash_share(run: Run) -> pd.Series:
     """Cash over the portfolio's value. The first close is left out: no order can have filled."""
     return (run.days["ending_cash"] / run.value.where(run.value > 0)).fillna(0.0).iloc[1:]
 
 
 def idle_cash_by_cause(run: Run, orders: dict[str, Order]) -> pd.Series:
-    """The mean share of the portfolio in cash beyond the buffer, split by ``CAUSES``.
+    """The mean share of the portfolio in cash beyond the buffer, split by the causes of ``_IDLE``.
 
     Each decision that finds a portfolio invests all the cash there is. So what is idle before the
     next one has either come in since, or is what that decision left.
     """
     value = run.value.to_numpy(dtype=float)
-    share = cash_share(run).reindex(run.sessions, fill_value=0.0).to_numpy()
+    share = _cash_share(run).reindex(run.sessions, fill_value=0.0).to_numpy()
     idle = np.maximum(share - run.cash_buffer, 0.0) * value
     inflows = _inflows(run, orders)
     purchases = defaultdict(list)
@@ -225,9 +213,9 @@ def idle_cash_by_cause(run: Run, orders: dict[str, Order]) -> pd.Series:
         if not order.own and order.amount > 0:
             purchases[order.placed].append(order)
 
-    money = {cause: np.zeros(len(value)) for cause in CAUSES}
+    money = {cause: np.zeros(len(value)) for cause in _IDLE}
     last = len(value) - 1
-    solved = solved_rows(run)
+    solved = _solved_rows(run)
     for decided, until in pairwise([*solved, last]):
         rows = slice(decided + 1, until + 1)
         wanted = _wanted(run, decided)
@@ -237,7 +225,7 @@ def idle_cash_by_cause(run: Run, orders: dict[str, Order]) -> pd.Series:
         money["unfilled"][rows] = [
             _unfilled(run, row, purchases[decided], wanted) for row in range(decided + 1, until + 1)
         ]
-        left = idle[rows] - sum(money[cause][rows] for cause in CAUSES)
+        left = idle[rows] - sum(money[cause][rows] for cause in _IDLE)
         most = _most_left_by_rounding(_prices(run, min(decided + 1, last)), wanted)
         money["rounding"][rows] = np.minimum(left, most)
         money["other"][rows] = left - most
@@ -264,7 +252,7 @@ def _inflows(run: Run, orders: dict[str, Order]) -> dict[str, np.ndarray]:
 
 def _wanted(run: Run, row: int) -> dict[int, float]:
     """By sid, the money that a session's decision meant to hold."""
-    record: dict[str, Any] = run.decisions[run.sessions[row]]
+    record = run.decisions[run.sessions[row]]
     invested = (1 - run.cash_buffer) * run.value.iloc[row]
     return {record["sids"][ticker]: invested * part for ticker, part in record["weights"].items()}
 
@@ -295,10 +283,6 @@ def _follows_a_failure(run: Run) -> np.ndarray:
     return pd.Series(failed).reindex(run.sessions).ffill().shift().eq(1).to_numpy()
 
 
-# zipline's ORDER_STATUS.CANCELLED and REJECTED.
-_WITHDRAWN = (2, 3)
-
-
 def read_orders(run: Run) -> dict[str, Order]:
     """Every order, by its id, in the order of placing."""
     orders: dict[str, Order] = {}
@@ -314,14 +298,14 @@ def read_orders(run: Run) -> dict[str, Order]:
                 order.cancelled = row
     # The results do not say who placed an order. The Rebalancer places one plain order a stock, on
     # the day of a decision, after the algorithm's handle_data.
-    deciding = set(solved_rows(run))
+    deciding = set(_solved_rows(run))
     plain = (each for each in orders.values() if each.placed in deciding and not each.conditional)
     for order in {(each.placed, each.asset.sid): each for each in plain}.values():
         order.own = False
     return orders
 
 
-def solved_rows(run: Run) -> list[int]:
+def _solved_rows(run: Run) -> list[int]:
     """The rows of the sessions whose decision found a portfolio."""
     days = [day for day, record in run.decisions.items() if record["status"] != "failed"]
     return run.sessions.get_indexer(days).tolist()
