@@ -14,8 +14,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 def test_names_are_drawn_as_they_are_whatever_the_users_style():
     names = ["$\\x$", "<b>&", "\u4e2d\u6587"]
     with matplotlib.rc_context({"text.usetex": True}):
-        with new_figure() as figure:
-            figure.subplots().bar(names, [1, 2, 3])
+        with new_figure() as (figure, axes):
+            axes.bar(names, [1, 2, 3])
         assert set(names) <= set(svg_texts(data_uri(figure)))
         assert png_bytes(figure).startswith(b"\x89PNG")
         assert matplotlib.rcParams["text.usetex"]
@@ -24,8 +24,8 @@ def test_names_are_drawn_as_they_are_whatever_the_users_style():
 @pytest.mark.parametrize(("width", "most"), [(2.45, 3), (5.0, 7)])
 def test_date_labels_never_collide_or_vanish(width, most):
     start = pd.Timestamp("1990-01-26")
-    with new_figure(width, 2) as figure:
-        axes = figure.add_axes((0.22, 0.2, 0.69, 0.7))
+    with new_figure(width, 2) as (_, axes):
+        axes.set_position((0.22, 0.2, 0.69, 0.7))
         for days in (1, 2, 4, 7, 13, 20, 45, 62, 64, 95, 146, 300, 420, 640, 1100, 1826, 9000):
             axes.set_xlim(start, start + pd.Timedelta(days=days))
             date_axis(axes, most)

@@ -95,13 +95,14 @@ def house_style() -> Iterator[None]:
 
 
 @contextmanager
-def new_figure(width: float = 5.0, height: float = 3.0) -> Iterator[Figure]:
-    """A figure of that size in inches. Draw inside the block, where the style applies.
+def new_figure(width: float = 5.0, height: float = 3.0) -> Iterator[tuple[Figure, Axes]]:
+    """A figure of that size in inches, and its axes. Draw inside the block, in our style.
 
     Five inches is the widest whose text stays legible on a phone.
     """
     with house_style():
-        yield Figure(figsize=(width, height), layout="constrained")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure, figure.subplots()
 
 
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:
@@ -126,9 +127,9 @@ def date_axis(axes: Axes, most_ticks: int = 7) -> None:
     axes.xaxis.set_major_formatter(month_or_year)
 
 
-def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+def png_bytes(figure: Figure) -> bytes:
     """``figure`` as the content of a PNG file."""
-    return _saved(figure, format="png", dpi=dpi, metadata={"Software": None})
+    return _saved(figure, format="png", dpi=150, metadata={"Software": None})
 
 
 def data_uri(figure: Figure) -> str:

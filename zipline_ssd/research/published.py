@@ -4,18 +4,13 @@ import pandas as pd
 
 FIRST_DAY, LAST_DAY = pd.Timestamp("2018-12-31"), pd.Timestamp("2023-12-29")
 
-_STATISTICS = ["fv", "cagr", "vol", "sharpe", "sortino", "mdd"]
-
-# By model, and whether it is scaled.
+# By model, and whether it is scaled: fv, cagr, vol, sharpe, sortino and mdd.
 TABLE_2 = {
-    key: dict(zip(_STATISTICS, figures, strict=True))
-    for key, figures in {
-        ("subset", True): (2.28, 17.92, 18.57, 0.86, 1.22, 29.05),
-        ("subset", False): (1.57, 9.40, 19.53, 0.44, 0.60, 36.30),
-        ("standard", True): (1.80, 12.48, 20.89, 0.56, 0.77, 33.93),
-        ("standard", False): (1.58, 9.55, 17.15, 0.49, 0.67, 28.08),
-        ("index", None): (1.90, 13.74, 21.31, 0.61, 0.84, 33.92),
-    }.items()
+    ("subset", True): (2.28, 17.92, 18.57, 0.86, 1.22, 29.05),
+    ("subset", False): (1.57, 9.40, 19.53, 0.44, 0.60, 36.30),
+    ("standard", True): (1.80, 12.48, 20.89, 0.56, 0.77, 33.93),
+    ("standard", False): (1.58, 9.55, 17.15, 0.49, 0.67, 28.08),
+    ("index", None): (1.90, 13.74, 21.31, 0.61, 0.84, 33.92),
 }
 
 SUMMARIES = ["mean", "median", "min", "max"]

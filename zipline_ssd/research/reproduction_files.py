@@ -1,7 +1,6 @@
 """A reproduction's tables, figures and page."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.report.pages import (
     BAD,
     COLOURS,
@@ -27,14 +25,13 @@ from zipline_ssd.report.pages import (
 from zipline_ssd.report.statistics import PAPER_STATISTICS, growth_of
 from zipline_ssd.research import published
 from zipline_ssd.research.reproduction import Reproduction
-from zipline_ssd.research.trials import study_caveats
 from zipline_ssd.safe_writing import replacing, write_csv
 from zipline_ssd.text import number, shortened
 
 
 def write_reproduction(result: Reproduction, out: Path) -> Path:
     """Write the files into ``out``. Returns the page's path."""
-    figures = [*_growth_figures(result), exposure_chart(_daily_exposures(result))]
+    figures = [*_growth_figures(result), _exposure_chart(_daily_exposures(result))]
     with replacing(out) as staging:
         write_csv(result.table2, staging / "table2.csv", index=False)
         write_csv(result.table3, staging / "table3.csv", index=False)
@@ -60,23 +57,24 @@ def _name(model: str, scaled: bool | None) -> str:
     return model if scaled is None else f"{model}, {'scaled' if scaled else 'unscaled'}"
 
 
-def _growth_figures(result: Reproduction) -> list[Figure]:
-    start = result.sessions[0]
-    index = growth_of(result.headline.benchmark, start)
-    curves = {key: growth_of(returns, start) for key, returns in result.returns.items()}
-    finals = {_name(*key): published.TABLE_2[key]["fv"] for key in curves if result.has_published}
+def _growth_figures(result: Reproduction) -> Iterator[Figure]:
+    """Figures 1 and 2. The paper's curves are not available, so its final values are marked."""
+    start, end = result.sessions[[0, -1]]
+    index, curves = growth_of(result.headline.benchmark, start), growth_of(result.returns, start)
+    strategies = result.table2.loc[curves.columns]
     # As in the paper, both figures have the same scale.
-    values = pd.concat([index, *curves.values(), pd.Series([1.0, *finals.values()])])
-    limits = (0.95 * values.min(), 1.05 * values.max())
-    return [
-        strategies_chart(
-            {_name(*key): curve for key, curve in curves.items() if key[0] == model},
-            index,
-            finals,
-            limits,
-        )
-        for model in ("subset", "standard")
-    ]
+    values = [*index, *curves.to_numpy().ravel(), *strategies.get("paper_fv", ())]
+    for _, rows in strategies.groupby("model", sort=False):
+        with new_figure(6.0, 3.6) as (figure, axes):
+            for row, colour in zip(rows.itertuples(), COLOURS, strict=False):
+                name = _name(row.model, row.scaled)
+                axes.plot(curves[row.Index], color=colour, label=name)
+                if result.has_published:
+                    mark = f"{name}, published final value"
+                    axes.plot(end, row.paper_fv, "D", color=colour, fillstyle="none", label=mark)
+            axes.set_ylim(0.95 * min(values), 1.05 * max(values))
+            _finish_growth(axes, index)
+        yield figure
 
 
 def _daily_exposures(result: Reproduction) -> pd.DataFrame:
@@ -99,27 +97,14 @@ def _daily_exposures(result: Reproduction) -> pd.DataFrame:
 
 
 def _page(result: Reproduction, figures: list[Figure]) -> str:
-    start, table2 = result.sessions[0], result.table2
-    ours, index = table2.iloc[0], table2.iloc[-1]
+    ours, index = result.table2.iloc[0], result.table2.iloc[-1]
     marks = {"both stages": ours["fv"], "index": index["fv"]}
-    notes = (Diagnostic("other", text, own_level="detail") for text in result.warnings)
-    found = [*result.doubts, *notes]
-    if result.mismatch:
-        found.append(Diagnostic("not-the-papers-market", result.mismatch))
-    settings = pd.DataFrame([asdict(result.settings)])
-    causes = study_caveats(result.market, result.sessions, settings, found, result.outcomes)
     if result.has_published:
         marks["published"] = ours["paper_fv"]
-    fan = fan_chart(
-        growth_of(result.single_stage_returns, start),
-        growth_of(result.headline.benchmark, start),
-        "single-stage runs",
-    )
     return render(
         "zipline_ssd.research",
         "reproduction.html",
         result=result,
-        causes=causes,
         ours=ours,
         index=index,
         finals=result.single_stage["fv"],
@@ -127,55 +112,29 @@ def _page(result: Reproduction, figures: list[Figure]) -> str:
         labels={name: label for name, (label, _, _) in PAPER_STATISTICS.items()},
         summaries=published.SUMMARIES,
         figures=[data_uri(figure) for figure in figures],
-        spread=data_uri(range_chart(result.single_stage["fv"], marks)),
-        fan=data_uri(fan),
+        spread=data_uri(_range_chart(result.single_stage["fv"], marks)),
+        fan=data_uri(_fan_chart(result)),
     )
 
 
-def fan_chart(curves: pd.DataFrame, index: pd.Series, label: str) -> Figure:
-    """Many runs' growth, faintly, against the index's."""
+def _fan_chart(result: Reproduction) -> Figure:
+    """The single-stage runs' growth, faintly, against the index's."""
+    curves = growth_of(result.single_stage_returns, result.sessions[0])
+    index = growth_of(result.headline.benchmark, result.sessions[0])
     # Weekly points look the same at this size, and keep the page small.
     days = np.unique([*range(0, len(curves), max(len(curves) // 250, 1)), len(curves) - 1])
-    with new_figure() as figure:
-        axes = figure.subplots()
+    with new_figure() as (figure, axes):
         lines = axes.plot(curves.iloc[days], color=STRATEGY, linewidth=0.7, alpha=0.35)
-        lines[0].set_label(label)
+        lines[0].set_label("single-stage runs")
         _finish_growth(axes, index.iloc[days])
     return figure
 
 
-def strategies_chart(
-    curves: Mapping[str, pd.Series],
-    index: pd.Series,
-    published: Mapping[str, float],
-    limits: tuple[float, float],
-) -> Figure:
-    """Figures 1 and 2. The paper's curves are not available, so its final values are marked."""
-    with new_figure(6.0, 3.6) as figure:
-        axes = figure.subplots()
-        for (label, curve), colour in zip(curves.items(), COLOURS, strict=False):
-            axes.plot(curve, color=colour, label=label)
-            if label in published:
-                mark = f"{label}, published final value"
-                axes.plot(
-                    curve.index[-1],
-                    published[label],
-                    "D",
-                    color=colour,
-                    fillstyle="none",
-                    label=mark,
-                )
-        axes.set_ylim(*limits)
-        _finish_growth(axes, index)
-    return figure
-
-
-def exposure_chart(exposures: pd.DataFrame) -> Figure:
+def _exposure_chart(exposures: pd.DataFrame) -> Figure:
     """Figure 3: the sectors' shares of the portfolio, stacked, the largest at the bottom."""
     exposures = exposures[exposures.mean().sort_values(ascending=False).index]
     colours = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
-    with new_figure(6.0, 4.2) as figure:
-        axes = figure.subplots()
+    with new_figure(6.0, 4.2) as (figure, axes):
         areas = axes.stackplot(exposures.index, exposures.T, colors=colours, linewidth=0)
         axes.set(ylabel="Exposure", xlim=exposures.index[[0, -1]])
         axes.set_ylim(0, max(exposures.sum(axis=1).max(), 1))
@@ -186,10 +145,9 @@ def exposure_chart(exposures: pd.DataFrame) -> Figure:
     return figure
 
 
-def range_chart(finals: pd.Series, marks: Mapping[str, float]) -> Figure:
+def _range_chart(finals: pd.Series, marks: Mapping[str, float]) -> Figure:
     """Single-stage final values along a line, with other final values marked on it."""
-    with new_figure() as figure:
-        axes = figure.subplots()
+    with new_figure() as (figure, axes):
         axes.plot(finals.sort_values(), range(len(finals)), "o", label="single-stage runs")
         for (label, value), colour in zip(marks.items(), (INK, INDEX, BAD), strict=False):
             axes.axvline(value, color=colour, linestyle="--", label=f"{label}, {value:.2f}")

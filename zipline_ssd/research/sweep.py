@@ -22,7 +22,13 @@ from zipline_ssd.report.statistics import PAPER_STATISTICS, daily_rates, relativ
 from zipline_ssd.research.replay import Trial
 from zipline_ssd.research.saved_trials import SavedTrials
 from zipline_ssd.research.sweep_result import RELATIVE_STATISTICS, Sweep
-from zipline_ssd.research.trials import TrialResult, batches, study_caveats, with_fastest_solver
+from zipline_ssd.research.trials import (
+    Outcomes,
+    TrialResult,
+    in_batches,
+    study_caveats,
+    with_fastest_solver,
+)
 from zipline_ssd.research.workers import run_batches
 from zipline_ssd.safe_writing import check_writable, replacing, write_csv
 from zipline_ssd.strategy.schedule import findings_from, index_returns, market_sessions
@@ -89,7 +95,7 @@ def sweep(
     sessions = _common_sessions(market, rows, start, end)
     benchmark = index_returns(market, sessions)
     trials = list(dict.fromkeys(row.trial for row in rows if row.trial))
-    outcomes: dict[Trial, TrialResult] = {}
+    outcomes: Outcomes = {}
     saved = None
     if out is not None:
         out = Path(out).expanduser()
@@ -103,13 +109,13 @@ def sweep(
 
     report = progress or (lambda done, total: None)
     report(reused, len(trials))
-    first, last, lookback = sessions[0], sessions[-1], max(row.values["lookback"] for row in rows)
-    doubts = findings_from(market, lookback, first, last)
-    work = batches((trial for trial in trials if trial not in outcomes), first, last, doubts)
+    lookback = max(row.values["lookback"] for row in rows)
+    doubts = findings_from(market, lookback, sessions[0], sessions[-1])
+    work = in_batches((trial for trial in trials if trial not in outcomes), sessions, doubts)
     with closing(run_batches(market, work, jobs, scheduler)) as finishing:
         for finished in finishing:
-            for trial, outcome in finished:
-                outcomes[trial] = outcome
+            outcomes |= finished
+            for trial, outcome in finished.items():
                 # A failure is not saved, so that the next sweep tries it again.
                 if saved and not outcome.error:
                     saved.save(trial, outcome)

@@ -17,7 +17,7 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
     charts, spread, deflated = {}, None, {}
     if not result.returns.empty:
         for name in result.varied:
-            charts[f"Final value by {name}"] = data_uri(grid_chart(result, name))
+            charts[f"Final value by {name}"] = data_uri(_grid_chart(result, name))
         judged = {over: result.deflated_sharpe(over) for over in ("index", "cash")}
         deflated = {over: best for over, best in judged.items() if best.best is not None}
         if table["offset"].nunique() > 1:
@@ -30,7 +30,7 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
         result=result,
         findings=findings(result),
         charts=charts,
-        placebo_chart=data_uri(placebo_chart(result)) if result.placebo_finals() else None,
+        placebo_chart=data_uri(_placebo_chart(result)) if result.placebo_finals() else None,
         table=table,
         cells=table_cells(result),
         varied=result.varied,
@@ -46,15 +46,14 @@ def sweep_page(result: Sweep, market: Market, sessions: pd.DatetimeIndex) -> str
     )
 
 
-def grid_chart(result: Sweep, along: str) -> Figure:
+def _grid_chart(result: Sweep, along: str) -> Figure:
     """Final value along one of the grid's dimensions, a line for each choice of the others."""
     rows = result.table.loc[result.returns.columns]
     texts = rows[list(result.varied)].map(value_text)
     places, ticks = pd.factorize(texts[along])
     others = [name for name in result.varied if name != along and texts[name].nunique() > 1]
     labels = pd.Series([", ".join(row) for row in texts[others].to_numpy()], rows.index)
-    with new_figure() as figure:
-        axes = figure.subplots()
+    with new_figure() as (figure, axes):
         if labels.nunique() <= len(COLOURS):
             for label in labels.unique():
                 mine = (labels == label).to_numpy()
@@ -71,12 +70,11 @@ def grid_chart(result: Sweep, along: str) -> Figure:
     return figure
 
 
-def placebo_chart(result: Sweep) -> Figure:
+def _placebo_chart(result: Sweep) -> Figure:
     """The final values of the best rows, each among those of its placebos."""
     finals = result.placebo_finals()
     real = result.table["fv"][list(finals)].nlargest(_MOST_ROWS_DRAWN).sort_index()
-    with new_figure(height=1.4 + 0.25 * len(real)) as figure:
-        axes = figure.subplots()
+    with new_figure(height=1.4 + 0.25 * len(real)) as (figure, axes):
         for place, row in enumerate(real.index):
             own = finals[row]
             (noise,) = axes.plot(

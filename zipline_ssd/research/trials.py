@@ -46,6 +46,9 @@ class TrialResult:
     doubted: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
+Outcomes = dict[Trial, TrialResult]
+
+
 @dataclass(frozen=True)
 class Batch:
     """Trials that one worker replays side by side. Their weights in ``doubted`` are kept."""
@@ -53,14 +56,14 @@ class Batch:
     trials: tuple[Trial, ...]
     start: pd.Timestamp
     end: pd.Timestamp
-    doubted: tuple[str, ...] = ()
+    doubted: tuple[str, ...]
 
-    def failed(self, error: BaseException) -> list[tuple[Trial, TrialResult]]:
-        return [(trial, _failure(error)) for trial in self.trials]
+    def failed(self, error: BaseException) -> Outcomes:
+        return dict.fromkeys(self.trials, _failure(error))
 
 
-def batches(
-    trials: Iterable[Trial], start: pd.Timestamp, end: pd.Timestamp, doubts: Iterable[Diagnostic]
+def in_batches(
+    trials: Iterable[Trial], sessions: pd.DatetimeIndex, doubts: Iterable[Diagnostic]
 ) -> list[Batch]:
     """Trials whose sectors have the same best mixes go together; every other goes alone."""
     groups: defaultdict[object, list[Trial]] = defaultdict(list)
@@ -71,19 +74,17 @@ def batches(
         shared = (*schedule, given.scaled, given.solver, given.exclude, trial.placebo)
         groups[shared if separates else trial].append(trial)
     doubted = tuple(sorted({symbol for each in doubts for symbol in each.tickers}))
-    return [Batch(tuple(group), start, end, doubted) for group in groups.values()]
+    return [Batch(tuple(group), sessions[0], sessions[-1], doubted) for group in groups.values()]
 
 
-def run_batch(market: Market, batch: Batch) -> list[tuple[Trial, TrialResult]]:
+def run_batch(market: Market, batch: Batch) -> Outcomes:
     try:
         books = replay_together(market, batch.trials, batch.start, batch.end)
     except SsdError as error:
         return batch.failed(error)
     doubted = market.prices.columns.isin(batch.doubted)
-    return [
-        (trial, _outcome(market, book, doubted))
-        for trial, book in zip(batch.trials, books, strict=True)
-    ]
+    outcomes = (_outcome(market, book, doubted) for book in books)
+    return dict(zip(batch.trials, outcomes, strict=True))
 
 
 def _outcome(market: Market, book: Book, doubted: np.ndarray) -> TrialResult:

@@ -20,11 +20,10 @@ from joblib.externals.loky.backend import resource_tracker as loky_tracker
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.store import load_market, save_market
 from zipline_ssd.errors import DataError, SsdError
-from zipline_ssd.research.replay import Trial
-from zipline_ssd.research.trials import Batch, TrialResult, run_batch
+from zipline_ssd.research.trials import Batch, Outcomes, run_batch
 from zipline_ssd.version import __version__
 
-Finished = Generator[list[tuple[Trial, TrialResult]], None, None]
+Finished = Generator[Outcomes, None, None]
 
 _SECONDS_TO_CONNECT = 15
 _MOST_TRIES = 3
@@ -84,7 +83,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _run_stored(folder: str, batch: Batch) -> list[tuple[Trial, TrialResult]]:
+def _run_stored(folder: str, batch: Batch) -> Outcomes:
     return run_batch(_stored_market(folder), batch)
 
 
