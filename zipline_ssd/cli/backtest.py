@@ -50,19 +50,13 @@ def few_collections() -> Iterator[None]:
 @click.command(cls=options.WithSettings)
 @options.data_option(required=False)
 @click.option("--bundle", metavar="NAME", help="An ingested bundle of ours, in place of --data.")
-@options.out_option
+@options.out_option()
 @options.date_options
 @click.option("--capital", metavar="N", default=1e7, help="Starting cash.  [default: 10000000]")
 @options.setting_options()
 @few_collections()
 def backtest(
-    data: Path | None,
-    bundle: str | None,
-    out: Path,
-    start: str | None,
-    end: str | None,
-    capital: float,
-    **flags: str | None,
+    data: Path | None, bundle: str | None, out: Path, capital: float, **flags: Any
 ) -> None:
     """Run a strategy in zipline, and write its tear sheet.
 
@@ -76,7 +70,7 @@ def backtest(
         raise click.UsageError("Give either --data DIR or --bundle NAME.")
     if not 0 < capital < math.inf:
         raise DataError(f"The capital cannot be {capital:g}. Give a positive amount.")
-    settings = Settings(**options.given(flags))
+    settings = options.take_settings(flags)
     from zipline_ssd.safe_writing import check_writable
 
     check_writable(out)
@@ -89,18 +83,11 @@ def backtest(
         say(f"Ingested as {name}." if changed else f"Unchanged since it was ingested as {name}.")
     else:
         load_bundle(name := str(bundle))
-    _run_and_report(name, settings, out, start=start, end=end, capital=capital)
+    _run_and_report(name, settings, out, capital=capital, **flags)
 
 
 @click.command(cls=options.WithSettings)
-@click.option(
-    "--out",
-    metavar="DIR",
-    type=options.PATH,
-    default="demo-output",
-    show_default=True,
-    help="The folder to write to.",
-)
+@options.out_option(required=False, default="demo-output", show_default=True)
 @options.setting_options()
 @few_collections()
 def demo(out: Path, **flags: str | None) -> None:
@@ -112,7 +99,7 @@ def demo(out: Path, **flags: str | None) -> None:
     Example:
       zipline-ssd demo --out demo-output
     """
-    settings = Settings(**options.given(flags))
+    settings = options.take_settings(flags)
     say("Generating a synthetic market, and ingesting it as ssd-sample.")
     from zipline_ssd.data.sources.sample import sample_market
     from zipline_ssd.safe_writing import check_writable
@@ -145,12 +132,9 @@ def _run_and_report(bundle: str, settings: Settings, out: Path, **run: Any) -> N
 
 
 @click.command()
-@click.argument("pickle", metavar="PERF", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
+@click.argument("pickle", metavar="PERF", type=options.PATH)
+@options.out_option(
     metavar="OUT",
-    type=click.Path(path_type=Path),
     help="The folder to write to. An earlier report there is replaced; other files are kept.",
 )
 def report(pickle: Path, out: Path) -> None:
@@ -165,7 +149,6 @@ def report(pickle: Path, out: Path) -> None:
     """
     from zipline_ssd.safe_writing import check_writable
 
-    pickle = pickle.expanduser()
     check_writable(out)
     click.echo(f"Opening {visible(pickle)}. A pickle can run code, so open only your own.")
     perf = _load(pickle)
@@ -180,8 +163,6 @@ def report(pickle: Path, out: Path) -> None:
 
 def _load(path: Path) -> Any:
     import pandas as pd
-
-    from zipline_ssd.errors import DataError
 
     remedy = "Give the file that `zipline run -o` wrote"
     if not path.is_file():

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 def say(text: str) -> None:
     """A line about the work in hand. It goes to stderr, which leaves stdout to the results."""
-
     click.echo(visible(text), err=True)
 
 

@@ -45,9 +45,11 @@ def data_option(*, required: bool = True, help: str = "A data folder.") -> Decor
     return click.option("--data", metavar="DIR", type=PATH, required=required, help=help)
 
 
-out_option = click.option(
-    "--out", metavar="DIR", type=PATH, required=True, help="The folder to write to."
-)
+def out_option(**changes: Any) -> Decorator:
+    usual: dict[str, Any] = {"metavar": "DIR", "required": True, "help": "The folder to write to."}
+    return click.option("--out", type=PATH, **usual | changes)
+
+
 jobs_option = click.option(
     "--jobs", metavar="N", default=1, show_default=True, help="Local processes; -1 for one a core."
 )
@@ -84,5 +86,10 @@ def setting_options(**defaults: str) -> Decorator:
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
-    """The settings that the user gave."""
+    """The flags that the user gave."""
     return {name: value for name, value in flags.items() if value is not None}
+
+
+def take_settings(flags: dict[str, Any]) -> Settings:
+    """Take the settings out of ``flags``, which leaves the command's own options."""
+    return Settings(**given({each.name: flags.pop(each.name) for each in fields(Settings)}))

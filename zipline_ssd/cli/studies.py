@@ -1,6 +1,7 @@
 """The commands that run many backtests: ``sweep`` and ``reproduce``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -29,22 +30,12 @@ _WARNING_WIDTH = 78
     default=0,
     help="Repeat each row with N seeded signals of noise, such as 19. It needs no grid.",
 )
-@options.out_option
+@options.out_option()
 @options.jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's cluster.")
 @options.date_options
 @options.setting_options(solver="highs, wherever the portfolio is the same")
-def sweep(
-    data: Path,
-    axes: tuple[str, ...],
-    placebos: int,
-    out: Path,
-    jobs: int,
-    scheduler: str | None,
-    start: str | None,
-    end: str | None,
-    **flags: str | None,
-) -> None:
+def sweep(data: Path, axes: tuple[str, ...], placebos: int, out: Path, **flags: Any) -> None:
     """Backtest each combination of a grid of settings.
 
     Each result is saved as it finishes; after an interruption, the same command resumes. A
@@ -62,10 +53,9 @@ def sweep(
     from zipline_ssd.research.sweep_result import findings, table_cells
 
     market = read_data(data, doubts=False)
-    where = {"out": out, "start": start, "end": end, "jobs": jobs, "scheduler": scheduler}
     with progress_bar("Backtests") as progress:
         result = run_sweep(
-            market, grid, placebos=placebos, progress=progress, **options.given(where | flags)
+            market, grid, placebos=placebos, out=out, progress=progress, **options.given(flags)
         )
     if result.reused:
         say(f"Reused {result.reused} saved results.")
@@ -106,7 +96,7 @@ def _parse_grid(axes: tuple[str, ...]) -> dict[str, list[str]]:
     type=click.Choice(["sp500", "ff49"]),
     help="Which of the authors' data sets to download, without --data.  [default: sp500]",
 )
-@options.out_option
+@options.out_option()
 @options.jobs_option
 def reproduce(data: Path | None, dataset: str | None, out: Path, jobs: int) -> None:
     """Redo the paper's tables and figures, beside the published ones.

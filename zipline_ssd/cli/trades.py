@@ -10,13 +10,10 @@ import click
 from zipline_ssd.cli import options
 from zipline_ssd.cli.console import print_table, say, warn
 from zipline_ssd.errors import DataError
-from zipline_ssd.strategy.settings import Settings
-from zipline_ssd.text import visible
+from zipline_ssd.text import number, percent, visible
 
 if TYPE_CHECKING:
     from zipline_ssd.strategy.trades import TradeList
-
-_REQUEST = ("holdings", "cash", "date", "fractional", "lot", "min_trade", "buy_only", "keep")
 
 
 @click.command(cls=options.WithSettings)
@@ -58,10 +55,10 @@ def trades(data: Path, out: Path | None, save_holdings: Path | None, **flags: An
     Example:
       zipline-ssd trades --data my-data --holdings holdings.csv --cash 25000 --out orders.csv
     """
-    request = {name: flags.pop(name) for name in _REQUEST}
     # An empty list of orders must not be the only sign that a decision failed.
-    settings = Settings(**options.given(flags | {"on_failure": flags["on_failure"] or "stop"}))
-    for holdings in (request["holdings"], save_holdings):
+    flags["on_failure"] = flags["on_failure"] or "stop"
+    settings = options.take_settings(flags)
+    for holdings in (flags["holdings"], save_holdings):
         if _is_same(out, holdings):
             raise DataError(f"--out would overwrite the holdings in {holdings}. Name another file.")
     from zipline_ssd.data.folder.assembly import read_folder
@@ -71,8 +68,8 @@ def trades(data: Path, out: Path | None, save_holdings: Path | None, **flags: An
     # The list itself warns of all in the data that bears on its orders.
     market = read_folder(data).market
     say(summary(market))
-    plan = list_trades(market, settings, **request)
-    written = _write(plan, out, save_holdings, request["holdings"])
+    plan = list_trades(market, settings, **flags)
+    written = _write(plan, out, save_holdings, flags["holdings"])
     _print(plan)
     for line in written:
         click.echo(visible(line))
@@ -114,8 +111,6 @@ def _write(plan: "TradeList", out: Path | None, saved: Path | None, read: Path |
 
 def _print(plan: "TradeList") -> None:
     import pandas as pd
-
-    from zipline_ssd.text import number, percent
 
     positions, decision, buffer = plan.positions, plan.decision, plan.settings.cash_buffer
     weights = positions[["weight_before", "weight_target", "weight_after"]].map(percent, decimals=2)
