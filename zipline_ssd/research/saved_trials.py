@@ -112,9 +112,10 @@ class SavedTrials:
         self._signal = table_fingerprint(market, "signal")
         self._sessions = sessions
         self._unpriced = market.sessions[market.prices.isna().all(axis=1)]
+        # Remarks on the data change no result, and their wording may change with a release.
+        bare = Source("", built_indices=market.source.built_indices)
         self._common = {
-            # Remarks on the data change no result, and their wording may change with a release.
-            "market": first_format_fingerprint(replace(market, source=_bare(market.source))),
+            "market": first_format_fingerprint(replace(market, source=bare)),
             "start": f"{sessions[0]:%Y-%m-%d}",
             "end": f"{sessions[-1]:%Y-%m-%d}",
         }
@@ -126,7 +127,9 @@ class SavedTrials:
             return None
         found = self._read(self._path(self._inputs(trial)))
         if found is None:
-            found = self._of_first_format(trial)
+            basis = self._basis(trial)
+            paths = (self._path(basis | {"market": each}) for each in self._first.fingerprints)
+            found = next(filter(None, map(self._read, paths)), None)
             if found and not self._first.still_holds(trial):
                 self.outdated.add(trial)
                 return None
@@ -147,10 +150,6 @@ class SavedTrials:
                 f"Cannot save a result in {self._folder}: {error}. Make room there and run the "
                 "sweep again; it resumes where it stopped."
             ) from error
-
-    def _of_first_format(self, trial: Trial) -> tuple[TrialResult, str] | None:
-        paths = (self._path(self._basis(trial) | {"market": m}) for m in self._first.fingerprints)
-        return next(filter(None, map(self._read, paths)), None)
 
     def _read(self, path: Path) -> tuple[TrialResult, str] | None:
         try:
@@ -189,7 +188,3 @@ class SavedTrials:
     def _path(self, inputs: dict[str, Any]) -> Path:
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
         return self._folder / f"{digest[:32]}.json"
-
-
-def _bare(source: Source) -> Source:
-    return Source("", built_indices=source.built_indices)

@@ -3,7 +3,6 @@
 import math
 import os
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
@@ -91,7 +90,7 @@ def sweep(
         the same portfolio as Clarabel.
     """
     check_market(market)
-    rows = combinations(grid or {}, settings, placebos)
+    rows = _combinations(grid or {}, settings, placebos)
     sessions = _common_sessions(market, rows, start, end)
     benchmark = index_returns(market, sessions)
     trials = list(dict.fromkeys(row.trial for row in rows if row.trial))
@@ -103,7 +102,8 @@ def sweep(
         saved = SavedTrials(out / "trials", market, sessions)
         outcomes = {trial: found for trial in trials if (found := saved.load(trial))}
     reused, releases = len(outcomes), saved.releases if saved else {}
-    history = list(_from_other_releases(rows, saved)) if saved else []
+    versions = [releases.get(row.trial, __version__) if row.trial else __version__ for row in rows]
+    history = list(_from_other_releases(rows, versions, saved.outdated)) if saved else []
     for caveat in history:
         warnings.warn(caveat.text, SsdWarning, stacklevel=2)
 
@@ -125,7 +125,6 @@ def sweep(
     real = found_for[: sum("placebo" not in row.values for row in rows)]
     returns = {row: each.returns for row, each in enumerate(real) if not each.error}
     year = sessions_a_year(market.calendar)
-    versions = [releases.get(row.trial, __version__) if row.trial else __version__ for row in rows]
     table = _table(rows, found_for, benchmark, year).assign(version=versions)
     result = Sweep(
         table=table.iloc[: len(real)].drop(columns=_OF_PLACEBOS, errors="ignore"),
@@ -142,7 +141,7 @@ def sweep(
         # Matplotlib loads only when there is a page to draw.
         from zipline_ssd.research.sweep_page import sweep_page
 
-        with replacing(Path(out)) as staging:
+        with replacing(out) as staging:
             write_csv(table, staging / "results.csv", index=False)
             write_csv(warnings_table(result.warnings), staging / "warnings.csv", index=False)
             page = sweep_page(result, market, sessions)
@@ -170,18 +169,17 @@ def _common_sessions(
     return min(periods, key=len)
 
 
-def _from_other_releases(rows: list[Combination], saved: SavedTrials) -> Iterator[Diagnostic]:
-    by_release = defaultdict(list)
-    for number, row in enumerate(rows, 1):
-        if row.trial and saved.releases.get(row.trial, __version__) != __version__:
-            by_release[saved.releases[row.trial]].append(number)
-    for release, numbers in by_release.items():
+def _from_other_releases(
+    rows: list[Combination], versions: list[str], outdated: set[Trial]
+) -> Iterator[Diagnostic]:
+    for release in dict.fromkeys(each for each in versions if each != __version__):
+        numbers = [number for number, each in enumerate(versions, 1) if each == release]
         yield Diagnostic(
             "rows-from-another-release",
             f"These rows were computed by zipline-ssd {release}, and are reused because "
             f"{__version__} decides in the same way: {some_of(numbers, 10)}.",
         )
-    if numbers := [number for number, row in enumerate(rows, 1) if row.trial in saved.outdated]:
+    if numbers := [number for number, row in enumerate(rows, 1) if row.trial in outdated]:
         yield Diagnostic(
             "rows-computed-again",
             f"An earlier release saved these rows with other sector targets, or another week or "
@@ -213,7 +211,7 @@ def _warnings(outcome: TrialResult) -> str:
     return "".join(outcome.warnings[:1]) + (f" (and {more} more dates)" if more > 0 else "")
 
 
-def combinations(
+def _combinations(
     grid: Mapping[str, Iterable[Any]], fixed: Mapping[str, Any], placebos: int = 0
 ) -> list[Combination]:
     """Each combination of ``grid``, the last name varying fastest. A bad value raises at once.

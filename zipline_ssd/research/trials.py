@@ -91,11 +91,11 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> TrialResult:
     if book.error:
         return _failure(book.error)
     statuses = [decision["status"] for decision in book.decisions]
+    noted = [
+        f"{each['date']:%Y-%m-%d}: {each['notes']}" for each in book.decisions if each["notes"]
+    ]
     if set(statuses) == {"failed"}:
-        first = book.decisions[0]
-        return TrialResult(
-            error=f"Every decision failed. {first['date']:%Y-%m-%d}: {first['notes']}"
-        )
+        return TrialResult(error=f"Every decision failed. {noted[0]}")
     returns = book.returns()
     turnovers = [each["turnover"] for each in book.decisions if not np.isnan(each["turnover"])]
     statistics = statistics_on(market, returns) | {
@@ -103,9 +103,6 @@ def _outcome(market: Market, book: Book, doubted: np.ndarray) -> TrialResult:
         "failed": statuses.count("failed"),
         "relaxed": statuses.count("relaxed"),
     }
-    noted = [
-        f"{each['date']:%Y-%m-%d}: {each['notes']}" for each in book.decisions if each["notes"]
-    ]
     held = {
         f"{decision['date']:%Y-%m-%d}": {
             market.prices.columns[k]: float(weights[k])
