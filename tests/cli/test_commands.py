@@ -43,6 +43,14 @@ def test_every_help_has_an_example(command):
     assert f"Example:\n    zipline-ssd {command or ''}" in shown
 
 
+@pytest.mark.parametrize("command", ["check data", "trades --data data --cash 1e5 --lookback 30"])
+def test_a_name_that_the_output_cannot_encode_is_spelt_out(data, command):
+    sectors = pd.DataFrame({"ticker": MARKET.prices.columns, "sector": "\u4e2d"})
+    sectors.to_csv(data / "sectors.csv", index=False)
+    result = CliRunner(charset="cp1252").invoke(main, command, catch_exceptions=False)
+    assert result.exit_code == 0 and "\\u4e2d" in result.stdout
+
+
 def test_help_imports_nothing_heavy():
     heavy = "{'numpy', 'pandas', 'zipline', 'cvxpy', 'pyfolio', 'matplotlib'}"
     code = f"import sys, zipline_ssd.cli.main; print({heavy} & set(sys.modules))"

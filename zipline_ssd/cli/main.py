@@ -1,6 +1,8 @@
 """The ``zipline-ssd`` command."""
 
+import io
 import logging
+import sys
 import warnings
 from typing import Any
 
@@ -24,6 +26,9 @@ class _Commands(click.Group):
     """Turns our warnings, and the system's refusals, into plain lines."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Output redirected on Windows may have an encoding that lacks some of a name's letters.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
         logger, handler = logging.getLogger("zipline_ssd"), _WarningLines()
         logger.addHandler(handler)
         ctx.call_on_close(lambda: logger.removeHandler(handler))
