@@ -56,6 +56,11 @@ class Written:
     labels: str
     beside: dict[str, list[float]]
 
+    def annual(self, plan: Plan) -> np.ndarray:
+        """The rates for a year, as fractions. Shorter periods are added up, without compounding."""
+        values = self.values * _IN_A_YEAR[plan.options["rate_period"]]
+        return np.where(self.bare & (plan.options["rate_unit"] == "percent"), values / 100, values)
+
     @property
     def spacing(self) -> str:
         """The usual time from one row to the next."""
@@ -72,22 +77,12 @@ class Written:
 
 
 def read_risk_free(origin: ReadContext, sessions: pd.DatetimeIndex) -> pd.Series:
-    """The annual rate in force on each session, as a fraction: the latest one known by then.
-
-    Rates for shorter periods are added up, without compounding.
-    """
+    """The annual rate in force on each session, as a fraction: the latest one known by then."""
     table, written = _open_rates(origin)
     plan, days, column = table.plan, written.days, table.plan.columns["rate"]
-    period = origin.options.rate_period or _evident_period(origin, written)
-    plan.settle(origin, "rate_unit", _unit(origin, written, period))
-    plan.settle(origin, "rate_period", period or "year")
+    _settle_units(origin, plan, written)
     plan.tell(origin)
-
-    in_percent = written.bare & (plan.options["rate_unit"] == "percent")
-    annual = written.values * _IN_A_YEAR[plan.options["rate_period"]]
-    values = np.where(in_percent, annual / 100, annual)[:, None]
-    if period is None and not _SERIES.search(written.labels) and not _TENOR.search(written.name):
-        _doubt_period(origin, written, np.nanmax(np.abs(values), initial=0))
+    values = written.annual(plan)[:, None]
     for row in np.flatnonzero(np.abs(values) > 5)[:1]:
         raise table.error(int(row), column, "is over 500% a year. Give a rate, not a price.")
     days, values = by_date(table, days, values, [""])
@@ -175,6 +170,14 @@ def _monthly_rows(grid: Grid, header: Header, plan: Plan) -> Table:
     return replace(table, body=body).selected()
 
 
+def _settle_units(origin: ReadContext, plan: Plan, written: Written) -> None:
+    period = origin.options.rate_period or _evident_period(origin, written)
+    plan.settle(origin, "rate_unit", origin.options.rate_unit or _unit(origin, written, period))
+    plan.settle(origin, "rate_period", period or "year")
+    if period is None and not _SERIES.search(written.labels) and not _TENOR.search(written.name):
+        _doubt_period(origin, written, np.nanmax(np.abs(written.annual(plan)), initial=0))
+
+
 def _evident_period(origin: ReadContext, written: Written) -> str | None:
     if said := _SAYS_PERIOD.search(written.labels):
         return said[1].lower() if said[1] and said[1].lower() in _IN_A_YEAR else "year"
@@ -194,8 +197,6 @@ def _evident_period(origin: ReadContext, written: Written) -> str | None:
 
 
 def _unit(origin: ReadContext, written: Written, period: str | None) -> str:
-    if origin.options.rate_unit:
-        return origin.options.rate_unit
     annual = written.values[written.bare] * _IN_A_YEAR[period or "year"]
     if not len(annual) or _SAYS_PERCENT.search(written.labels) or _SERIES.search(written.labels):
         return "percent"
