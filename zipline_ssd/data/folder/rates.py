@@ -29,7 +29,11 @@ _IN_A_YEAR = {"day": 252, "week": 52, "month": 12, "year": 1}
 # FRED's and Yahoo's Treasury series are always in percent, and for a year.
 _SERIES = re.compile(r"(?i)\b(dgs\d+(mo)?|dtb\d|tb\dms|dff|sofr)\b|\^(irx|tnx)")
 _SAYS_PERCENT = re.compile(r"(?i)%|percent|pct")
-_SAYS_PERIOD = re.compile(r"(?i)(?:per|\ba)[ _](day|month|year|annum)|(annual)|p\.a\.")
+# Brazil's central bank writes % a.d., a.m. and a.a.
+_SAYS_PERIOD = re.compile(
+    r"(?i)(?P<day>(per|\ba)[ _]day|% ?a\.d\b)|(?P<month>(per|\ba)[ _]month|% ?a\.m\b)"
+    r"|(?P<year>(per|\ba)[ _](year|annum)|annual|\b[pa]\.a\.)"
+)
 _TENOR = re.compile(r"(?i)\d ?(?:m|mo|months?|y|yr|years?|w|wk|weeks?)\b")
 _FACTORS = ("mktrf", "rmrf", "mkt", "rmkt", "smb", "hml")
 _RETURN = ("rf", "riskfree")
@@ -46,7 +50,7 @@ class Written:
     """A column of rates as it stands in its file.
 
     ``bare`` marks the values without a percent sign, ``labels`` is all the header's text above
-    them, and ``beside`` has the first numbers of each other column.
+    them, ``titles`` all that above the header, and ``beside`` the first numbers of other columns.
     """
 
     values: np.ndarray
@@ -54,6 +58,7 @@ class Written:
     days: np.ndarray
     name: str
     labels: str
+    titles: str
     beside: dict[str, list[float]]
 
     def annual(self, plan: Plan) -> np.ndarray:
@@ -129,7 +134,9 @@ def _open_rates(origin: ReadContext) -> tuple[Table, Written]:
         if k != column
     }
     labels = " ".join(row[column] for row in header.rows)
-    return table, Written(values, bare, days, names[column], labels, beside)
+    above = range(header.start - len(header.rows) + header.main)
+    titles = " ".join(text for row in above for text in grid.texts(row))
+    return table, Written(values, bare, days, names[column], labels, titles, beside)
 
 
 def _plan_rate(origin: ReadContext, names: list[str], date: int, numeric: list[int]) -> Plan:
@@ -180,7 +187,7 @@ def _settle_units(origin: ReadContext, plan: Plan, written: Written) -> None:
 
 def _evident_period(origin: ReadContext, written: Written) -> str | None:
     if said := _SAYS_PERIOD.search(written.labels):
-        return said[1].lower() if said[1] and said[1].lower() in _IN_A_YEAR else "year"
+        return said.lastgroup
     spacing = written.spacing
     # Daily may say how often a yield is published, so the size must bear it out.
     highest = np.nanmax(np.abs(written.values), initial=0)
@@ -205,6 +212,9 @@ def _unit(origin: ReadContext, written: Written, period: str | None) -> str:
         return "percent" if np.mean(factors) > 0.1 else "fraction"
     highest = np.abs(annual).max()
     remedy = origin.how_to_set("rate_unit", "percent", "fraction")
+    if _SAYS_PERCENT.search(written.titles):
+        origin.warn(f"A title speaks of percent, so the rate was read as a percentage. {remedy}")
+        return "percent"
     # The yields of one curve share a unit, which the long ones show when the short are near 0.
     curve = [v for name, values in written.beside.items() if _TENOR.search(name) for v in values]
     if (reach := highest if highest > 1 else max(curve, default=0)) > 1:
