@@ -532,3 +532,11 @@ def test_check_prints_the_plan_once_for_files_that_share_it(tmp_path):
     text = CliRunner().invoke(check, [str(tmp_path)], env={"COLUMNS": "200"}).output
     assert text.count('Columns, by their values: date = 1, close = "收", volume = "量".') == 1
     assert "Files: A.csv, B.csv." in text and "Columns not used: 开, 高, 低." in text
+
+
+@pytest.mark.parametrize(
+    "values", [("1.5T", "500B"), ("$1.5 trillion", "$500 bn"), ("3億", "10000万"), ("3 Mio.", "1M")]
+)
+def test_market_values_may_be_abbreviated(read, values):
+    table = "date,ticker,market cap\n2023-01-11,AAA,{}\n2023-01-11,BBB,{}\n".format(*values)
+    assert last_weights(read(index_weights=table)) == {"AAA": 0.75, "BBB": 0.25}

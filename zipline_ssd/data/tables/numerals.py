@@ -18,16 +18,27 @@ from zipline_ssd.errors import DataError
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₪₺]|USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|HKD|CNY|INR|SEK|NOK|DKK|kr|zł)"
 )
+_MULTIPLES = {
+    3: "k K Tsd. thousand",
+    4: "万 萬",
+    6: "M mn Mio. Mio million Million",
+    8: "亿 億",
+    9: "B bn Mrd. Mrd billion",
+    12: "T tn 兆 trillion Trillion",
+}
+_POWERS = {"": 0, "%": -2} | {word: k for k, words in _MULTIPLES.items() for word in words.split()}
+# 7203.T is a ticker.
+_UNIT = rf"|(?<!\.)(?:{'|'.join(map(re.escape, filter(None, _POWERS)))})"
 _WRITTEN = re.compile(
     rf"(?P<sign>[-+(]?) ?{_CURRENCY}? ?(?P<inner>[-(]?)(?P<digits>[.,]?\d[\d.,' ]*?)"
-    rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))? ?(?P<unit>[%KMBk]?) ?{_CURRENCY}?(?P<close>\)?)"
+    rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))? ?(?P<unit>{_UNIT})"
+    rf" ?{_CURRENCY}?(?P<close>\)?)"
 )
 _PLAIN = re.compile(r"[-+]?\d*\.?\d*")
 _DIGITS = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|\d\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"),
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?"),
 }
-_POWERS = {"": 0, "%": -2, "k": 3, "K": 3, "M": 6, "B": 9}
 _LOOKALIKES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 # Enough numbers to be sure of the mark. Any later one that disagrees is an error.
