@@ -221,8 +221,8 @@ def test_words_below_the_last_date_are_a_remark(read, foot):
     assert "footer" in codes(reading)
 
 
-@pytest.mark.parametrize("form", ["112/%m/%d", "112年%m月%d日", "%Y년 %m월 %d일"])
-def test_dates_of_taiwan_and_korea(read, form):
+@pytest.mark.parametrize("form", ["112/%m/%d", "112年%m月%d日", "R5.%m.%d", "%Y년 %m월 %d일"])
+def test_dates_of_taiwan_japan_and_korea(read, form):
     assert_same(read(prices=PRICES.set_axis(DAYS.strftime(form))).market.prices, PRICES)
 
 

@@ -18,8 +18,9 @@ NOT_DAILY = (
 # Whatever the time and its zone, the date is the one written before them.
 _TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?|(\d\d)(\d\d))")
-# Taiwan counts its years from 1912.
-_MINGUO = re.compile(r"(1[0-4]\d)[/年](\d\d?)[/月](\d\d?)日?")
+# Taiwan counts its years from 1912, and Japan from the start of each era.
+_IN_AN_ERA = re.compile(r"([SHR]|(?=1[0-4]\d[/年]))(\d{1,3})[./年](\d\d?)[./月](\d\d?)日?")
+_BEFORE_ERA = {"": 1911, "S": 1925, "H": 1988, "R": 2018}
 _UNORDERED = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _UNIX_TIME = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
 _MONTH = re.compile(r"(1[89]\d\d|2[01]\d\d)[-/.mM]?(0[1-9]|1[0-2])")
@@ -69,8 +70,8 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
         text = _TIME.sub("", text)
     if match := _YEAR_FIRST.fullmatch(text):
         return _valid({"": (match[1], match[2] or match[4], match[3] or match[5])})
-    if match := _MINGUO.fullmatch(text):
-        return _valid({"": (str(1911 + int(match[1])), match[2], match[3])})
+    if match := _IN_AN_ERA.fullmatch(text):
+        return _valid({"": (str(_BEFORE_ERA[match[1]] + int(match[2])), match[3], match[4])})
     if match := _UNORDERED.fullmatch(text):
         first, second, third = match.groups()
         orders = {"dmy": (third, second, first), "mdy": (third, first, second)}
