@@ -540,3 +540,25 @@ def test_check_prints_the_plan_once_for_files_that_share_it(tmp_path):
 def test_market_values_may_be_abbreviated(read, values):
     table = "date,ticker,market cap\n2023-01-11,AAA,{}\n2023-01-11,BBB,{}\n".format(*values)
     assert last_weights(read(index_weights=table)) == {"AAA": 0.75, "BBB": 0.25}
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"prices": "Tag;ID;Kurs\n11.01.23;A;10,5\n13.01.23;A;9\n11.01.23;B;2\n13.01.23;B;3\n"},
+        {"prices": "date,PERMNO,PRC,RET\n01/12/2023,7,10,0\n01/13/2023,7,5.5,0.1\n"},
+        {"risk_free": ",Mkt-RF,RF\n20221230,0.7,0.08\n20230106,-2,0.08\n"},
+        {"index_weights": "Tag;Kürzel;Anteil\n13.01.23;AAA;25,0\n13.01.23;BBB;75,0\n"},
+    ],
+)
+def test_a_printed_plan_can_be_pasted_and_leaves_no_guess(read, tables):
+    first, toml = read(**tables), ""
+    for note in first.notes:
+        if note.text.startswith(("Columns, ", "Read with")):
+            lines = re.findall(r'\w+ = (?:"[^"]*"|\d+)', note.text)
+            toml += "\n".join([f"[{note.table}{'.columns' * (note.text[0] == 'C')}]", *lines, ""])
+    second = read(toml, **tables)
+    assert "as you state" in " ".join(note.text for note in second.notes)
+    assert codes(second) <= codes(first) - {"guessed-column"}
+    for name in {"prices", *tables}:
+        assert getattr(second.market, name).equals(getattr(first.market, name))

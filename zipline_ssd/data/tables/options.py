@@ -36,7 +36,7 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
     "rate_unit": ("percent", "fraction"),
-    "rate_period": ("day", "month", "year"),
+    "rate_period": ("day", "week", "month", "year"),
     "end_day": ("in", "out"),
     "index_dividends": ("true", "false"),
 }

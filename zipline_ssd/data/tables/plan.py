@@ -134,9 +134,9 @@ def plan_by_names(origin: ReadContext, header: Sequence[str] | Mapping[int, str]
             plan.evidence[role] = Evidence.STATED
         elif (column := locate(plan.header, wanted)) is not None:
             for other in (other for other, k in plan.columns.items() if k == column):
-                raise origin.error(
-                    f"one column cannot be both the {other} and the {role}. Correct the options."
-                )
+                if {other, role} != {"ticker", "security_id"}:
+                    problem = f"one column cannot be both the {other} and the {role}"
+                    raise origin.error(f"{problem}. Correct the options.")
             plan.give(role, column, Evidence.STATED)
     taken = set(plan.columns.values())
     for role, names in ROLES[origin.table].items():
