@@ -118,11 +118,18 @@ def _valid(orders: dict[str, tuple[str, str, str]]) -> dict[str, int]:
     return days
 
 
+@lru_cache(maxsize=16)
+def _sure_days(texts: tuple[str, ...]) -> np.ndarray:
+    """Each text's ordinal if its order is beyond doubt, or else 0. Many files have the same."""
+    return np.array([readings(text).get("", 0) for text in texts], dtype=np.int64)
+
+
 def settle_date_order(table: Table, columns: Iterable[int]) -> None:
     """Put in the plan the order that fits most dates, unless a rival reads one otherwise."""
     origin = table.origin
-    written = (text for column in columns for text in table.distinct(column)[1])
-    unordered = [days for days in map(readings, written) if days and "" not in days]
+    written = (tuple(table.distinct(column)[1]) for column in columns)
+    unsure = (texts[k] for texts in written for k in np.flatnonzero(_sure_days(texts) == 0))
+    unordered = list(filter(None, map(readings, unsure)))
     if not unordered:
         return
     fits = {order: sum(order in days for days in unordered) for order in _ORDER_NAMES}
@@ -159,11 +166,12 @@ def parse_dates(
 
 def _parse_column(table: Table, column: int, open_ended: bool, is_start: bool) -> np.ndarray:
     (codes, texts), order = table.distinct(column), table.plan.options.get("date_order", "")
-    meanings = list(map(readings, texts))
-    ordinals = np.array([days.get("") or _in_order(days, order) for days in meanings], np.int64)
+    ordinals = _sure_days(tuple(texts)).copy()
+    unsure = np.flatnonzero(ordinals == 0)
+    ordinals[unsure] = [_in_order(readings(texts[code]), order) for code in unsure]
     unusable = (ordinals < _EARLIEST) | (ordinals >= _LATEST)
     for code in np.flatnonzero(unusable):
-        text, days, problem = texts[code], meanings[code], ""
+        text, days, problem = texts[code], readings(texts[code]), ""
         if ordinals[code]:
             is_future = ordinals[code] >= _LATEST
             if not (open_ended and _is_placeholder(ordinals[code])) or (is_start and is_future):
@@ -175,7 +183,7 @@ def _parse_column(table: Table, column: int, open_ended: bool, is_start: bool) -
             problem = "could be day first or month first, and no other date settles it. "
             problem += table.origin.how_to_set("date_order", "dmy", "mdy")
         elif not (open_ended and (is_missing(text) or text.lower() in _OPEN_ENDS)):
-            is_undated = table.origin.table == "prices" and not any(meanings)
+            is_undated = table.origin.table == "prices" and not any(map(readings, texts))
             problem = "is not a date. Write it like 2024-01-31, or remove the row."
             problem += f" {NOT_DAILY}" * is_undated
         if problem:
