@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.context import ReadContext, quoted
@@ -15,7 +15,7 @@ from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.roles import ROLES, key
 from zipline_ssd.data.tables.table import TOTALS
-from zipline_ssd.data.tickers import is_quoted_in, split_symbol
+from zipline_ssd.data.tickers import candidates, is_quoted_in, split_symbol
 from zipline_ssd.text import some_of
 
 _TRADE = re.compile(
@@ -77,11 +77,16 @@ class Section:
     title: str = ""
     rows: list[Row] = field(default_factory=list)
 
-    def named(self, role: str) -> list[int]:
-        """Every column that has one of a role's names, unless more than a name settles it."""
-        if self.plan.evidence.get(role, Evidence.NAMED) is not Evidence.NAMED:
-            return [self.plan.columns[role]] if role in self.plan.columns else []
-        return [k for k, name in enumerate(self.header) if key(name) in ROLES["holdings"][role]]
+    def named(self, *roles: str) -> list[int]:
+        """Every column that has one of a role's names, unless more than a name settles the role."""
+        columns = []
+        for role in roles:
+            if self.plan.evidence.get(role, Evidence.NAMED) is Evidence.NAMED:
+                names = ROLES["holdings"][role]
+                columns += [k for k, name in enumerate(self.header) if key(name) in names]
+            elif role in self.plan.columns:
+                columns.append(self.plan.columns[role])
+        return columns
 
     def by_role(self, row: Row) -> dict[str, str]:
         """A row's cell for each role; empty if it has no value. NA and NAN are tickers."""
@@ -106,7 +111,31 @@ class Section:
         return "header" in map(str.lower, self.header[:2])
 
 
-def split_sections(grid: Grid, known: frozenset[str]) -> list[Section]:
+def share_sections(grid: Grid, known: frozenset[str], home: str) -> list[Section]:
+    """The tables of positions, with only their rows of shares. All else is named in warnings."""
+    origin, sections = grid.origin, _all_sections(grid, known)
+    held = _position_sections(origin, sections)
+    if origin.path and not any(section.rows for section in held):
+        origin.warn(
+            "It has a header but no rows, so the account was taken to hold nothing. If it holds "
+            "shares, export it again.",
+            "holdings-in-doubt",
+        )
+    # Only rows that prove to be shares may raise doubts about their spelling.
+    meant = dict(origin.options.symbols)
+    priced = {
+        ticker: found[0]
+        for section in held
+        for ticker in section.filled("ticker")
+        if (found := candidates(meant.get(ticker.upper(), ticker), known, home))
+    }
+    left_out = _LeftOut(origin, priced, home)
+    kept = [replace(section, rows=list(left_out.share_rows(section))) for section in held]
+    left_out.report([each for each in sections if each not in held], any(s.rows for s in kept))
+    return kept
+
+
+def _all_sections(grid: Grid, known: frozenset[str]) -> list[Section]:
     """Every table in the file; or, if no header names its columns, the one that the values show."""
     origin = grid.origin
     by_position = any(type(column) is int for column in origin.options.columns.values())
@@ -144,14 +173,13 @@ def _named_sections(grid: Grid) -> list[Section]:
     return sections
 
 
-def position_sections(origin: ReadContext, sections: list[Section]) -> list[Section]:
+def _position_sections(origin: ReadContext, sections: list[Section]) -> list[Section]:
     """The ``sections`` that list what is held. A file of transactions alone is refused."""
     listing = [section for section in sections if section.lists_shares]
     signs = {section.line: _sign_of_transactions(section) for section in listing}
     held = [section for section in listing if not signs[section.line]]
     # A statement counts shares in many of its tables, and names each in its rows.
-    named = [s for s in held if s.is_tagged and "position" in " ".join(s.header[:2]).lower()]
-    held = named or held
+    held = [s for s in held if s.is_tagged and "position" in " ".join(s.header[:2]).lower()] or held
     if not held:
         line = listing[0].line
         raise origin.error(
@@ -221,7 +249,7 @@ def _sign_of_transactions(section: Section) -> str:
 
 
 @dataclass
-class LeftOut:
+class _LeftOut:
     """Sorts out the rows that are not shares. ``priced`` has the market's ticker for a spelling."""
 
     origin: ReadContext
@@ -286,18 +314,16 @@ class LeftOut:
 
     def _by_type(self, section: Section, row: Row, called: list[str]) -> str:
         """A key of `_TOLD` for a row that its name or its types call anything but a share."""
-        cell, own = section.by_role(row), (self.origin.options.share_types or "").lower().split(",")
-        called = [text for text in called if text.lower() not in map(str.strip, own)]
-        texts = (row.cells[k] for k in (*section.named("name"), *section.named("ticker")))
+        cell = section.by_role(row)
+        called = [text for text in called if not self._is_share_type(text)]
+        texts = (row.cells[k] for k in section.named("name", "ticker"))
         names = [text for text in texts if text != cell["ticker"]] + [cell["name"]]
         if any(map(_CASH.search, (*names, *called))):
             return "cash"
-        for text in called:
-            words = _BESIDE_A_SHARE.sub("", re.sub(r"[\W_]+", " ", text.lower())).split()
-            if not all(map(_SHARE.fullmatch, words)):
-                if cell["ticker"] in self.priced and not _OTHER.fullmatch(text):
-                    self._doubt = text
-                return "other"
+        if called:
+            if cell["ticker"] in self.priced and not _OTHER.fullmatch(called[0]):
+                self._doubt = called[0]
+            return "other"
         terms = (row.cells[k] for k in section.named("terms"))
         is_other = (
             any(not is_missing(text) and lone_number(text) != 0 for text in terms)
@@ -305,6 +331,11 @@ class LeftOut:
             or any(_TERMS.search(t) and not re.search(r"(?i)\b(?:etf|fund)\b", t) for t in names)
         )
         return "other" if is_other else ""
+
+    def _is_share_type(self, text: str) -> bool:
+        stated = map(str.strip, (self.origin.options.share_types or "").lower().split(","))
+        words = _BESIDE_A_SHARE.sub("", re.sub(r"[\W_]+", " ", text.lower())).split()
+        return text.lower() in stated or all(map(_SHARE.fullmatch, words))
 
 
 def _scale(cell: dict[str, str]) -> int | None:
@@ -349,9 +380,9 @@ def _types_by_line(section: Section) -> dict[int, list[str]]:
         if column in section.named("ticker"):  # BOND and CALL are tickers too.
             cells = [(row, text) for row, text in cells if text != section.by_role(row)["ticker"]]
         # A fund's name may end in Bond, after more words than a type has.
-        longest = 2 if column in (*section.named("name"), *section.named("ticker")) else 4
+        longest = 2 if column in section.named("name", "ticker") else 4
         says_share = any(_SHARE.fullmatch(text) for _, text in cells)
-        is_named = column in (*section.named("asset_class"), *section.named("security_type"))
+        is_named = column in section.named("asset_class", "security_type")
         of_types = is_named or (says_share and name not in ROLES["sectors"]["sector"])
         # Under Type, brokers also tell a cash account from one with margin.
         in_cash = [section.by_role(row)["ticker"] for row, text in cells if text.lower() == "cash"]

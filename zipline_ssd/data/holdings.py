@@ -10,7 +10,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.broker_exports import LeftOut, Section, position_sections, split_sections
+from zipline_ssd.data.broker_exports import (
+    Section,
+    share_sections,
+)
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.context import ReadContext, as_lines
@@ -23,7 +26,7 @@ from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tickers import candidates, home_country
+from zipline_ssd.data.tickers import home_country
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
@@ -57,7 +60,8 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     frame = None if path else as_frame("holdings", holdings)
     origin = ReadContext("holdings", path, options, [], frame)
     known, home = frozenset(market.symbols), home_country(market.prices.columns, market.calendar)
-    rows = _positions(origin, known, home)
+    grid = open_grid(origin)
+    rows = _each_once(grid, share_sections(grid, known, home))
     written = [_ESCAPE.sub(r"\1", ticker) for ticker in rows["ticker"]]
     matches = origin.match_tickers(written, known, home)
     names = pd.Index([matches.get(name, name) for name in written], dtype=object)
@@ -66,7 +70,10 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
             f"These are ISINs, which the prices lack: {some_of(isins)}. Give tickers, or put lines "
             f'like "{isins[0]}" = "TICKER" under [symbols] in ssd.toml.'
         )
-    _report_sums(origin, names, rows["account"])
+    if len(accounts := rows["account"][rows["account"] != ""].unique()) > 1:
+        origin.warn(f"Several accounts or tables were taken as one portfolio: {some_of(accounts)}.")
+    if repeated := some_of(names[names.duplicated()].unique()):
+        origin.warn(f"Several lots of one ticker were added up: {repeated}.")
     lots = pd.Series(rows["shares"].to_numpy(float), names, name="shares")
     notes = (note for note in dict.fromkeys(origin.notes) if note.code != "read")
     # The catalogue's remedies are for a data folder, and `check` does not read holdings.
@@ -74,37 +81,12 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     return lots.groupby(level=0, sort=False).sum(), said
 
 
-def _positions(origin: ReadContext, known: frozenset[str], home: str) -> pd.DataFrame:
-    """``ticker, shares, account`` for each row that counts, with tickers as they are written."""
-    grid = open_grid(origin)
-    sections = split_sections(grid, known)
-    held = position_sections(origin, sections)
-    if origin.path and not any(section.rows for section in held):
-        origin.warn(
-            "It has a header but no rows, so the account was taken to hold nothing. If it holds "
-            "shares, export it again.",
-            "holdings-in-doubt",
-        )
-    # Only rows that prove to be shares may raise doubts about their spelling.
-    meant = dict(origin.options.symbols)
-    priced = {
-        ticker: found[0]
-        for section in held
-        for ticker in section.filled("ticker")
-        if (found := candidates(meant.get(ticker.upper(), ticker), known, home))
-    }
-    left_out = LeftOut(origin, priced, home)
-    kept = [list(left_out.share_rows(section)) for section in held]
-    left_out.report((section for section in sections if section not in held), any(kept))
-    return _each_once(origin, held, [_shares(grid, *pair) for pair in zip(held, kept, strict=True)])
-
-
-def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
+def _shares(grid: Grid, section: Section) -> pd.DataFrame:
     """``ticker, shares, account`` for the rows of one section, by line."""
     origin, header, roles = grid.origin, section.header, section.plan.columns
     # As text, a workbook's 1.234 could have a thousands mark.
     typed = dict(grid.all_rows())
-    body = grid.frame((Row(line, typed[line]) for line, _ in rows), len(header))
+    body = grid.frame((Row(line, typed[line]) for line, _ in section.rows), len(header))
     table = Table(origin, header, body, grid.separator, plan=section.plan).selected()
     column = roles["shares"]
     refuse_namesakes(origin, section.plan, ("ticker", "shares"))
@@ -119,26 +101,25 @@ def _shares(grid: Grid, section: Section, rows: list[Row]) -> pd.DataFrame:
     settle_decimal(table, [column])
     shares = parse_numbers(table, [column])[:, 0]
     for row in np.flatnonzero(np.isnan(shares))[:1]:
-        raise table.error(int(row), column, "should be a number of shares. Write 0 for none.")
+        raise table.error(row, column, "should be a number of shares. Write 0 for none.")
     long_only = "portfolios are long only. Remove the row."
     for row in np.flatnonzero(shares < 0)[:1]:
-        raise table.error(int(row), column, f"is negative, and {long_only}")
+        raise table.error(row, column, f"is negative, and {long_only}")
     # Under Type, S may stand for a stock.
     for role, marks in (("side", ("short", "s")), ("security_type", ("short",))):
         for side in section.named(role):
             for row in np.flatnonzero(table.texts(side).str.lower().isin(marks))[:1]:
-                raise table.error(int(row), side, f"marks a short sale, and {long_only}")
-    counted = ~redundant_lots(table, shares)
+                raise table.error(row, side, f"marks a short sale, and {long_only}")
+    counted = ~_redundant_lots(table, shares)
     table, place = table.rows(counted), f"the table at line {section.line}"
     account = table.texts(roles["account"]) if "account" in roles else place
     tickers = table.tickers(roles["ticker"])
     return pd.DataFrame({"ticker": tickers, "shares": shares[counted], "account": account})
 
 
-def _each_once(
-    origin: ReadContext, sections: list[Section], tables: list[pd.DataFrame]
-) -> pd.DataFrame:
+def _each_once(grid: Grid, sections: list[Section]) -> pd.DataFrame:
     """All the rows. Tables with one header are accounts; one with another may list lots again."""
+    origin, tables = grid.origin, [_shares(grid, section) for section in sections]
     by_header: dict[tuple[str, ...], list[pd.DataFrame]] = {}
     for section, table in zip(sections, tables, strict=True):
         if len(table):
@@ -148,7 +129,7 @@ def _each_once(
         again = other["ticker"].isin(rows["ticker"])
         for ticker, lots in other[again].groupby("ticker")["shares"]:
             before = rows["shares"][rows["ticker"] == ticker]
-            if not same_shares(before.sum(), lots.sum()):
+            if not _same_shares(before.sum(), lots.sum()):
                 raise origin.error(
                     f"this table has {lots.sum():g} shares of {ticker}, and the one with line "
                     f"{before.index[0]} has {before.sum():g}. Keep one table, with all you hold.",
@@ -161,35 +142,25 @@ def _each_once(
     return rows
 
 
-def _report_sums(origin: ReadContext, tickers: pd.Index, accounts: pd.Series) -> None:
-    if len(distinct := accounts[accounts != ""].unique()) > 1:
-        origin.warn(f"Several accounts or tables were taken as one portfolio: {some_of(distinct)}.")
-    if not tickers.is_unique:
-        repeated = tickers[tickers.duplicated()].unique()
-        origin.warn(f"Several lots of one ticker were added up: {some_of(repeated)}.")
-
-
-def same_shares(first: float, second: float) -> bool:
-    """Whether two counts of shares agree, but for rounding."""
+def _same_shares(first: float, second: float) -> bool:
     return abs(first - second) <= _ROUNDING
 
 
-def redundant_lots(table: Table, shares: np.ndarray) -> np.ndarray:
+def _redundant_lots(table: Table, shares: np.ndarray) -> np.ndarray:
     """Which rows are lots that another row already sums."""
     roles = table.plan.columns
-    ticker = roles["ticker"]
     # A footnote's mark may be on the summary alone.
-    written = table.texts(ticker).str.strip("*! ").str.upper().to_numpy()
+    written = table.texts(roles["ticker"]).str.strip("*! ").str.upper().to_numpy()
     # A lot may have its date, or nothing, in place of the ticker above it.
     unnamed = np.array([not text or bool(readings(text, False)) for text in written], dtype=bool)
     owners = pd.DataFrame({"ticker": written[_latest(~unnamed)]})
-    if (account := roles.get("account")) is not None:
-        accounts = table.texts(account).to_numpy()
+    if "account" in roles:
+        accounts = table.texts(roles["account"]).to_numpy()
         owners["account"] = accounts[_latest(accounts != "")]
     redundant = np.zeros(len(written), dtype=bool)
     for rows in owners.groupby("ticker", sort=False).indices.values():
         if len(rows) > 1:
-            redundant[rows] = _under_totals(table, rows, shares[rows], ticker)
+            redundant[rows] = _under_totals(table, rows, shares[rows])
     for rows in owners.groupby(list(owners), sort=False).indices.values():
         if len(rows) > 1 and not redundant[rows].any():
             redundant[rows] = _lots_among(table, rows, shares[rows], unnamed[rows])
@@ -204,13 +175,14 @@ def _latest(marked: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
-def _under_totals(table: Table, rows: np.ndarray, shares: np.ndarray, ticker: int) -> np.ndarray:
+def _under_totals(table: Table, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Of a ticker's ``rows``, those that rows marked as totals sum, whatever their accounts."""
     totals = np.array([_is_marked(table.row(row), _TOTAL_WORDS) for row in rows])
     if totals.all() or not totals.any():
         return np.zeros(len(rows), dtype=bool)
-    if not same_shares(shares[totals].sum(), shares[~totals].sum()):
-        raise table.error(rows[totals][0], ticker, f"has a total that its rows miss. {_ONE_ROW}")
+    if not _same_shares(shares[totals].sum(), shares[~totals].sum()):
+        problem = f"has a total that its rows miss. {_ONE_ROW}"
+        raise table.error(rows[totals][0], table.plan.columns["ticker"], problem)
     return ~totals
 
 
@@ -228,7 +200,7 @@ def _lots_among(
     if marked.any() and not marked.all():
         return marked
     if unnamed.any():
-        return unnamed & same_shares(shares[unnamed].sum(), shares[~unnamed].sum())
+        return unnamed & _same_shares(shares[unnamed].sum(), shares[~unnamed].sum())
     days = {row[roles["date"]]: None for row in cells if "date" in roles}
     if len([day for day in days if readings(day)]) > 1:
         raise table.origin.error(
@@ -239,7 +211,9 @@ def _lots_among(
         )
     dates = [tuple(bool(readings(text, False)) for text in row) for row in cells]
     blanks = [tuple(map(is_missing, row)) for row in cells]
-    sums = [k for k in (0, len(rows) - 1) if same_shares(2 * shares[k], shares.sum()) and shares[k]]
+    sums = [
+        k for k in (0, len(rows) - 1) if _same_shares(2 * shares[k], shares.sum()) and shares[k]
+    ]
     for k in sums:
         # A summary has no date of purchase, or stands out by the cells that it fills.
         others = np.arange(len(rows)) != k
