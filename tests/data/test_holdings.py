@@ -353,6 +353,42 @@ def test_the_remedy_for_an_unknown_type_works(export, tmp_path):
     assert export(text) == (HELD, "")
 
 
+@pytest.mark.parametrize(
+    ("name", "share", "other"),
+    [
+        ("Class", "Common", "Turbo"),
+        ("Category", "", "Senior Unsecured Convertible Debenture"),
+        ("Laji", "Osake", "Obligaatio"),
+    ],
+)
+def test_an_unknown_type_under_a_vague_header_is_asked_about(export, tmp_path, name, share, other):
+    text = f"Symbol,{name},Qty\nAAA,{share},30\nBRK-B,{share},7.5\nSUM,{other},5000\n"
+    _, (said,) = read_shares(write(tmp_path / "export.csv", text), MARKET)
+    assert said.code == "holdings-in-doubt"
+    assert f"'{other}' for SUM" in said.text
+    confirming, denying = re.findall('asset_class = (?:".*?"|false)', said.text)
+    write(tmp_path / "ssd.toml", f'[holdings]\nshare_types = "Osake"\ncolumns.{confirming}')
+    assert export(text)[0] == HELD
+    write(tmp_path / "ssd.toml", f"[holdings.columns]\n{denying}")
+    assert export(text) == (HELD | {"SUM": 5000}, "")
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("Class", "A", "Class B"),
+        ("Category", "Technology", "Large Value"),
+        ("Rating", "Strong", "Weak"),
+        ("Reinvest?", "Yes", "No"),
+        ("Land", "United States", "Canada"),
+        ("Broker", "Nordic", "Nordic"),
+    ],
+)
+def test_columns_that_hold_no_types_raise_no_doubt(export, name, first, second):
+    text = f"Symbol,{name},Qty\nAAA,{first},30\nBRK-B,{first},7.5\nSUM,{second},5\n"
+    assert export(text) == (HELD | {"SUM": 5}, "")
+
+
 def test_a_match_is_shown_and_a_lookalike_is_kept_apart(tmp_path):
     fund = PRICES["AAA"].rename("SPY.US")
     market = market_of("T", "TPC", "BRK-B", "META", benchmarks=fund, symbols={"FB": "META"})

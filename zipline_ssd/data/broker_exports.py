@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.context import ReadContext, quoted
 from zipline_ssd.data.tables.dates import readings
@@ -15,7 +16,7 @@ from zipline_ssd.data.tables.numerals import is_number, lone_number
 from zipline_ssd.data.tables.plan import Evidence, Plan, plan_by_names, refuse_absent
 from zipline_ssd.data.tables.roles import ROLES, key
 from zipline_ssd.data.tables.table import TOTALS
-from zipline_ssd.data.tickers import candidates, is_quoted_in, split_symbol
+from zipline_ssd.data.tickers import candidates, country_of, is_quoted_in, split_symbol
 from zipline_ssd.text import some_of
 
 _TRADE = re.compile(
@@ -51,6 +52,10 @@ _BESIDE_A_SHARE = re.compile(
 _OTHER = re.compile(
     r"(?i)(?:(?!and )\w+ ){0,2}"
     r"(?:bond|bill|debenture|preferred|option|call|put|future|warrant|cfd|fixed income|crypto)s?"
+)
+# Headers that may stand over types of security, or over anything else.
+_VAGUE = re.compile(
+    r"(sub|sec\w*|asset|instrument|product)?(class\w*|typ\w?|kind|categor\w+|group)"
 )
 # In a name: a coupon, a maturity, a strike, or a symbol such as AAPL240119C00190000.
 _TERMS = re.compile(
@@ -131,6 +136,8 @@ def share_sections(grid: Grid, known: frozenset[str], home: str) -> list[Section
     }
     left_out = _LeftOut(origin, priced, home)
     kept = [replace(section, rows=list(left_out.share_rows(section))) for section in held]
+    for section in kept:
+        left_out.report_unread_types(section)
     left_out.report([each for each in sections if each not in held], any(s.rows for s in kept))
     return kept
 
@@ -312,6 +319,36 @@ class _LeftOut:
                 is_holding = kind not in ("total", "remark")
                 self.origin.warn(text, "holdings-left-out" if is_holding else "footer")
 
+    def report_unread_types(self, section: Section) -> None:
+        """Where no column is known to have types, name one whose unknown words may be those.
+
+        Its header is vague; or, in any language, it sorts the stocks into a few groups.
+        """
+        plan, tickers = section.plan, [section.by_role(row)["ticker"] for row in section.rows]
+        cells = (text for row in section.rows for text in row.cells if text not in tickers)
+        if not plan.is_open("asset_class") or any(map(_SHARE.fullmatch, cells)):
+            return
+        for column in sorted(set(plan.spare) - set(section.named("account", "name", "exchange"))):
+            name, groups = section.header[column], defaultdict(set)
+            for ticker, row in zip(tickers, section.rows, strict=True):
+                groups[row.cells[column]].add(ticker)
+            is_about_else = _NOT_TRADES.search(name) or key(name) in ROLES["sectors"]["sector"]
+            is_sorting = 1 < len(groups) < min(len(set(tickers)), 5) and not is_about_else
+            unknown = [
+                f"{quoted(text)} for {some_of(sorted(own), 3)}"
+                for text, own in groups.items()
+                if own & self.priced.keys()
+                and _is_unknown_word(text)
+                and not self._is_share_type(text)
+            ]
+            if unknown and (is_sorting or _VAGUE.fullmatch(key(name))):
+                self.origin.warn(
+                    f"Rows were taken for shares, though {name or f'column {column + 1}'} says "
+                    f"{some_of(unknown, 4)}. Is that the type of security? "
+                    + self.origin.how_to_set("columns.asset_class", plan.reference(column), False),
+                    "holdings-in-doubt",
+                )
+
     def _by_type(self, section: Section, row: Row, called: list[str]) -> str:
         """A key of `_TOLD` for a row that its name or its types call anything but a share."""
         cell = section.by_role(row)
@@ -395,6 +432,13 @@ def _types_by_line(section: Section) -> dict[int, list[str]]:
             if is_other or (of_types and not is_missing(text) and not is_account):
                 types[row.line].append(text)
     return types
+
+
+def _is_unknown_word(text: str) -> bool:
+    """Whether a cell has words, which name no sector or place and are no answer or amount."""
+    is_word = re.search(r"[^\W\d]{2}", text) and not re.fullmatch("(?i)yes|no|true|false", text)
+    is_value = is_missing(text) or is_number(text) or readings(text, False)
+    return bool(is_word) and not (is_value or gics_sector(text) or country_of(text))
 
 
 def _is_total(label: str) -> bool:
