@@ -26,7 +26,7 @@ from zipline_ssd.data.tables.opening import open_grid
 from zipline_ssd.data.tables.options import load_options
 from zipline_ssd.data.tables.roles import key
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tickers import home_country
+from zipline_ssd.data.tickers import home_country, symbol_line
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.text import some_of
 
@@ -66,10 +66,8 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     matches = origin.match_tickers(written, known, home)
     names = pd.Index([matches.get(name, name) for name in written], dtype=object)
     if isins := [name for name in names if name not in known and _ISIN.fullmatch(name)]:
-        origin.warn(
-            f"These are ISINs, which the prices lack: {some_of(isins)}. Give tickers, or put lines "
-            f'like "{isins[0]}" = "TICKER" under [symbols] in ssd.toml.'
-        )
+        remedy = f"Give tickers, or put lines like {symbol_line(isins[0])}."
+        origin.warn(f"These are ISINs, which the prices lack: {some_of(isins)}. {remedy}")
     if len(accounts := rows["account"][rows["account"] != ""].unique()) > 1:
         origin.warn(f"Several accounts or tables were taken as one portfolio: {some_of(accounts)}.")
     if repeated := some_of(names[names.duplicated()].unique()):

@@ -239,7 +239,7 @@ def match_tickers(
         elif len(found := candidates(spelling, exact, home, mixed)) > 1:
             raise DataError(
                 f"{spelling} could be {' or '.join(found)}. Spell it as one of them, or put "
-                f"{_statement(spelling, found[0])}."
+                f"{symbol_line(spelling, found[0])}."
             )
         elif found:
             matches[spelling] = found[0]
@@ -261,6 +261,11 @@ def candidates(
         # Its zeros were not dropped, so 000660 is Seoul's and not Hong Kong's 0660.
         found = [t for t in found if split_symbol(t).bare == spelling] or found
     return [t for t in found if loose_key(t) == loose_key(spelling)] or found
+
+
+def symbol_line(spelling: str, ticker: str = "TICKER") -> str:
+    """For a remedy: how a user says that ``spelling`` means ``ticker``."""
+    return f'"{spelling}" = "{ticker}" under [symbols] in ssd.toml'
 
 
 def _lookalikes(spelling: str, known: frozenset[str]) -> list[str]:
@@ -320,10 +325,6 @@ def _is_class_run_together(
     return whole == "".join(listed) and (is_class or len(whole) > 5)
 
 
-def _statement(spelling: str, ticker: str) -> str:
-    return f'"{spelling}" = "{ticker}" under [symbols] in ssd.toml'
-
-
 def _account(
     matches: dict[str, str], apart: dict[str, str], meant: Mapping[str, str], home: str
 ) -> list[Diagnostic]:
@@ -343,14 +344,14 @@ def _account(
         pairs = some_of((f"{old} as {new}" for old, new in loose.items()), 20 if home else 5)
         text = f"Matched by {'spelling' if guessed else '[symbols]'}: {pairs}."
         for old, new in doubtful[:1]:
-            text += f' To confirm one, put {_statement(old, new)}; to deny it, "{old}" = "{old}".'
+            text += f' To confirm one, put {symbol_line(old, new)}; to deny it, "{old}" = "{old}".'
         # In a table, a sure match is only how it was read. One that is traded is always shown.
         is_told = bool(doubtful or (home and guessed))
         code, tickers = "tickers-matched" if is_told or home else "read", tuple(loose.values())
         said.append(Diagnostic(code, text, tickers, own_level="warning" if is_told else None))
     if apart:
         pairs = some_of(f"{old} is not {new}" for old, new in apart.items())
-        remedy = f"If they are one, put a line like {_statement(*next(iter(apart.items())))}."
+        remedy = f"If they are one, put a line like {symbol_line(*next(iter(apart.items())))}."
         text = f"Taken for different securities: {pairs}. {remedy}"
         level: Level | None = "warning" if home else None
         said.append(Diagnostic("tickers-kept-apart", text, tuple(apart.values()), own_level=level))

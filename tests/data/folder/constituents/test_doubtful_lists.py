@@ -143,3 +143,11 @@ def test_a_date_in_the_next_century_is_pointed_out(read, table):
 def test_scores_hold_from_the_date_in_their_title(read):
     market = read(signal="As of 2023-01-13\nticker,score\nA,1\nB,2\n").market
     assert [len(market.signal_on(day)) for day in DAYS] == [0, 0, 2, 2]
+
+
+def test_a_list_of_isins_alone_is_refused_with_a_remedy_that_works(read, tmp_path):
+    table = "date,isin,weight\n2023-01-11,US0000000018,60\n2023-01-11,US0000000026,40\n"
+    with pytest.raises(DataError, match=r'"US0000000018" = "TICKER" under \[symbols\]'):
+        read(index_weights=table)
+    (tmp_path / "ssd.toml").write_text('[symbols]\n"US0000000018" = "A"\n"US0000000026" = "B"\n')
+    assert weights(read(index_weights=table)) == {"A": 0.6, "B": 0.4}

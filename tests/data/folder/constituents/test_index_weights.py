@@ -225,7 +225,7 @@ def test_the_unpriced_share_is_told_and_warned_of_above_5_percent(read, share):
     [
         ("date,ticker,weight\n2023-01-11,A,1\n2023-01-11,A,2\n", "disagree about A on 2023-01-11"),
         ("when,ticker,weight\n2023-01-11,A,1\n2023-01-12,A,1\n", "dates under when.*name that"),
-        ("date,ticker,weight\n2023-01-11,Z,1\n", "gives no weight to any of A, B, C"),
+        ("date,ticker,weight\n2023-01-11,Z,1\n", r"its tickers \(Z\) has prices.* for A, B, C"),
         ("date,ticker,weight\n2023-01-11,,1\n", "line 2: the empty cell under ticker"),
         ("date,ticker,weight\n2023-01-11,A,0\n2023-01-11,B,\n", "gives no stock more than 0"),
         ("ticker,size\nA,1\n", "no row names the columns ticker and weight"),

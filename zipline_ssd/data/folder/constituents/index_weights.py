@@ -9,6 +9,7 @@ import pandas as pd
 from zipline_ssd.data.folder.calendar_fit import listed_days
 from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
+    as_priced,
     dated_tickers,
     file_date,
     only_stocks,
@@ -71,14 +72,8 @@ def read_index_weights(origin: ReadContext, tickers: pd.Index) -> WeightRows:
                 "weights or market values in all."
             )
     rows = _each_date_once(parts)[["date", "ticker", "amount", "sector"]]
-    written = rows["ticker"].unique()
-    capitals = {name: name.upper() for name in written}
-    rows["ticker"] = rows["ticker"].map(capitals | origin.match_tickers(written, tickers))
-    if not rows["ticker"].isin(tickers).any():
-        raise origin.error(
-            f"it gives no {'factor' if factors else 'weight'} to any of "
-            f"{some_of(tickers)}. Fill it in, spell the tickers alike, or remove it."
-        )
+    names = as_priced(origin, rows["ticker"], tickers)
+    rows["ticker"] = names.map({n: n if n in tickers else n.upper() for n in names.unique()})
     for name in rows["ticker"][rows.duplicated(["date", "ticker"])][:1]:
         raise origin.error(f"it lists {name} twice, in different spellings. Keep one row.")
     return WeightRows(rows, bool(factors))

@@ -19,7 +19,7 @@ from zipline_ssd.data.tables.options import OPTIONS_FILE
 from zipline_ssd.data.tables.plan import Evidence, Plan
 from zipline_ssd.data.tables.roles import LAST_DAY, is_unnamed, key
 from zipline_ssd.data.tables.table import Table
-from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol
+from zipline_ssd.data.tickers import HOME, candidates, country_of, split_symbol, symbol_line
 from zipline_ssd.diagnostics import Diagnostic
 from zipline_ssd.errors import DataError
 from zipline_ssd.text import some_of
@@ -141,7 +141,7 @@ def as_priced(origin: ReadContext, written: pd.Series, tickers: pd.Index) -> pd.
     if not tickers.isin(matches.values()).any():
         raise origin.error(
             f"none of its tickers ({some_of(distinct)}) has prices, which are for "
-            f"{some_of(tickers)}. Spell them alike."
+            f"{some_of(tickers)}. Spell them alike, or put lines like {symbol_line(distinct[0])}."
         )
     return written.map({name: matches.get(name, name) for name in distinct})
 
@@ -304,7 +304,7 @@ def _listed_elsewhere(
         table.origin.warn(
             f"These trade in another country than the stocks priced under their tickers, and were "
             f"taken for other companies: {some_of(written[marks].unique())}. If they are the same, "
-            f'put a line like "{name}" = "{ticker}" under [symbols] in {OPTIONS_FILE}.',
+            f"put a line like {symbol_line(name, ticker)}.",
             "tickers-kept-apart",
         )
     return marks
