@@ -145,6 +145,13 @@ def test_spellings_that_have_one_reading():
         assert match([spelling], known) == {spelling: ticker}
 
 
+def test_bloombergs_china_is_on_the_exchange_that_the_number_shows():
+    known = ["600519.SS", "000001.SS", "000001.SZ", "300750.SZ"]
+    meant = {"600519 CH Equity": known[0], "000001 CH Equity": known[2], "300750 CH": known[3]}
+    assert match(meant, known) == meant
+    assert match(["600519 CH Equity"], ["600519.SW"]) == {}
+
+
 def test_what_is_traded_keeps_to_its_country():
     assert match(["T.TO"], ["T"], "US") == match(["BP", "SAN-PA"], ["BP.L", "SAN.PA"], "US") == {}
     assert match(["DAX"], ["^DAX"], "US") == {}

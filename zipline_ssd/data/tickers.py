@@ -131,6 +131,9 @@ def split_symbol(ticker: str) -> Symbol:
     for form in _LISTINGS:
         if parts := form.fullmatch(text):
             code = parts["code"]
+            if code == "CH" and re.fullmatch(r"\d{6}", parts["bare"]):
+                # Bloomberg's code for all of China, where a stock's number shows its exchange.
+                code = "SZ" if parts["bare"] < "4" else "SS"
             if code in _COUNTRY_OF:
                 return Symbol(parts["bare"], _DOTTED.get(text[-3:], _COUNTRY_OF[code]))
             if code == "@" or text.endswith("EQUITY"):
