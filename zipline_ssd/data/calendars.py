@@ -31,16 +31,23 @@ def sessions_between(calendar: str, first: pd.Timestamp, last: pd.Timestamp) -> 
     if calendar == "XNYS":
         days = _by_rules(XNYSExchangeCalendar, first, last)
     else:
-        try:
-            # A calendar cannot start and end on the same day.
-            end = max(last, first + pd.Timedelta(days=7))
-            days = exchange_calendars.get_calendar(calendar, start=first, end=end).sessions
-        except (ValueError, exchange_calendars.errors.CalendarError) as error:
-            raise DataError(
-                f"The {calendar} calendar does not cover {first:%Y-%m-%d} to {last:%Y-%m-%d}: "
-                f"{error} Shorten the data, or choose another calendar, such as 24/5."
-            ) from error
+        days = calendar_between(calendar, first, last).sessions
     return pd.DatetimeIndex(days[days <= last].to_numpy("datetime64[ns]"))
+
+
+def calendar_between(
+    name: str, first: pd.Timestamp, last: pd.Timestamp
+) -> exchange_calendars.ExchangeCalendar:
+    """The calendar from ``first`` to ``last``, or a few days more."""
+    try:
+        # A calendar cannot start and end on the same day.
+        end = max(last, first + pd.Timedelta(days=7))
+        return exchange_calendars.get_calendar(name, start=first, end=end)
+    except (ValueError, exchange_calendars.errors.CalendarError) as error:
+        raise DataError(
+            f"The {name} calendar does not cover {first:%Y-%m-%d} to {last:%Y-%m-%d}: "
+            f"{error} Shorten the data, or choose another calendar, such as 24/5."
+        ) from error
 
 
 def fitting_calendar(days: pd.DatetimeIndex) -> str | None:

@@ -216,3 +216,33 @@ def test_messages_name_a_frames_rows_and_no_line_or_file():
     assert "prices: Repeated rows were counted once: row 2023-01-13." in said
     with pytest.raises(DataError, match=r"name a column weight \(x, y\)\.$"):
         make_market(PRICES, index_weights=pd.DataFrame({"x": [3, 4], "y": [9, 5]}, ["AAA", "BBB"]))
+
+
+@pytest.mark.parametrize(
+    ("stamp", "first_day"),
+    [
+        ("2023-01-12 00:00:00", 1),
+        ("2023-01-12 15:59", 1),
+        ("2023-01-12T16:00:00", 1),
+        ("2023-01-12 16:01", 2),
+        ("01/13/2023 4:30 PM EST", 3),
+        ("2023-01-12T20:30:00Z", 1),
+        ("2023-01-12T21:30:00Z", 2),
+        ("2023-01-12 13:30-08:00", 2),
+        ("1673559000", 2),
+        (pd.Timestamp("2023-01-12 17:00"), 2),
+        (pd.Timestamp("2023-01-12 21:30", tz="Europe/Paris"), 1),
+    ],
+)
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_score_timed_after_a_close_is_not_known_at_it(stamp, first_day, wide):
+    row = {"AAA": 1.0} if wide else {"ticker": "AAA", "score": 1.0}
+    market, _ = told(make_market, PRICES, signal=pd.DataFrame([{"date": stamp, **row}]))
+    assert [len(market.signal_on(day)) for day in DAYS] == [k >= first_day for k in range(4)]
+
+
+def test_of_scores_between_two_closes_the_latest_holds():
+    stamps = ["2023-01-12 10:00", "2023-01-11 18:00", "2023-01-12 18:00", "2023-01-11 09:00"]
+    scores = pd.DataFrame({"date": stamps, "ticker": "AAA", "score": [3, 2, 4, 1]})
+    market, _ = told(make_market, PRICES, signal=scores)
+    assert [market.signal_on(day).at["AAA", "score"] for day in DAYS] == [1, 3, 4, 4]

@@ -184,7 +184,7 @@ def _assemble(name: str, origins: dict[str, ReadContext]) -> Reading:
     if not rates.given:
         rates.tell("There is no risk_free table, so the rate is 0.")
     risk_free = read_risk_free(rates, sessions) if rates.given else None
-    signal = read_signal(scores, prices) if scores.given else None
+    signal = read_signal(scores, prices, calendar) if scores.given else None
     volumes = read_volumes(traded, prices) if traded and traded.given else panel.volumes
 
     market = Market(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zipline_ssd.data.calendars import calendar_between
 from zipline_ssd.data.folder.constituents.stock_lists import (
     Matrix,
     as_priced,
@@ -15,7 +16,7 @@ from zipline_ssd.data.folder.constituents.stock_lists import (
     with_prices,
 )
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import settle_date_order
+from zipline_ssd.data.tables.dates import moments, settle_date_order
 from zipline_ssd.data.tables.detection import date_columns
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
@@ -23,9 +24,11 @@ from zipline_ssd.data.tables.table import Table, by_date_and_ticker
 from zipline_ssd.text import counted, some_of
 
 
-def read_signal(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame | pd.Series:
+def read_signal(
+    origin: ReadContext, prices: pd.DataFrame, calendar: str
+) -> pd.DataFrame | pd.Series:
     """``Market.signal``, from ``date, ticker, score`` or from a column a ticker."""
-    scores = _by_date_and_ticker(origin, prices.columns, "score").dropna(how="all")
+    scores = _by_date_and_ticker(origin, prices, "score", calendar).dropna(how="all")
     stocks = counted(scores.shape[1], "stock")
     if scores.index.hasnans:
         origin.warn(
@@ -43,7 +46,7 @@ def read_signal(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame | pd.
 
 def read_volumes(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame:
     """``Market.volumes``, from a table of their own."""
-    volumes = _by_date_and_ticker(origin, prices.columns, "volume")
+    volumes = _by_date_and_ticker(origin, prices, "volume")
     if not volumes.index.isin(prices.index).any():
         raise origin.error("none of its dates has prices. Give volumes by date and ticker.")
     for row, column in np.argwhere(volumes.to_numpy() < 0)[:1]:
@@ -54,8 +57,14 @@ def read_volumes(origin: ReadContext, prices: pd.DataFrame) -> pd.DataFrame:
     return volumes
 
 
-def _by_date_and_ticker(origin: ReadContext, tickers: pd.Index, role: str) -> pd.DataFrame:
-    """The numbers of the priced ``tickers``, by ascending date; in one row, NaT, if undated."""
+def _by_date_and_ticker(
+    origin: ReadContext, prices: pd.DataFrame, role: str, calendar: str = ""
+) -> pd.DataFrame:
+    """The priced tickers' numbers, by ascending date; in one row, NaT, if undated.
+
+    With a ``calendar``, a number that has a time is of the first close by which it was known.
+    """
+    tickers = prices.columns
     table = open_list(origin, ("ticker", role), tickers, [role])
     if isinstance(table, Matrix):
         table, days, named = table
@@ -70,11 +79,37 @@ def _by_date_and_ticker(origin: ReadContext, tickers: pd.Index, role: str) -> pd
     own, priced = tickers.get_indexer(names), with_prices(origin, names, tickers)[places]
     if not priced.any():
         raise origin.error(f"it gives no number to any of {some_of(tickers)}. Fill it in.")
+    rows, columns, values = rows[priced], own[places][priced], values[priced]
+    if calendar and (timed := _times(table, days, prices.index, calendar)) is not None:
+        days, times = timed
+        latest = pd.Series(times[rows]).groupby([days[rows], columns]).transform("max")
+        kept = ~(times[rows] < latest).to_numpy()
+        rows, columns, values = rows[kept], columns[kept], values[kept]
     dates, codes = np.unique(days, return_inverse=True)
-    lines = replace(table, header=[], body=table.body.iloc[rows[priced], :0])
-    cells = codes[rows[priced]] * len(tickers) + own[places][priced]
-    (numbers,) = by_date_and_ticker(lines, (dates, tickers), cells, values[priced, None])
+    lines = replace(table, header=[], body=table.body.iloc[rows, :0])
+    cells = codes[rows] * len(tickers) + columns
+    (numbers,) = by_date_and_ticker(lines, (dates, tickers), cells, values[:, None])
     return numbers.dropna(axis=1, how="all")
+
+
+def _times(
+    table: Table, days: np.ndarray, sessions: pd.DatetimeIndex, calendar: str
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """``days``, moved on where timed after a close, and each row's moment; None if untimed."""
+    date = table.plan.columns.get("date")
+    if date is None or np.isnat(moments(table, date, days, "UTC")).all():
+        return None
+    exchange = calendar_between(calendar, sessions[0], sessions[-1])
+    times, closes = moments(table, date, days, exchange.tz), exchange.closes.dt.tz_localize(None)
+    # The last close that each row missed; it is of the day after at the earliest.
+    missed = closes.searchsorted(times) - 1
+    earliest = closes.index.to_numpy()[missed] + np.timedelta64(1, "D")
+    is_late = ~np.isnat(times) & (missed >= 0) & (earliest > days)
+    if is_late.any():
+        table.origin.tell(f"Rows timed after a close count from the next day: {is_late.sum():,}.")
+    # A row without a time is the last word of its day.
+    ends = days + np.timedelta64(2, "D")
+    return np.where(is_late, earliest, days), np.where(np.isnat(times), ends, times)
 
 
 def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:

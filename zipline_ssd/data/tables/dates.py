@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.table import Table
@@ -203,3 +204,24 @@ def _is_placeholder(ordinal: int) -> bool:
     day = datetime.date.fromordinal(ordinal)
     is_round = ordinal >= _LATEST and (day.month, day.day) in ((1, 1), (12, 31))
     return is_round or day.year in (1, 100, 1000, 1600, 1601, 1677, 1753, 2262, 9999)
+
+
+def moments(table: Table, column: int, days: np.ndarray, zone: object) -> np.ndarray:
+    """Each row's moment in UTC; NaT if it has no time. One without an offset is in ``zone``."""
+    codes, cells = pd.factorize(table.body[column])
+    found = np.full(len(cells), "NaT", dtype="datetime64[ns]")
+    for code, row in enumerate(np.unique(codes, return_index=True)[1]):
+        text = str(cells[code]).strip()
+        if _UNIX_TIME.fullmatch(text) and int(text) % 86_400:
+            found[code] = int(text.ljust(len(text) % 3 + 18, "0"))
+        elif written := _TIME.search(text):
+            # A zone's name is seldom unique, so only that of UTC is understood.
+            time = re.sub(r"(?i)^T|^,|\b(?!(utc|gmt|z|[ap]m)\b)[a-z/_]+", "", written[0])
+            try:
+                moment = pd.Timestamp(f"{days[row].astype('datetime64[D]')} {time}")
+            except ValueError:
+                raise table.error(row, column, "has no such time. Write it like 16:30.") from None
+            if moment != moment.normalize():
+                moment = moment if moment.tz else moment.tz_localize(zone, True, "shift_forward")
+                found[code] = moment.to_datetime64()
+    return found[codes]

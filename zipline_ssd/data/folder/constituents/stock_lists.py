@@ -120,8 +120,10 @@ def _open_matrix(origin: ReadContext, tickers: pd.Index) -> Matrix | None:
     if not any(candidates(meant.get(names[k].upper(), names[k]), known) for k in named):
         return None
     origin.tell("Wide: a column for each ticker.")
-    table = dated_table(grid, header, names, (), Plan({}))
-    table.plan.tell(origin)
+    plan = Plan({header.date: names[header.date]})
+    plan.give("date", header.date)
+    table = dated_table(grid, header, names, (), plan)
+    plan.tell(origin)
     return Matrix(table, parse_dates(table, [header.date])[0], named)
 
 
