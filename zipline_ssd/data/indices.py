@@ -14,7 +14,7 @@ def build_index(
     factors: pd.Series | pd.DataFrame | None = None,
     listed: bool = False,
 ) -> pd.Series:
-    """The levels of an index, using on each day only what was known by then.
+    """The levels of an index from 100, NaN where no member has a price, without hindsight.
 
     A day's return is taken over the stocks that have a close that day and were members at their
     previous close. With factors ``G`` it is ``sum(G * P[t]) / sum(G * P[t - 1])``; without, the
@@ -30,11 +30,6 @@ def build_index(
         each close. A stock without one is left out.
     listed
         ``members`` is right also on days without a price, as it is when a table lists them.
-
-    Returns
-    -------
-    pandas.Series
-        Levels from 100, NaN on days when no member has a price.
     """
     closes, inside = prices.to_numpy(), members.to_numpy()
     priced = ~np.isnan(closes)

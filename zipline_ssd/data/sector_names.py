@@ -48,18 +48,7 @@ _SECTOR_OF = {
 
 
 def gics_sector(name: str) -> str | None:
-    """The GICS sector that a sector name, an index name or a fund's ticker stands for.
-
-    Parameters
-    ----------
-    name
-        Such as ``Consumer Cyclical``, ``SPCONSUMERDISC``, ``XLY`` or ``^SP500-25``.
-
-    Returns
-    -------
-    str or None
-        The sector's GICS name, or None if ``name`` is not a known spelling of one.
-    """
+    """The GICS sector, if any, of a name such as Consumer Cyclical, XLY or ^SP500-25."""
     key = plain(name)
     spellings = (key, _DECORATION.sub("", key), plain(bare_symbol(name)))
     return next(filter(None, map(_SECTOR_OF.get, spellings)), None)

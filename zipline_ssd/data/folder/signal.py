@@ -72,7 +72,9 @@ def _by_date_and_ticker(
         rows, places = np.nonzero(~np.isnan(values))
         written, values = [table.header[k] for k in named], values[rows, places]
     else:
-        days, places, written, values = _long_rows(table, role)
+        listed = _long_rows(table, role)
+        places, written = pd.factorize(listed["ticker"])
+        days, values = listed["date"].to_numpy(), amounts_in(table, table.plan.columns[role])
         rows = np.flatnonzero(~np.isnan(values))
         places, values = places[rows], values[rows]
     names = as_priced(origin, pd.Series(written), tickers)
@@ -112,8 +114,8 @@ def _times(
     return np.where(is_late, earliest, days), np.where(np.isnat(times), ends, times)
 
 
-def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:
-    """Each row's date and the code of its ticker; each code's ticker; and each row's number."""
+def _long_rows(table: Table, role: str) -> pd.DataFrame:
+    """`dated_tickers`, once it is clear which columns have the dates and the numbers."""
     origin, plan = table.origin, table.plan
     dated = date_columns(table, plan.spare)
     if plan.is_open("date") and len(dated) > 1:
@@ -124,6 +126,4 @@ def _long_rows(table: Table, role: str) -> tuple[np.ndarray, np.ndarray, list[st
     plan.tell(origin)
     named = [k for k in plan.spare if not is_unnamed(table.header[k])]
     report_rivals(table, role, [k for k in named if k in dated or numbers_among(table, [k])])
-    rows = dated_tickers(table, None if "date" in plan.columns else file_date(table))
-    codes, written = pd.factorize(rows["ticker"])
-    return rows["date"].to_numpy(), codes, list(written), amounts_in(table, plan.columns[role])
+    return dated_tickers(table, None if "date" in plan.columns else file_date(table))

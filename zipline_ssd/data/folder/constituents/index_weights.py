@@ -221,8 +221,8 @@ def _plan_amounts(table: Table, days: np.ndarray) -> None:
     role = next(filter(plan.is_stated, given), given[0])
     if given == ["factor", "shares"] and not plan.is_stated(role):
         problem = "either of two columns could be what multiplies the prices. Say which."
-        raise plan.question(origin, problem, factor=[plan.columns[each] for each in given])
-    numbers = numbers_among(table, (plan.columns[r] for r in given if r in (role, "value")))
+        raise plan.question(origin, problem, factor=plan.having(given))
+    numbers = numbers_among(table, plan.having([role, "value"]))
     if role == "weight" and not plan.is_stated(role) and [*numbers] == [plan.columns.get("value")]:
         # A fund writes its least weights as <0.01%, and their market values in full.
         is_bounded = any(text[:1] == "<" for text in table.distinct(plan.columns[role])[1])
@@ -259,7 +259,7 @@ def _with_amounts(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """
     columns, days = table.plan.columns, rows["date"].to_numpy()
     role = next(role for role in ("value", *AMOUNTS) if role in columns)
-    read = [columns[each] for each in (role, "price") if each in columns]
+    read = table.plan.having([role, "price"])
     factors = role in ("factor", "shares") and len(read) == 1
     if factors and role == "shares" and not np.isnat(days[0]):
         table.origin.warn(
@@ -349,7 +349,7 @@ def _refuse_several_indices(table: Table, weights: np.ndarray, days: np.ndarray)
     plan = table.plan
     if is_whole(np.bincount(pd.factorize(days)[0], np.nan_to_num(weights)), 0.1).all():
         return
-    for column in [*([plan.columns["index"]] if "index" in plan.columns else []), *plan.spare]:
+    for column in plan.having(["index"]) + plan.spare:
         names = table.texts(column).to_numpy()
         each = pd.Series(weights).groupby([days, names]).agg(["sum", "size"])
         # A lone row is no index: pandas numbers its rows in a column of that name.

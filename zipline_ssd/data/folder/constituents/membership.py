@@ -181,7 +181,7 @@ def _read_file(origin: ReadContext, tickers: pd.Index, others: list[str]) -> pd.
 
 def _listed_rows(table: Table, tickers: pd.Index) -> pd.DataFrame:
     plan = table.plan
-    has_spans = bool(plan.columns.keys() & {"start", "end"}) and not plan.is_stated("date")
+    has_spans = plan.having(["start", "end"]) and not plan.is_stated("date")
     if has_spans:
         plan.columns.pop("date", None)
     if "date" not in plan.columns:
@@ -216,7 +216,7 @@ def _flagged_rows(table: Table, ask: bool = True) -> np.ndarray:
         if not (plan.is_open("member") and name and meanings) or None in meanings:
             continue
         # Beside a stay's dates, a flag says who is a member today.
-        if _FLAG.fullmatch(key(name)) and not plan.columns.keys() & {"start", "end"}:
+        if _FLAG.fullmatch(key(name)) and not plan.having(["start", "end"]):
             plan.give("member", column, Evidence.NAMED)
         elif len(meanings) > 1 and ask:
             raise table.origin.error(

@@ -119,7 +119,7 @@ def _dated_rows(table: Table) -> pd.DataFrame:
     """``ticker, start, end`` by line; or ``ticker, date``, if the table is a list on each date."""
     plan = table.plan
     is_one_list = table.tickers(plan.columns["ticker"]).is_unique and not plan.is_stated("date")
-    if plan.columns.keys() & {"start", "end"} or is_one_list:
+    if plan.having(["start", "end"]) or is_one_list:
         plan.columns.pop("date", None)
     return dated_tickers(table) if "date" in plan.columns else read_spans(table)
 

@@ -129,10 +129,9 @@ def _open_matrix(origin: ReadContext, tickers: pd.Index) -> Matrix | None:
 
 def dated_tickers(table: Table, day: pd.Timestamp | None = None) -> pd.DataFrame:
     """``date, ticker`` by line. Without a column of dates, each row has ``day``, or else NaT."""
-    columns = table.plan.columns
-    days = parse_dates(table, [columns["date"]])[0] if "date" in columns else pd.Timestamp(day)
-    rows = pd.DataFrame({"date": days, "ticker": table.tickers(columns["ticker"])})
-    return rows.astype({"date": "M8[ns]"})
+    dated, ticker = table.plan.having(["date"]), table.plan.columns["ticker"]
+    days = parse_dates(table, dated)[0] if dated else np.datetime64(day, "ns")
+    return pd.DataFrame({"date": days, "ticker": table.tickers(ticker)}, copy=False)
 
 
 def as_priced(origin: ReadContext, written: pd.Series, tickers: pd.Index) -> pd.Series:
@@ -218,8 +217,8 @@ def only_stocks(table: Table, priced: Collection[str], others: list[str]) -> Tab
     for role in _CLASSES.keys() & columns.keys():
         other |= matching(columns[role], re.compile(rf"(?i)\b({_CLASSES[role]})\b"))
         debt |= matching(columns[role], _DEBT) & (_CLASSES[role] is _NOT_STOCKS)
-    for role in {"ticker", "name", "sector"} & columns.keys():
-        other |= unpriced & matching(columns[role], _NOT_A_COMPANY, unpriced)
+    for column in table.plan.having(["ticker", "name", "sector"]):
+        other |= unpriced & matching(column, _NOT_A_COMPANY, unpriced)
     # A bond may bear its issuer's ticker. A priced one with a ticker of its own is meant.
     other |= debt & (unpriced | np.isin(codes, codes[~debt]))
     # An empty ticker in a bare table is a slip, which is refused later.
@@ -314,10 +313,8 @@ def _listed_elsewhere(
 
 def _places(table: Table) -> pd.Series:
     """Each row's exchange, or else its country; empty if no column has them."""
-    plan = table.plan
     # Funds put the exchange to the right of the company's home.
-    named = [plan.columns["exchange"]] if "exchange" in plan.columns else []
-    for column in named + plan.spare[::-1]:
+    for column in table.plan.having(["exchange"]) + table.plan.spare[::-1]:
         codes, texts = table.distinct(column)
         if np.array([bool(country_of(text)) for text in texts])[codes].mean() > 0.6:
             return table.texts(column)
