@@ -325,7 +325,7 @@ class _LeftOut:
         Its header is vague; or, in any language, it sorts the stocks into a few groups.
         """
         plan, tickers = section.plan, [section.by_role(row)["ticker"] for row in section.rows]
-        cells = (text for row in section.rows for text in row.cells if text not in tickers)
+        cells = {text for row in section.rows for text in row.cells} - set(tickers)
         if not plan.is_open("asset_class") or any(map(_SHARE.fullmatch, cells)):
             return
         for column in sorted(set(plan.spare) - set(section.named("account", "name", "exchange"))):
