@@ -153,6 +153,8 @@ def _find_layout(grid: Grid, header: Header, dates: list[int]) -> Layout:
         shape = "single"
     if shape != "long" and not plan.is_stated("ticker"):
         plan.keep(plan.columns.keys() - {"ticker", *(() if shape else roles.CLOSE_ROLES)})
+        if plan.evidence.get("ticker") is Evidence.NAMED:
+            del plan.evidence["ticker"]  # A vague name such as ID leaves it to the values.
     if shape != "wide" and len(dates) == 1 and 1 < len(others) <= _MOST_FIELDS:
         _prove(grid, header, plan, known=bool(shape))
     if shape == "wide" or not (shape or close_role(plan) or "ticker" in plan.columns):
