@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_ssd.data.folder.assembly import read_folder, read_market
+from zipline_ssd import read_market
+from zipline_ssd.data.folder.assembly import read_folder
 
 REPEATS = 5
 

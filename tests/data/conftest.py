@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from zipline_ssd.errors import SsdWarning
+from zipline_ssd import SsdWarning
 
 
 @pytest.fixture(autouse=True)

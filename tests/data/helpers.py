@@ -1,11 +1,12 @@
 """A tiny invented market, and ways to write it."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from zipline_ssd import SsdWarning, make_market
+from zipline_ssd import SsdWarning, make_market, read_market
 
 DAYS = pd.to_datetime(["2023-01-11", "2023-01-12", "2023-01-13", "2023-01-17"])
 PRICES = pd.DataFrame(
@@ -45,7 +46,17 @@ def assert_same(actual, expected):
     )
 
 
+def read_aloud(folder, **options):
+    """`read_market`'s market, and the warnings that it gave."""
+    with warnings.catch_warnings(record=True, action="always", category=SsdWarning) as warned:
+        market = read_market(folder, **options)
+    return SimpleNamespace(market=market, warnings=[str(each.message) for each in warned])
+
+
 def warnings_of(reading):
+    """Those of `read_aloud`, or of the reading that ``check`` makes."""
+    if isinstance(reading, SimpleNamespace):
+        return "\n".join(reading.warnings)
     return "\n".join(note.text for note in reading.notes if note.warning)
 
 

@@ -6,10 +6,10 @@ import pytest
 
 from tests.data.helpers import as_long, write_folder
 from tests.markets import small_market, without_prices
+from zipline_ssd import read_market, sample_market
 from zipline_ssd.data.checks import find_suspects, findings_between
-from zipline_ssd.data.folder.assembly import read_folder, read_market
+from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.folder.summary import short_report
-from zipline_ssd.data.sources.sample import sample_market
 from zipline_ssd.diagnostics import Diagnostic
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from tests.markets import scrambled_after, small_market
+from zipline_ssd import DataError
 from zipline_ssd.data.market import MAX_GAP, as_day, known_weights
-from zipline_ssd.errors import DataError
 
 DAYS = pd.bdate_range("2023-01-09", periods=12)
 

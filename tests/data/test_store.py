@@ -7,9 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.data.helpers import WIDE, write_folder
-from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.sources.sample import sample_market
+from tests.data.helpers import WIDE, read_aloud, write_folder
+from zipline_ssd import DataError, sample_market
 from zipline_ssd.data.store import (
     ARRAYS,
     MANIFEST,
@@ -20,7 +19,6 @@ from zipline_ssd.data.store import (
     table_fingerprint,
 )
 from zipline_ssd.diagnostics import Diagnostic
-from zipline_ssd.errors import DataError
 
 SAMPLE = sample_market(stocks=12, sectors=3, sessions=30)
 
@@ -37,7 +35,7 @@ SAMPLE = sample_market(stocks=12, sectors=3, sessions=30)
 def test_round_trip_is_exact(tmp_path, tables):
     market = SAMPLE
     if tables is not None:
-        market = read_folder(write_folder(tmp_path, prices=WIDE, **tables)).market
+        market = read_aloud(write_folder(tmp_path, prices=WIDE, **tables)).market
     save_market(market, tmp_path / "store")
     loaded = load_market(tmp_path / "store")
     for name, value in vars(market).items():

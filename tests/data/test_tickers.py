@@ -2,9 +2,8 @@
 
 import pytest
 
-from tests.data.helpers import PRICES, market_of, warnings_of, write_folder
+from tests.data.helpers import PRICES, market_of, read_aloud, warnings_of, write_folder
 from zipline_ssd import DataError, read_prices
-from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.tickers import country_of, is_index_symbol, match_tickers
 
@@ -29,7 +28,7 @@ def match(spellings, known, home=""):
 )
 def test_marked_indices_are_not_stocks(tmp_path, market, other):
     prices = PRICES.assign(**{market: PRICES["AAA"] * 4, other: 13.5})
-    read = read_folder(write_folder(tmp_path, prices=prices)).market
+    read = read_aloud(write_folder(tmp_path, prices=prices)).market
     assert list(read.prices) == ["AAA", "BBB"]
     assert read.benchmark.name == market.upper()
     assert list(read.benchmark) == list(PRICES["AAA"] * 4)
@@ -85,7 +84,7 @@ def test_a_bare_ticker_that_fits_two_listings_is_refused():
 def test_the_prices_keep_their_names_and_other_tables_follow(tmp_path):
     prices = PRICES.assign(WORLD=PRICES["AAA"] / 2).add_suffix(".US")
     write_folder(tmp_path, prices=prices, sectors="ticker,sector\nAAA,X\nBBB,X\n")
-    market = read_folder(tmp_path, market_index="WORLD").market
+    market = read_aloud(tmp_path, market_index="WORLD").market
     assert list(market.prices) == list(market.sectors["ticker"]) == ["AAA.US", "BBB.US"]
     assert market.benchmark.name == "WORLD.US"
 
@@ -93,29 +92,29 @@ def test_the_prices_keep_their_names_and_other_tables_follow(tmp_path):
 @pytest.mark.parametrize("symbol", ["EURUSD=X", "ES=F", "JPY=", "GBPUSD CURNCY", "CL1 COMDTY"])
 def test_currencies_and_futures_among_stocks_are_not_bought_unless_listed(tmp_path, symbol):
     write_folder(tmp_path, prices=PRICES.assign(**{symbol: PRICES["AAA"] / 2}))
-    reading = read_folder(tmp_path)
+    reading = read_aloud(tmp_path)
     assert list(reading.market.prices) == ["AAA", "BBB"]
     assert reading.market.source.built_indices == (reading.market.benchmark.name,)
     assert f"never bought: {symbol}." in warnings_of(reading)
     write_folder(tmp_path, membership=f"ticker\nAAA\n{symbol}\n")
-    assert symbol in read_folder(tmp_path).market.prices
+    assert symbol in read_aloud(tmp_path).market.prices
 
 
 def test_a_market_of_futures_alone_is_traded(tmp_path):
-    market = read_folder(write_folder(tmp_path, prices=PRICES.add_suffix("=F"))).market
+    market = read_aloud(write_folder(tmp_path, prices=PRICES.add_suffix("=F"))).market
     assert list(market.prices) == ["AAA=F", "BBB=F"]
 
 
 @pytest.mark.parametrize("symbol", ["S&P 500 INDEX", "FTSE 100 INDEX", "SP:SPX", "CBOE:VIX"])
 def test_indices_in_words_or_under_their_publishers_are_not_bought(tmp_path, symbol):
     write_folder(tmp_path, prices=PRICES.assign(**{symbol: PRICES["AAA"] / 2}))
-    assert list(read_folder(tmp_path).market.prices) == ["AAA", "BBB"]
+    assert list(read_aloud(tmp_path).market.prices) == ["AAA", "BBB"]
 
 
 def test_a_dollar_before_a_stock_is_no_mark_of_an_index(tmp_path):
     prices = PRICES.set_axis(["$MSFT", "$EW"], axis=1).assign(**{"$SPX": PRICES["AAA"] * 4})
     write_folder(tmp_path, prices=prices, sectors="ticker,sector\nMSFT,X\n")
-    market = read_folder(tmp_path).market
+    market = read_aloud(tmp_path).market
     assert (list(market.prices), market.benchmark.name) == (["$MSFT", "$EW"], "$SPX")
     assert list(market.sectors["ticker"]) == ["$MSFT"]
 
@@ -171,7 +170,7 @@ def test_stated_symbols_hold_in_every_table(tmp_path):
         index_weights="date,ticker,weight\n2023-01-11,OLD,60\n2023-01-11,B.,40\n",
     )
     (tmp_path / "ssd.toml").write_text('[symbols]\nOLD = "AAA"\n"B." = "BBB"\nX1 = "SPY"\n')
-    market = read_folder(tmp_path).market
+    market = read_aloud(tmp_path).market
     assert market.prices.equals(PRICES)
     assert read_prices(tmp_path / "benchmarks.csv").columns[0] == market.benchmark.name == "SPY"
     assert market.members.all(axis=None)
@@ -187,7 +186,7 @@ def test_stated_symbols_hold_in_every_table(tmp_path):
 def test_a_stated_symbol_without_its_quotes_is_refused(tmp_path):
     (write_folder(tmp_path, prices=PRICES) / "ssd.toml").write_text('[symbols]\nBRK.B = "AAA"\n')
     with pytest.raises(DataError, match="quotes on both sides"):
-        read_folder(tmp_path)
+        read_aloud(tmp_path)
 
 
 def test_the_country_of_a_place():

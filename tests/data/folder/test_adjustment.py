@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.helpers import assert_same, warnings_of, write, write_folder
+from tests.data.helpers import assert_same, read_aloud, warnings_of, write, write_folder
 from zipline_ssd import SsdWarning, read_prices
-from zipline_ssd.data.folder.assembly import read_folder
 
 DAYS = pd.bdate_range("2023-01-23", periods=6, name="date")
 # A 3-for-2 split on the third day, and a dividend of 1.50 on the fifth.
@@ -142,7 +141,7 @@ def test_a_folder_of_several_vendors_with_a_history_in_two_files(tmp_path):
     crsp = RAW_FORMS["CRSP"].assign(CFACPR=TO_COME, VOL=100 * np.cumprod(SPLIT))
     files = {"early": crsp[:2], "late": crsp[2:], "BBB": RAW_FORMS["csvdir"]}
     write_folder(tmp_path / "prices", CCC=ADJUSTED_FORMS["yfinance"], **files)
-    reading = read_folder(tmp_path)
+    reading = read_aloud(tmp_path)
     np.testing.assert_allclose(reading.market.prices.T, [ADJUSTED] * 3)
     np.testing.assert_allclose(reading.market.volumes["AAA"], 150)
     assert "adjusted by split and dividend" in warnings_of(reading)
@@ -160,7 +159,7 @@ def test_each_ticker_shows_for_itself_whether_it_is_raw(tmp_path):
 
 def test_what_the_columns_do_not_make_up_for_is_told(tmp_path):
     text = table(PERMNO=7, PRC=RAW, CFACPR=TO_COME, DLRET="").to_csv()
-    said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
+    said = warnings_of(read_aloud(write_folder(tmp_path, prices=text)))
     assert "raw price, so dividends will read as losses" in said
     assert "under DLRET, were not applied" in said
 
@@ -175,13 +174,13 @@ def test_a_raw_price_alone_is_called_raw(tmp_path):
 def test_a_return_after_the_last_price_is_told(tmp_path, last, told):
     gone = table(Ticker="GONE", DlyPrc=[*RAW[:-1], np.nan], DlyRet=[*RETURNS[:-1], last])
     text = pd.concat([table(Ticker="AAA", DlyPrc=RAW, DlyRet=RETURNS), gone]).to_csv()
-    said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
+    said = warnings_of(read_aloud(write_folder(tmp_path, prices=text)))
     assert ("as on delisting, were not applied: GONE." in said) == told
 
 
 def test_splits_and_dividends_under_unknown_names_are_told(tmp_path):
     text = table(Close=RAW, Div=PAID, **{"Split Adj": SPLIT, "Dividend Yield": 0.02}).to_csv()
-    said = warnings_of(read_folder(write_folder(tmp_path, prices=text)))
+    said = warnings_of(read_aloud(write_folder(tmp_path, prices=text)))
     assert "Close was not adjusted by Div, Split Adj. If" in said
 
 

@@ -5,13 +5,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.helpers import DAYS, PRICES, WIDE, assert_same, warnings_of, write, write_folder
+from tests.data.helpers import (
+    DAYS,
+    PRICES,
+    WIDE,
+    assert_same,
+    read_aloud,
+    warnings_of,
+    write,
+    write_folder,
+)
+from zipline_ssd import DataError, SsdWarning, read_market, read_prices, sample_market
 from zipline_ssd.data.calendars import sessions_between
-from zipline_ssd.data.folder.assembly import read_folder, read_market
-from zipline_ssd.data.folder.prices import read_prices
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.data.sources.sample import sample_market
-from zipline_ssd.errors import DataError, SsdWarning
 
 
 def rising(days):
@@ -61,7 +67,7 @@ def test_any_letter_case_and_stray_files(tmp_path):
     write(tmp_path / "Risk Free.tsv", "date\trate\n2023-01-11\t0.04\n")
     for stray in ("notes.docx", "~$prices.xlsx", "prices.csv.bak", "sector_map.csv"):
         write(tmp_path / stray, "stray")
-    reading = read_folder(tmp_path)
+    reading = read_aloud(tmp_path)
     assert_same(reading.market.prices, PRICES)
     assert list(reading.market.risk_free) == [0.04] * 4
     assert "sector_map.csv was not read. If it is the sectors table" in warnings_of(reading)
@@ -89,22 +95,22 @@ def test_bad_folders(tmp_path, files, message):
     for name, content in files.items():
         write(tmp_path / "data" / name, content)
     with pytest.raises(DataError, match=message):
-        read_folder(tmp_path / "data")
+        read_aloud(tmp_path / "data")
 
 
 def test_keywords_overrule_a_tables_options_which_overrule_the_top(tmp_path):
     write_folder(tmp_path, prices="date,AAA\n02/03/2023,1\n")
     write(tmp_path / "ssd.toml", 'date_order = "dmy"')
-    assert read_folder(tmp_path).market.sessions[0].month == 3
+    assert read_aloud(tmp_path).market.sessions[0].month == 3
     write(tmp_path / "ssd.toml", 'date_order = "dmy"\n[prices]\ndate_order = "mdy"')
-    assert read_folder(tmp_path).market.sessions[0].month == 2
+    assert read_aloud(tmp_path).market.sessions[0].month == 2
     assert read_prices(tmp_path / "prices.csv").index[0].month == 2
-    assert read_folder(tmp_path, date_order="dmy").market.sessions[0].month == 3
+    assert read_aloud(tmp_path, date_order="dmy").market.sessions[0].month == 3
 
 
 def test_holiday_rows_are_dropped_and_missing_sessions_stay_empty(tmp_path):
     text = WIDE.replace("2023-01-12,1011.25,\n", "") + "2023-01-16,1009.75,21.75\n"
-    reading = read_folder(write_folder(tmp_path, prices=text))
+    reading = read_aloud(write_folder(tmp_path, prices=text))
     assert_same(reading.market.prices, PRICES.drop(DAYS[1]).reindex(DAYS))
     assert "closed were left out: 2023-01-16" in warnings_of(reading)
     assert "No stock has a price on these XNYS sessions: 2023-01-12" in warnings_of(reading)
@@ -113,15 +119,15 @@ def test_holiday_rows_are_dropped_and_missing_sessions_stay_empty(tmp_path):
 def test_prices_padded_over_every_weekend_are_still_new_yorks(tmp_path):
     prices = rising(sessions_between("XNYS", DAYS[0], pd.Timestamp("2023-06-30")))
     write_folder(tmp_path, prices=prices.asfreq("D").ffill())
-    assert_same(read_folder(tmp_path).market.prices, prices)
+    assert_same(read_aloud(tmp_path).market.prices, prices)
 
 
 def test_another_calendar_is_named_and_then_read_whole(tmp_path):
     days = exchange_calendars.get_calendar("XLON", start="2022-01-04", end="2022-12-30").sessions
     write_folder(tmp_path, prices=rising(days))
     with pytest.raises(DataError, match=r'does not follow the XNYS.*calendar = "XLON" at the top'):
-        read_folder(tmp_path)
-    market = read_folder(tmp_path, calendar="lse").market
+        read_aloud(tmp_path)
+    market = read_aloud(tmp_path, calendar="lse").market
     assert_same(market.prices, rising(days))
     assert market.calendar == "XLON"
 
@@ -129,12 +135,12 @@ def test_another_calendar_is_named_and_then_read_whole(tmp_path):
 def test_monthly_prices_are_refused(tmp_path):
     write_folder(tmp_path, prices=rising(pd.date_range("2022-01-01", periods=9, freq="BME")))
     with pytest.raises(DataError, match="not daily"):
-        read_folder(tmp_path)
+        read_aloud(tmp_path)
 
 
 def test_sixty_years_on_the_same_sessions_as_exchange_calendars(tmp_path):
     days = exchange_calendars.get_calendar("XNYS", start="1963-01-02", end="2023-12-29").sessions
-    reading = read_folder(write_folder(tmp_path, prices=rising(days)))
+    reading = read_aloud(write_folder(tmp_path, prices=rising(days)))
     assert_same(reading.market.prices, rising(days))
     assert "XNYS" not in warnings_of(reading)
 

@@ -4,12 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.helpers import DAYS, PRICES, as_long, assert_same, warnings_of, write_folder
-from zipline_ssd.data.folder.assembly import read_folder
+from tests.data.helpers import (
+    DAYS,
+    PRICES,
+    as_long,
+    assert_same,
+    read_aloud,
+    warnings_of,
+    write_folder,
+)
+from zipline_ssd import DataError, sample_market
 from zipline_ssd.data.indices import build_index
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.data.sources.sample import sample_market
-from zipline_ssd.errors import DataError
 
 STOCKS = pd.DataFrame({"A": [10, 11, 22, 11], "B": [20, 20, 10, 20], "C": [5, 6, 9, 9]}, DAYS)
 SECTORS = "ticker,sector\nA,Technology\nB,Technology\nC,Energy\n"
@@ -22,7 +28,7 @@ def levels(*symbols):
 @pytest.fixture
 def read(tmp_path):
     base = {"prices": STOCKS, "sectors": SECTORS}
-    return lambda **tables: read_folder(write_folder(tmp_path, **base | tables))
+    return lambda **tables: read_aloud(write_folder(tmp_path, **base | tables))
 
 
 @pytest.mark.parametrize(
@@ -77,7 +83,7 @@ def test_subsets_table_names_the_indices(read):
 def test_two_market_indices_need_the_option(read, tmp_path):
     with pytest.raises(DataError, match=r'of SPY, QQQ. Put market_index = "SPY"'):
         read(benchmarks=levels("SPY", "QQQ"))
-    assert read_folder(tmp_path, market_index="qqq").market.benchmark.iloc[0] == 200
+    assert read_aloud(tmp_path, market_index="qqq").market.benchmark.iloc[0] == 200
 
 
 @pytest.mark.parametrize(
@@ -162,7 +168,7 @@ def test_a_reused_tickers_jump_stays_out(tmp_path, stays, move):
     days = sample_market(sessions=12).sessions
     prices = pd.DataFrame({"A": 10.0, "B": [10.0] + [np.nan] * 10 + [20.0]}, days)
     membership = f"ticker,start,end\nA,,\nB,,{stays.format(*days[[1, -1]].date)}\n"
-    market = read_folder(write_folder(tmp_path, prices=prices, membership=membership)).market
+    market = read_aloud(write_folder(tmp_path, prices=prices, membership=membership)).market
     assert market.benchmark.pct_change().iloc[-1] == pytest.approx(move)
 
 
@@ -182,7 +188,7 @@ def test_built_indices_have_no_hindsight(tmp_path, weighted):
     signed = sample.prices.where(sample.members, -sample.prices)
 
     def indices(prices):
-        market = read_folder(write_folder(tmp_path, marketData=prices, **tables)).market
+        market = read_aloud(write_folder(tmp_path, marketData=prices, **tables)).market
         return market.sector_indices.assign(market=market.benchmark)
 
     whole = indices(signed)

@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 
 from tests.data.helpers import DAYS, PRICES, WIDE, as_long, assert_same, write, write_folder
+from zipline_ssd import DataError, SsdWarning, read_prices
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.data.folder.prices import read_prices
 from zipline_ssd.data.folder.summary import short_report
-from zipline_ssd.errors import DataError, SsdWarning
 
 VOLUMES = PRICES * 0 + [5e9, 700]
 FIELDS = pd.concat({"Close": PRICES + 1, "Adj Close": PRICES, "Volume": VOLUMES}, axis=1)

@@ -5,9 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from tests.data.helpers import WIDE, warnings_of, write, write_folder
+from tests.data.helpers import WIDE, read_aloud, warnings_of, write, write_folder
 from zipline_ssd import DataError
-from zipline_ssd.data.folder.assembly import read_folder
 
 MONTHS = """\
 Made up, with a table of years beneath.
@@ -25,7 +24,7 @@ CURVE = "Date,1 Mo,3 Mo,30 Yr\n01/13/2023,0.04,0.06,1.9\n01/11/2023,0.03,0.05,1.
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda rates, **options: read_folder(
+    return lambda rates, **options: read_aloud(
         write_folder(tmp_path, prices=WIDE, risk_free=rates), **options
     )
 

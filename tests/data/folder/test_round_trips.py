@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.data.helpers import as_long, assert_same, write
-from zipline_ssd.data.folder.prices import read_prices
-from zipline_ssd.errors import DataError, SsdWarning
+from zipline_ssd import DataError, SsdWarning, read_prices
 
 TICKERS = ["0700", "7203", "AAA", "BRK.B", "LOW", "M&M", "NA", "NAN", "TRUE", "ÉLAN", "X,Y"]
 CLOSES = st.integers(1, 10**11).map(lambda n: n / 10**4) | st.floats(1e-6, 1e9)

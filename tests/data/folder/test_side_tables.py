@@ -7,17 +7,25 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tests.data.helpers import DAYS, PRICES, WIDE, market_of, warnings_of, write, write_folder
-from zipline_ssd.data.folder.assembly import read_folder
+from tests.data.helpers import (
+    DAYS,
+    PRICES,
+    WIDE,
+    market_of,
+    read_aloud,
+    warnings_of,
+    write,
+    write_folder,
+)
+from zipline_ssd import DataError
 from zipline_ssd.data.holdings import read_shares
-from zipline_ssd.errors import DataError
 
 SECTORS = "ticker,sector\nAAA,Energy\nBBB,Technology\n"
 
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda **tables: read_folder(write_folder(tmp_path, **{"prices": WIDE, **tables}))
+    return lambda **tables: read_aloud(write_folder(tmp_path, **{"prices": WIDE, **tables}))
 
 
 def pairs(market, day):
@@ -146,8 +154,8 @@ def test_the_rate_is_a_fraction_carried_forward_and_never_back(read, rates):
 def test_a_rate_that_could_be_either_needs_its_unit(read, tmp_path):
     with pytest.raises(DataError, match=r'0.5% or 50%.*rate_unit = "percent".*\[risk_free\]'):
         read(risk_free="date,rate\n2023-01-11,0.5\n")
-    assert read_folder(tmp_path, rate_unit="percent").market.risk_free.iloc[0] == 0.005
-    assert read_folder(tmp_path, rate_unit="fraction").market.risk_free.iloc[0] == 0.5
+    assert read_aloud(tmp_path, rate_unit="percent").market.risk_free.iloc[0] == 0.005
+    assert read_aloud(tmp_path, rate_unit="fraction").market.risk_free.iloc[0] == 0.5
 
 
 @pytest.mark.parametrize(

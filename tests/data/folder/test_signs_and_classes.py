@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.helpers import PRICES, WIDE, as_long, assert_same, write, write_folder
+from tests.data.helpers import PRICES, WIDE, as_long, assert_same, read_aloud, write, write_folder
 from zipline_ssd import DataError, SsdWarning, read_prices
-from zipline_ssd.data.folder.assembly import read_folder
 
 RETURNS = pd.DataFrame(
     np.random.default_rng(3).normal(0, 0.01, (40, 2)),
@@ -46,7 +45,7 @@ RETURNS = pd.DataFrame(
 def test_returns_are_called_returns(tmp_path, table, text):
     write_folder(tmp_path, **{"prices": WIDE, table: text})
     with pytest.raises(DataError, match=rf"{table}\.csv.*returns.*cumprod"):
-        read_folder(tmp_path)
+        read_aloud(tmp_path)
 
 
 def test_the_running_product_of_returns_is_read(tmp_path):
@@ -57,11 +56,11 @@ def test_the_running_product_of_returns_is_read(tmp_path):
 def test_a_minus_in_crsp_is_a_quote_and_in_a_wide_file_a_non_member(tmp_path):
     signed = PRICES.assign(AAA=PRICES["AAA"] * [1, -1, 1, 1])
     crsp = as_long(signed).set_axis(["date", "TICKER", "PRC"], axis=1).assign(VOL=-99)
-    market = read_folder(write_folder(tmp_path, prices=crsp.to_csv(index=False))).market
+    market = read_aloud(write_folder(tmp_path, prices=crsp.to_csv(index=False))).market
     assert_same(market.prices, PRICES)
     assert market.members["AAA"].all()
     assert market.volumes.isna().all(axis=None)
-    market = read_folder(write_folder(tmp_path, prices=signed)).market
+    market = read_aloud(write_folder(tmp_path, prices=signed)).market
     assert list(market.members["AAA"]) == [True, False, True, True]
 
 

@@ -8,12 +8,11 @@ from http.server import BaseHTTPRequestHandler
 
 import pytest
 
-from tests.data.helpers import PRICES, WIDE, assert_same
+from tests.data.helpers import PRICES, WIDE, assert_same, read_aloud
 from tests.loopback import only_reaching, serving
-from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd import DataError
 from zipline_ssd.data.sources import authors, downloads
 from zipline_ssd.data.sources.authors import blob_id, fetch_dataset
-from zipline_ssd.errors import DataError
 
 FILES = {
     "/r/riskFreeRate.csv": b"DATE,VALUE\n2023-01-02,0.03\n",
@@ -68,7 +67,7 @@ def test_blob_id_is_gits():
 def test_downloads_once_with_progress(fetch, server, capsys):
     folder = fetch(show_progress=True)
     assert "marketData.csv" in capsys.readouterr().err
-    assert_same(read_folder(folder).market.prices, PRICES)
+    assert_same(read_aloud(folder).market.prices, PRICES)
     assert fetch() == folder
     assert server.asked == list(FILES)
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from zipline_ssd import DataError, sample_market
 from zipline_ssd.data.checks import longest_run
 from zipline_ssd.data.market import MAX_GAP
 from zipline_ssd.data.sector_names import gics_sector
-from zipline_ssd.data.sources.sample import LAST_SESSION, sample_market
+from zipline_ssd.data.sources.sample import LAST_SESSION
 from zipline_ssd.data.store import fingerprint
-from zipline_ssd.errors import DataError
 
 
 def test_the_seed_decides_everything():

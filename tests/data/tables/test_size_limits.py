@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.data.helpers import PRICES, WIDE, write
-from zipline_ssd.data.folder.prices import read_prices
+from zipline_ssd import DataError, read_prices
 from zipline_ssd.data.tables import size_limits
-from zipline_ssd.errors import DataError
 
 
 def wide(tickers):

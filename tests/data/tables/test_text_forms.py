@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.data.helpers import PRICES, WIDE, assert_same, write
-from zipline_ssd.data.folder.prices import read_prices
-from zipline_ssd.errors import DataError, SsdWarning
+from zipline_ssd import DataError, SsdWarning, read_prices
 
 EUROPEAN = WIDE.replace(",", ";").replace(".", ",")
 

@@ -3,9 +3,8 @@
 import pandas as pd
 import pytest
 
-from tests.data.helpers import DAYS, warnings_of, write_folder
-from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.errors import DataError
+from tests.data.helpers import DAYS, read_aloud, warnings_of, write_folder
+from zipline_ssd import DataError
 
 FUND = "Ticker,Name,Weight,Exchange\n"
 
@@ -14,7 +13,7 @@ FUND = "Ticker,Name,Weight,Exchange\n"
 def read(tmp_path):
     def read(tickers="A B C D", symbols=None, **tables):
         prices = pd.DataFrame(10.0, DAYS, tickers.split())
-        return read_folder(write_folder(tmp_path, **{"prices": prices} | tables), symbols=symbols)
+        return read_aloud(write_folder(tmp_path, **{"prices": prices} | tables), symbols=symbols)
 
     return read
 

@@ -9,8 +9,8 @@ import pytest
 
 from tests import markets
 from tests.data.helpers import DAYS, warnings_of, write, write_folder
+from zipline_ssd import DataError
 from zipline_ssd.data.folder.assembly import read_folder
-from zipline_ssd.errors import DataError
 
 STOCKS = pd.DataFrame({"A": [10, 20, 20, 30], "B": [500, 500, 250, 250], "C": [4, 4, 5, 10]}, DAYS)
 DATED = (

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from tests.data.helpers import DAYS, warnings_of, write, write_folder
+from zipline_ssd import DataError
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.data.checks import findings_between
 from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.folder.summary import short_report
-from zipline_ssd.errors import DataError
 
 STOCKS = pd.DataFrame({"STAY": 1.0, "GO": 2.0, "NEW": 3.0}, DAYS)
 MEMBERS = {"STAY": [1, 1, 1, 1], "GO": [1, 1, 0, 0], "NEW": [0, 1, 1, 1]}

@@ -10,6 +10,7 @@ import pytest
 import yfinance
 from yfinance.data import YfData
 
+from tests.data.helpers import read_aloud
 from tests.data.sources.current.folders import closes, contents, rows
 from tests.free_sources import (
     CHART,
@@ -29,12 +30,11 @@ from tests.free_sources import (
     served,
 )
 from tests.loopback import HOST
+from zipline_ssd import DataError
 from zipline_ssd.cli.main import main
-from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sources.current import yahoo
 from zipline_ssd.data.sources.current.merging import likely_sectors
 from zipline_ssd.data.sources.current.update import update_folder
-from zipline_ssd.errors import DataError
 
 LIMITED = (429, b"Too Many Requests")
 YAHOO = "query2.finance.yahoo.com"
@@ -174,7 +174,7 @@ def test_only_prices_and_members_are_indispensable(world, fetch, folder):
         assert f"{host}: its table has changed" in said
     assert "no prices for SPY, XLB" in said
     assert "the risk-free rate is 0" in said
-    assert len(read_folder(folder).market.source.built_indices) == 3
+    assert len(read_aloud(folder).market.source.built_indices) == 3
 
 
 @pytest.mark.parametrize(("hosts", "named"), [("", WIKIPEDIA), ("yahoo", YAHOO)])
@@ -234,9 +234,7 @@ def test_a_blocked_cookie_host_is_named_and_costs_no_member(
     assert f"Allow {host}" in said["source-failed"].remedy
     assert said["sectors-unknown"].tickers == ("OLD",)
     assert contents(folder)["prices.csv"] == contents(first_fetch[0])["prices.csv"]
-    assert any(
-        "OLD are guessed" in each.text for each in read_folder(folder).market.source.findings
-    )
+    assert any("OLD are guessed" in each.text for each in read_aloud(folder).market.source.findings)
     # The cookie is not sought again for each symbol.
     assert 0 < sum(host in url for url in tried) <= 2
     assert len(tried) < 2 * 23
@@ -257,7 +255,7 @@ def test_a_guessed_sector_is_that_of_the_most_alike_and_gives_way_undated(world,
 
 
 def test_most_real_sectors_are_guessed(shared_data):
-    market = read_folder(shared_data / "funds").market
+    market = read_aloud(shared_data / "funds").market
     sectors = market.sectors.drop_duplicates("ticker", keep="last").set_index("ticker")["sector"]
     prices = {ticker: each.to_frame("adj_close") for ticker, each in market.prices.items()}
     stays = market.members.iloc[-1]

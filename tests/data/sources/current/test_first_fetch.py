@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from tests.data.helpers import read_aloud
 from tests.data.sources.current.folders import assert_closes, closes, contents, rows, table
 from tests.free_sources import (
     CLOSE,
@@ -16,15 +17,14 @@ from tests.free_sources import (
     Security,
     World,
 )
-from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd import DataError
 from zipline_ssd.data.sources.current import update
 from zipline_ssd.data.sources.current.update import update_folder
-from zipline_ssd.errors import DataError
 
 
 def test_it_is_an_ordinary_data_folder(first_fetch):
     (folder, lines), world = first_fetch, World()
-    market = read_folder(folder).market
+    market = read_aloud(folder).market
     assert list(market.members.columns[market.members.iloc[-1]]) == sorted(world.members)
     assert_closes(folder, "BRK.B", world.yahoo["BRK-B"], CLOSE)
     assert (market.volumes == 1e6).all(axis=None)
@@ -52,7 +52,7 @@ def test_former_members_get_yahoos_sector_or_are_counted_as_lacking(first_fetch)
     folder = first_fetch[0]
     assert rows(folder, "sectors", "OLD") == [[TECH, "", ""]]
     assert rows(folder, "membership", "GONE") == [["2003-06-02", "2024-04-01"]]
-    ((year, share),) = read_folder(folder).market.source.priced_members
+    ((year, share),) = read_aloud(folder).market.source.priced_members
     # Eight members have prices on each of 124 sessions, and GONE is a ninth on the first 61.
     assert (year, share) == (2024, pytest.approx(8 * 124 / (8 * 124 + 61), abs=0.005))
 
@@ -112,7 +112,7 @@ def test_a_day_that_yahoo_has_for_few_is_not_the_last_nor_lends_its_weights(worl
     assert "so the data ends on 2024-06-27" in said
     assert f"weights of {CLOSE} are later than the last close" in said
     assert set(table(folder, "index_weights")["date"]) == {CLOSE}
-    market = read_folder(folder).market
+    market = read_aloud(folder).market
     assert market.sessions[-1] == pd.Timestamp("2024-06-27")
     assert market.index_weights_on(market.sessions[-1]) is None
 
@@ -154,7 +154,7 @@ def test_the_last_day_has_all_but_a_few_small_stocks(world, fetch, folder, late,
 def test_a_fund_that_ended_long_ago_is_not_waited_for(world, fetch, folder):
     world.yahoo["XLV"].missing = pd.bdate_range("2024-05-01", CLOSE)
     fetch()
-    market = read_folder(folder).market
+    market = read_aloud(folder).market
     assert (market.sessions[-1], fetch.named("source-failed")) == (pd.Timestamp(CLOSE), {"XLV"})
     assert len(market.source.built_indices) == 1
 

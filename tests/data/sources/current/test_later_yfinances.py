@@ -9,7 +9,7 @@ import yfinance
 
 from tests.data.sources.current.folders import closes, contents
 from tests.free_sources import CHART, PAGE
-from zipline_ssd.errors import DataError
+from zipline_ssd import DataError
 
 
 def test_without_its_private_time_zone(fetch, folder, first_fetch, monkeypatch):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.data.helpers import read_aloud
 from tests.data.sources.current.folders import assert_closes, closes, contents, rows
 from tests.free_sources import CLOSE, HEALTH, HISTORY, LATER, PAGE, Security
-from zipline_ssd.data.folder.assembly import read_folder
 from zipline_ssd.data.sources.current import lists, merging
 from zipline_ssd.data.sources.current.merging import is_too_small
 
@@ -79,7 +79,7 @@ def test_a_folder_that_counted_a_renamed_member_twice_is_corrected(forked, fetch
     assert fetch.named("another-company") == {"B", "FB"}
     corrected = contents(folder)
     assert not any(rows(folder, name, "B") for name in ("prices", "sectors", "membership"))
-    assert (read_folder(folder).market.members.sum(axis=1) == 8).all()
+    assert (read_aloud(folder).market.members.sum(axis=1) == 8).all()
     fetch()
     assert (contents(folder), fetch.named("another-company")) == (corrected, set())
 
@@ -99,7 +99,7 @@ def test_a_later_member_with_the_old_symbol_is_no_double(world, fetch, folder, i
 
 def test_no_true_member_is_too_small(shared_data):
     """Real closes and stays, in any window. Volumes are not among the data, so two are modelled."""
-    market = read_folder(shared_data / "funds").market
+    market = read_aloud(shared_data / "funds").market
     weights = market.index_weights.reindex(market.sessions).ffill()[market.prices.columns]
     turnover = np.random.default_rng(0).lognormal(0, 0.4, weights.shape[1])
     for volumes in (1e6 * market.prices.notna(), 1e11 * weights * turnover / market.prices):

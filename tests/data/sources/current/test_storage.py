@@ -11,12 +11,12 @@ from pathlib import Path
 
 import pytest
 
+from tests.data.helpers import read_aloud
 from tests.data.sources.current.folders import closes, contents
 from tests.free_sources import CHART, LATER, PAGE, START
-from zipline_ssd.data.folder.assembly import read_folder
+from zipline_ssd import DataError
 from zipline_ssd.data.sources.current import record
 from zipline_ssd.data.sources.current.record import FORMAT
-from zipline_ssd.errors import DataError
 
 FETCH_IN_A_PROCESS = """
 import sys, pandas as pd
@@ -135,7 +135,7 @@ def test_an_interrupted_swap_is_undone(fetched, tmp_path, monkeypatch, is_new, s
     assert contents(folder) == before
     if step:
         with pytest.raises(DataError, match="zipline-ssd fetch"):
-            read_folder(killed)
+            read_aloud(killed)
     with record.opened(killed):
         assert contents(killed) == before
     assert not list(killed.rglob("*.part"))

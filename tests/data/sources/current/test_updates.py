@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from tests.data.helpers import read_aloud
 from tests.data.sources.current.folders import assert_closes, closes, contents, rows, table
 from tests.free_sources import (
     CLOSE,
@@ -20,7 +21,6 @@ from tests.free_sources import (
     WIKIPEDIA,
     Security,
 )
-from zipline_ssd.data.folder.assembly import read_folder
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def test_restated_closes_leave_no_false_jump(later, fetch, folder):
     fetch()
     assert_closes(folder, "AAA", whole, LATER)
     assert {volume for *_, volume in rows(folder, "prices", "AAA")} == {"4000000"}
-    levels = read_folder(folder).market.benchmark
+    levels = read_aloud(folder).market.benchmark
     assert levels.to_numpy() == pytest.approx(later.yahoo["SPY"].closes[levels.index].to_numpy())
 
 
@@ -107,7 +107,7 @@ def test_a_rename_that_yahoo_is_slow_to_follow_counts_no_company_twice(later, fe
     fetch()
     later.yahoo["ZZZ"] = later.yahoo.pop("AAA")
     fetch()
-    members = read_folder(folder).market.members
+    members = read_aloud(folder).market.members
     assert (members.loc[:"2024-06-27", ["AAA", "ZZZ"]].sum(axis=1) == 1).all()
     assert members.loc[LATER, ["AAA", "ZZZ"]].tolist() == [False, True]
 
