@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from functools import lru_cache
 
 import exchange_calendars
 import numpy as np
@@ -64,6 +65,7 @@ def fitting_calendar(days: pd.DatetimeIndex) -> str | None:
     return best if misfits[best] <= 0.01 * len(days) else None
 
 
+@lru_cache
 def _by_rules(
     kind: type[exchange_calendars.ExchangeCalendar], first: pd.Timestamp, last: pd.Timestamp
 ) -> pd.DatetimeIndex:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 from weakref import WeakSet
@@ -45,6 +46,7 @@ keep_calendar_starts()
 log = logging.getLogger("zipline_ssd")
 
 _LIBRARIES = ("zipline-reloaded", "cvxpy", "clarabel", "highspy", "numpy", "pandas")
+_version = cache(version)
 
 
 class Rebalancer:
@@ -106,7 +108,7 @@ class Rebalancer:
         sessions = self._feed.run_sessions(self._settings, run.start_session, run.end_session)
         self._decision_days = set(decision_days(sessions, self._settings.rebalance))
         self._sessions, self._log, self._due = sessions, _Log(), False
-        versions = {"zipline-ssd": __version__} | {name: version(name) for name in _LIBRARIES}
+        versions = {"zipline-ssd": __version__} | {name: _version(name) for name in _LIBRARIES}
         # Every row of the results has this one dict. The last close completes it.
         self._facts: dict[str, Any] = {"format": results.FORMAT, "versions": versions}
         self._log.add(older_ingestion(ingestion_in_use(context)))

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 import matplotlib.style
@@ -63,6 +64,13 @@ def render(package: str, template: str, **values: Any) -> str:
     A template may extend ``base.html``, which has the blocks ``title`` and ``body``, and use the
     filters ``number``, ``percent`` and ``counted``. Save the result as UTF-8.
     """
+    page = _templates(package).get_template(template).render(**values)
+    # A folder's name may hold bytes that are no text, and UTF-8 could not store them.
+    return page.encode("utf-8", "backslashreplace").decode("utf-8")
+
+
+@cache
+def _templates(package: str) -> Environment:
     environment = Environment(
         loader=ChoiceLoader([PackageLoader(package), PackageLoader("zipline_ssd.report")]),
         autoescape=True,
@@ -74,9 +82,7 @@ def render(package: str, template: str, **values: Any) -> str:
     environment.globals.update(
         version=__version__, most_shown=MOST_SHOWN, the_others=the_others, sentence_of=sentence_of
     )
-    page = environment.get_template(template).render(**values)
-    # A folder's name may hold bytes that are no text, and UTF-8 could not store them.
-    return page.encode("utf-8", "backslashreplace").decode("utf-8")
+    return environment
 
 
 @contextmanager
