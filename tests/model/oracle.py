@@ -29,27 +29,36 @@ def groups_of(returns, subsets, market):
     return [(list(subset.assets), subset.benchmark) for subset in subsets]
 
 
+def holding(returns, groups):
+    """A row for each group of assets, with a one under each of them."""
+    return np.array([returns.columns.isin(list(assets)) for assets in groups], dtype=float)
+
+
 def one_shot(returns, subsets, *, market=None, scaled=True, limits=lambda w: [], floor=None):
     """The best worst margin or, given a ``floor`` on it, the best sum. None if infeasible."""
     count = len(returns)
-    sizes = np.arange(1, count + 1)
     weights = cp.Variable(returns.shape[1], nonneg=True)
     constraints = [cp.sum(weights) == 1, *limits(weights)]
-    for subset in subsets:
-        exposure = cp.sum(weights[returns.columns.get_indexer(list(subset.assets))])
-        constraints += [exposure >= subset.lower, exposure <= subset.upper]
-    groups = groups_of(returns, subsets, market)
-    margins = cp.Variable(len(groups))
-    for k, (assets, benchmark) in enumerate(groups):
-        own = weights[returns.columns.get_indexer(assets)]
-        outcomes = 1e3 * returns[assets].to_numpy() @ own
-        cutoffs, shortfalls = cp.Variable(count), cp.Variable((count, count), nonneg=True)
-        sums = cp.multiply(sizes, cutoffs) - cp.sum(shortfalls, axis=1)
-        index_sums = 1e3 * np.sort(benchmark.to_numpy()).cumsum()
-        constraints += [
-            shortfalls >= cp.outer(cutoffs, np.ones(count)) - cp.outer(np.ones(count), outcomes),
-            sums - cp.sum(own) * index_sums >= margins[k] * (sizes if scaled else count),
-        ]
+    if subsets:
+        exposures = holding(returns, [subset.assets for subset in subsets]) @ weights
+        lower, upper = np.array([(subset.lower, subset.upper) for subset in subsets]).T
+        constraints += [exposures >= lower, exposures <= upper]
+    assets, benchmarks = zip(*groups_of(returns, subsets, market), strict=True)
+    members = holding(returns, assets)
+    # CVXPY takes its time over each expression, so the groups are stacked: S rows for each.
+    group = np.repeat(np.arange(len(members)), count)
+    sizes = np.tile(np.arange(1, count + 1), len(members))
+    scenarios = 1e3 * np.tile(returns.to_numpy(), (len(members), 1)) * members[group]
+    index_sums = 1e3 * np.sort(benchmarks).cumsum(axis=1).reshape(-1, 1) * members[group]
+    margins, cutoffs = cp.Variable(len(members)), cp.Variable((len(group), 1))
+    outcomes = cp.Variable((len(members), count))
+    shortfalls = cp.Variable((len(group), count), nonneg=True)
+    sums = cp.multiply(sizes, cutoffs[:, 0]) - cp.sum(shortfalls, axis=1)
+    constraints += [
+        cp.vec(outcomes, order="C") == scenarios @ weights,
+        shortfalls >= cutoffs - outcomes[group],
+        sums - index_sums @ weights >= cp.multiply(margins[group], sizes if scaled else count),
+    ]
     if floor is None:
         problem = cp.Problem(cp.Maximize(cp.min(margins)), constraints)
     else:
