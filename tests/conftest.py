@@ -1,3 +1,5 @@
+import gc
+import os
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,6 +11,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# The matrices are small and each core has a worker, so more threads would only wait for each other.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The modules stay alive, so no collection need look through them again.
 
 
 @pytest.fixture(scope="session")
@@ -37,9 +48,13 @@ def pauses(monkeypatch):
 
 
 @pytest.fixture
-def world(tmp_path_factory, pauses):
+def world(tmp_path_factory, pauses, monkeypatch):
     """The free sources on loopback, with every other address refused."""
+    from yfinance.data import YfData
+
     from tests.free_sources import World, served
 
+    # yfinance keeps only a cookie from Yahoo's own domain, and would ask again for each symbol.
+    monkeypatch.setattr(YfData(), "_cookie", "given")
     with served(World(), tmp_path_factory.getbasetemp() / "yfinance") as world:
         yield world

@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import zlib
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ TECH, HEALTH = "Information Technology", "Health Care"
 WIKIPEDIA, COPY, HISTORY = "en.wikipedia.org", "/datasets/", "/fja05680/"
 IVV, SPY_FILE, CHART, PROFILE = "ishares.com", "ssga.com", "/chart/", "/quoteSummary/"
 NO_CRUMB = 401, b'{"finance": {"result": null, "error": {"code": "Unauthorized"}}}'
+_charts = {}
 
 
 def seconds(moment):
@@ -79,6 +81,10 @@ class World:
     def move_to(self, close, time="19:00"):
         self.close = self.weighed = pd.Timestamp(close)
         self.now = pd.Timestamp(f"{close} {time}", tz="America/New_York")
+
+    def state_of(self, symbol):
+        """All that the chart of ``symbol`` depends on, but for faults."""
+        return symbol, self.close, self.now, pickle.dumps(self.yahoo.get(symbol))
 
     def charts_asked(self):
         return [path.rpartition("/")[2] for path in self.asked if CHART in path]
@@ -161,6 +167,13 @@ class World:
     def chart(self, symbol, since):
         if not (security := self.yahoo.get(symbol)):
             return refusal(404, "Not Found", "No data found, symbol may be delisted")
+        # Most tests change one security, and ask for all the others as they were.
+        key = self.state_of(symbol), since
+        if key not in _charts:
+            _charts[key] = self._chart(symbol, security, since)
+        return _charts[key]
+
+    def _chart(self, symbol, security, since):
         closes = security.closes[: self.close]
         closes = closes.mask(closes.index.isin(pd.DatetimeIndex(security.missing)))
         opens = (closes.index + pd.Timedelta("9.5h")).tz_localize("America/New_York")

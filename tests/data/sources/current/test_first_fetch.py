@@ -21,6 +21,8 @@ from zipline_ssd import DataError
 from zipline_ssd.data.sources.current import update
 from zipline_ssd.data.sources.current.update import update_folder
 
+pytestmark = pytest.mark.usefixtures("charts_read_once")
+
 
 def test_it_is_an_ordinary_data_folder(first_fetch):
     (folder, lines), world = first_fetch, World()

@@ -5,6 +5,8 @@ import pytest
 from tests.data.sources.current.folders import table
 from tests.free_sources import CLOSE, HEALTH, IVV
 
+pytestmark = pytest.mark.usefixtures("charts_read_once")
+
 TAIL = "Notional Value,Quantity,Price,Location,Exchange,Currency,FX Rate,Market Currency"
 TAIL += ",Accrual Date"
 WEIGHTS = "Market Weight,Notional Weight"

@@ -12,6 +12,8 @@ from tests.free_sources import CLOSE, HEALTH, HISTORY, LATER, PAGE, Security
 from zipline_ssd.data.sources.current import lists, merging
 from zipline_ssd.data.sources.current.merging import is_too_small
 
+pytestmark = pytest.mark.usefixtures("charts_read_once")
+
 PENNY = Security("a penny stock", volume=2000)
 
 

@@ -22,6 +22,8 @@ from tests.free_sources import (
     Security,
 )
 
+pytestmark = pytest.mark.usefixtures("charts_read_once")
+
 
 @pytest.fixture
 def later(world, fetched):
