@@ -1,5 +1,6 @@
 """Running our strategy in zipline, inside the tests' own process."""
 
+import os
 from itertools import count
 
 import pandas as pd
@@ -8,9 +9,11 @@ from zipline import run_algorithm
 from zipline.__main__ import run as zipline_run
 
 from zipline_ssd import Settings
+from zipline_ssd.data.store import fingerprint
 from zipline_ssd.plugin.backtest import ingest_market, run_backtest
 
 _names = (f"test-{number}" for number in count())
+_bundles = {}
 
 
 def ingest(market):
@@ -19,8 +22,17 @@ def ingest(market):
     return name
 
 
+def shared_bundle(market):
+    """The one ingestion of ``market`` for all the tests that only read it."""
+    key = os.environ["ZIPLINE_ROOT"], fingerprint(market)
+    if key not in _bundles:
+        _bundles[key] = ingest(market)
+    return _bundles[key]
+
+
 def backtest(market, *, start=None, end=None, capital=1e7, **settings):
-    return run_backtest(ingest(market), Settings(**settings), start=start, end=end, capital=capital)
+    bundle = shared_bundle(market)
+    return run_backtest(bundle, Settings(**settings), start=start, end=end, capital=capital)
 
 
 def run_initialize(initialize, bundle, start, end, capital=1e7, **options):

@@ -1,10 +1,8 @@
 """The README's and the docs' offline examples run, and the API page lists the public names."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
+import shutil
 from dataclasses import fields
 from pathlib import Path
 
@@ -13,7 +11,8 @@ from click.testing import CliRunner
 
 import zipline_ssd
 from tests.markets import small_market, write_folder
-from tests.runs import backtest, ingest, run_initialize
+from tests.processes import run_python
+from tests.runs import backtest, run_initialize, shared_bundle
 from zipline_ssd.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -32,19 +31,26 @@ def run_command(line):
     if words[0] == "zipline-ssd":
         done = CliRunner().invoke(main, words[1:], catch_exceptions=False)
         return done.exit_code, done.output
-    command = [sys.executable, "-m", *words]
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    done = run_python("-m", *words, **variables)
     return done.returncode, done.stderr
 
 
+@pytest.fixture(scope="module")
+def users_files(tmp_path_factory):
+    """What the examples take the reader to have."""
+    folder = tmp_path_factory.mktemp("reader")
+    write_folder(MARKET, folder / "my-data")
+    MARKET.prices.rename_axis("date").to_excel(folder / "closes.xlsx")
+    (folder / "holdings.csv").write_text(f"ticker,shares\n{MARKET.prices.columns[0]},100\n")
+    backtest(MARKET).to_pickle(folder / "perf.pickle")
+    return folder
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, users_files, tmp_path, monkeypatch):
+    shutil.copytree(users_files, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
-    write_folder(MARKET, tmp_path / "my-data")
-    MARKET.prices.rename_axis("date").to_excel("closes.xlsx")
-    Path("holdings.csv").write_text(f"ticker,shares\n{MARKET.prices.columns[0]},100\n")
-    backtest(MARKET).to_pickle("perf.pickle")
     names = {}
     for language, code in blocks(page):
         assert language, f"A block needs a language, which decides whether it is run: {code}"
@@ -56,7 +62,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert status == 0, f"{line}\n{output}"
     if "initialize" in names:
         days = MARKET.sessions[[90, -1]]
-        perf = run_initialize(names["initialize"], ingest(MARKET), *days, analyze=names["analyze"])
+        perf = run_initialize(
+            names["initialize"], shared_bundle(MARKET), *days, analyze=names["analyze"]
+        )
         assert perf["gross_leverage"].iloc[-1] > 0.99
 
 

@@ -11,7 +11,8 @@ import pytest
 from click.testing import CliRunner
 
 from tests.markets import small_market, write_folder
-from tests.runs import ingest
+from tests.processes import run_python
+from tests.runs import shared_bundle
 from zipline_ssd import Settings, replay
 from zipline_ssd.cli.main import main
 
@@ -30,11 +31,6 @@ def data(tmp_path, monkeypatch):
 
 def invoke(*arguments):
     return CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
-
-
-def run(module, *arguments, **environment):
-    command = [sys.executable, "-m", module, *map(str, arguments)]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("command", [None, *main.commands])
@@ -59,7 +55,9 @@ def test_help_imports_nothing_heavy():
 
 def test_the_demo_is_quiet_and_leaves_the_users_bundles_alone(tmp_path):
     home, out = tmp_path / "home", tmp_path / "out"
-    done = run("zipline_ssd", "demo", "--out", out, ZIPLINE_ROOT=str(home))
+    command = [sys.executable, "-m", "zipline_ssd", "demo", "--out", out]
+    environment = os.environ | {"ZIPLINE_ROOT": str(home)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert {path.name for path in out.iterdir()} == REPORT
     assert "Sortino" in done.stdout
@@ -90,7 +88,9 @@ def test_a_backtest_tells_its_datas_doubts_once_and_by_rank(data):
 
 
 def test_backtest_on_a_bundle(data):
-    done = invoke("backtest", "--bundle", ingest(MARKET), "--out", "out", "--start", "2023-12-20")
+    done = invoke(
+        "backtest", "--bundle", shared_bundle(MARKET), "--out", "out", "--start", "2023-12-20"
+    )
     assert done.exit_code == 0
     assert "2023-12-20 to 2023-12-29" in done.stdout
 
@@ -221,7 +221,7 @@ def test_init_copies_once_and_overwrites_nothing(tmp_path, monkeypatch):
 
 def test_ziplines_own_commands(data):
     def zipline(*arguments, **environment):
-        return run("zipline", "-e", "zipline_ssd.extension", *arguments, **environment)
+        return run_python("-m", "zipline", "-e", "zipline_ssd.extension", *arguments, **environment)
 
     def algorithm(name, *settings):
         file = ["-f", ALGORITHMS / f"{name}.py", "-b", "ssd-folder", "-o", f"{name}.pickle"]

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +6,7 @@ import pytest
 from zipline import get_calendar
 
 from tests.markets import small_market, without_prices
+from tests.processes import run_python
 from tests.runs import backtest, ingest, run_initialize
 from zipline_ssd import DataError, IndexMember, Rebalancer, Settings, replay
 from zipline_ssd.data.calendars import sessions_between
@@ -108,8 +107,7 @@ def test_a_bundle_gives_the_same_run_once_its_calendar_has_moved_on(tmp_path, mo
     sessions = get_calendar("XLON").sessions[:130]
     name = ingest(on_sessions(MARKET, sessions, calendar="XLON"))
     today = run_backtest(name, QUICK, end=sessions[40])["portfolio_value"].iloc[-1]
-    command = [sys.executable, "-c", A_YEAR_LATER, name, str(sessions[30]), str(sessions[40])]
-    later = subprocess.run(command, capture_output=True, text=True, check=False)
+    later = run_python("-c", A_YEAR_LATER, name, sessions[30], sessions[40])
     assert later.returncode == 0, later.stderr
     assert float(later.stdout) == today
 

@@ -1,7 +1,5 @@
 import gc
 import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Barrier, Lock
@@ -10,6 +8,7 @@ import pytest
 from zipline.data import bundles
 
 from tests.markets import small_market, write_folder
+from tests.processes import run_python
 from tests.runs import findings, run_command, run_initialize
 from zipline_ssd import DataError, Rebalancer, Settings, register_folder
 from zipline_ssd.data.store import fingerprint, load_market
@@ -61,16 +60,16 @@ def test_an_interruption_or_a_full_disk_leaves_it_too(folder_bundle, monkeypatch
     assert_still_runs(name, good)
 
 
-STALLING_INGEST = """
-import sys
+KILLED_INGEST = """
+import os, signal, sys
 from zipline.data import bundles
 from zipline_ssd.plugin import bundles as ours
 
-def stall(market, folder):
+def die(market, folder):
     print("bars written", flush=True)
-    sys.stdin.read()
+    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-ours.save_market = stall
+ours.save_market = die
 ours.register_folder(*sys.argv[1:])
 bundles.ingest(sys.argv[1])
 """
@@ -78,10 +77,7 @@ bundles.ingest(sys.argv[1])
 
 def test_a_kill_in_mid_ingest_leaves_it_too_and_the_next_ingest_clears_up(folder_bundle):
     name, folder, good = folder_bundle
-    command = [sys.executable, "-c", STALLING_INGEST, name, str(folder)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        assert b"bars written" in process.stdout.readline()
-        process.kill()
+    assert "bars written" in run_python("-c", KILLED_INGEST, name, folder).stdout
     assert (bundle_folder(name) / ".staging" / "daily_equities.bcolz").exists()
     assert_still_runs(name, good)
     bundles.ingest(name)

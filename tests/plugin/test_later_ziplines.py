@@ -8,7 +8,7 @@ from zipline.finance.blotter import SimulationBlotter
 
 from tests.markets import small_market
 from tests.plugin.test_calendars import on_sessions
-from tests.runs import backtest, ingest, run_initialize
+from tests.runs import backtest, ingest, run_initialize, shared_bundle
 from zipline_ssd import Rebalancer, Settings, SsdError
 from zipline_ssd.data.calendars import sessions_between
 from zipline_ssd.plugin import rebalancer, seam
@@ -25,7 +25,7 @@ def halve_prices(monkeypatch):
 
 
 def test_closes_in_another_unit_are_not_served_from_memory(monkeypatch):
-    name = ingest(MARKET)
+    name = shared_bundle(MARKET)
     halve_prices(monkeypatch)
     fast = run_backtest(name, QUICK, end=MARKET.sessions[45])
     monkeypatch.setattr(rebalancer, "speed_up_closes", lambda portal: False)
@@ -42,7 +42,7 @@ def test_a_later_release_keeps_its_reader_of_adjustments(monkeypatch):
         seam.skip_empty_adjustments(context.data_portal)
         kept.append(context.data_portal.adjustment_reader)
 
-    run_initialize(initialize, ingest(MARKET), *MARKET.sessions[[40, 41]])
+    run_initialize(initialize, shared_bundle(MARKET), *MARKET.sessions[[40, 41]])
     assert kept[0] is not None
 
 
@@ -63,7 +63,7 @@ def test_fills_that_pass_us_by_stop_the_run():
         )
 
     with pytest.raises(SsdError, match=REMEDY):
-        run_initialize(initialize, ingest(MARKET), *MARKET.sessions[[40, 45]])
+        run_initialize(initialize, shared_bundle(MARKET), *MARKET.sessions[[40, 45]])
 
 
 def test_sessions_that_cannot_end_before_midnight_stop_the_run(monkeypatch):

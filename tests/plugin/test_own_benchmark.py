@@ -4,7 +4,7 @@ import pytest
 from zipline.api import set_benchmark, symbol
 
 from tests.markets import small_market
-from tests.runs import findings, ingest, run_command, run_initialize
+from tests.runs import findings, run_command, run_initialize, shared_bundle
 from zipline_ssd import DataError, Rebalancer
 
 MARKET = small_market()
@@ -15,7 +15,7 @@ RETURNS = MARKET.prices[STOCK].pct_change().loc[START:END]
 
 @pytest.fixture(scope="module")
 def bundle():
-    return ingest(MARKET)
+    return shared_bundle(MARKET)
 
 
 def assert_honoured_and_explained(perf, caplog):

@@ -6,7 +6,7 @@ from zipline.api import get_datetime, order, schedule_function, set_slippage, sy
 from zipline.finance.slippage import NoSlippage
 
 from tests.markets import small_market, without_prices
-from tests.runs import decisions, findings, ingest, positions, run_initialize
+from tests.runs import decisions, findings, positions, run_initialize, shared_bundle
 from zipline_ssd import Rebalancer, Settings
 
 MARKET = small_market()
@@ -37,7 +37,7 @@ def run(bundle, orders=(), *, after=False, fill="same-close"):
 
 @pytest.fixture(scope="module")
 def bundle():
-    return ingest(MARKET)
+    return shared_bundle(MARKET)
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +105,7 @@ def test_resting_stops_sell_what_is_left_when_they_trigger_days_later(stocks):
     market = without_prices(MARKET, ticker, slice(0))
     market.prices.loc[MARKET.sessions[SECOND + 3] :, ticker] /= 3
     stop = {"stop_price": MARKET.prices[ticker].iloc[FIRST:LAST].min() * 0.7}
-    perf = run(ingest(market), [(FIRST + 2, ticker, -0.5, stop)] * 2)
+    perf = run(shared_bundle(market), [(FIRST + 2, ticker, -0.5, stop)] * 2)
     held = positions(perf)[ticker]
     assert held.iloc[SECOND - FIRST] > held.iloc[SECOND - FIRST + 2] > 0
     assert held.iloc[-1] == held.min() == 0
@@ -126,5 +126,5 @@ def test_a_short_sale_that_the_user_means_is_neither_cut_nor_deepened(bundle, st
 def test_shares_that_a_halt_keeps_the_user_from_buying_are_not_sold(stocks):
     ticker = stocks["dropped"]
     market = without_prices(MARKET, ticker, slice(SECOND + 1, SECOND + 3))
-    perf = run(ingest(market), [(SECOND, ticker, 1, {})])
+    perf = run(shared_bundle(market), [(SECOND, ticker, 1, {})])
     assert perf["shorts_count"].max() == 0

@@ -10,7 +10,7 @@ from zipline.extensions import Namespace, create_args
 from zipline.finance import commission, slippage
 
 from tests.markets import scrambled_after, small_market, without_prices
-from tests.runs import backtest, decisions, ingest, run_initialize, transactions
+from tests.runs import backtest, decisions, run_initialize, shared_bundle, transactions
 from zipline_ssd import DataError, Rebalancer, Settings, print_statistics, replay
 
 MARKET = small_market()
@@ -19,7 +19,7 @@ QUICK = {"lookback": 30, "rebalance": 20}
 
 @pytest.fixture(scope="module")
 def bundle():
-    return ingest(MARKET)
+    return shared_bundle(MARKET)
 
 
 @pytest.fixture(scope="module")

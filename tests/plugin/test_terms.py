@@ -8,7 +8,7 @@ from zipline.pipeline import Pipeline, SimplePipelineEngine
 from zipline.pipeline.domain import US_EQUITIES
 
 from tests.markets import small_market
-from tests.runs import decisions, ingest, run_initialize
+from tests.runs import decisions, run_initialize, shared_bundle
 from zipline_ssd import DataError, IndexMember, Rebalancer, Sector, Settings
 
 MARKET = small_market()
@@ -17,7 +17,7 @@ DAYS = MARKET.sessions[[30, 100]]
 
 @pytest.fixture(scope="module")
 def bundle():
-    return ingest(MARKET)
+    return shared_bundle(MARKET)
 
 
 def run_pipeline(name, pipeline):
@@ -33,7 +33,7 @@ def test_terms_give_each_days_members_and_sectors():
     sectors.loc[0, "end"] = change
     members = MARKET.members.assign(**{mover["ticker"]: MARKET.sessions < MARKET.sessions[80]})
     market = replace(MARKET, sectors=sectors, members=members)
-    name = ingest(market)
+    name = shared_bundle(market)
     found = run_pipeline(name, Pipeline({"sector": Sector(bundle=name)}, IndexMember(bundle=name)))
     names = Sector(name).names()
     for day in MARKET.sessions[[59, 60, 79, 80]]:
@@ -86,6 +86,6 @@ def test_misuse_is_named(bundle):
     with pytest.raises(DataError, match="no sector 'Crypto'"):
         run_pipeline(bundle, Pipeline(screen=IndexMember(sector="Crypto", bundle=bundle)))
     twice = pd.concat([MARKET.sectors, MARKET.sectors.assign(sector=MARKET.subsets.index[0])])
-    name = ingest(replace(MARKET, sectors=twice.reset_index(drop=True)))
+    name = shared_bundle(replace(MARKET, sectors=twice.reset_index(drop=True)))
     with pytest.raises(DataError, match="in several sectors"):
         run_pipeline(name, Pipeline({"sector": Sector(bundle=name)}))

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pandas as pd
 from zipline import run_algorithm
 
-from tests.runs import ingest
+from tests.runs import shared_bundle
 from zipline_ssd import Rebalancer, Settings, sample_market
 from zipline_ssd.report.caveats import caveats
 from zipline_ssd.report.run import read_run
@@ -48,7 +48,7 @@ def run_with(market, prepare, **settings):
         prepare(context)
 
     start, end = market.sessions[[20, 29]]
-    bundle = ingest(market)
+    bundle = shared_bundle(market)
     return run_algorithm(start, end, initialize, 1e6, bundle=bundle, default_extension=False)
 
 

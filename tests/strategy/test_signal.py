@@ -10,7 +10,7 @@ from zipline.pipeline.factors import Returns
 
 from tests.markets import scrambled_after, small_market
 from tests.plugin.vendor import DAYS, HALVES, closes, run_vendor, vendor_bundle
-from tests.runs import backtest, decisions, ingest, run_initialize
+from tests.runs import backtest, decisions, run_initialize, shared_bundle
 from zipline_ssd import DataError, Rebalancer, Settings, Subset, replay, subset_ssd
 from zipline_ssd.strategy.signal import placebo
 
@@ -93,7 +93,7 @@ def with_factor(factor, market=PLAIN, **settings):
     def initialize(context):
         Rebalancer(context, Settings(lookback=30, rebalance=40, **settings), signal=factor)
 
-    return run_initialize(initialize, ingest(market), PLAIN.sessions[40], PLAIN.sessions[-1])
+    return run_initialize(initialize, shared_bundle(market), PLAIN.sessions[40], PLAIN.sessions[-1])
 
 
 def test_a_factor_does_what_a_table_of_its_values_does():
