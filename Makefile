@@ -8,14 +8,14 @@ demo: $(VENV)/.installed
 	$(BIN)/zipline-ssd demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # The readers, the model's interface, decisions and orders, without a zipline run.
 QUICK := $(wildcard tests/model/test_*.py) tests/data/tables tests/data/test_holdings.py tests/data/folder \
 	$(patsubst %,tests/strategy/test_%.py,decision orders ranking schedule settings trades)
 
 quick: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(QUICK)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
