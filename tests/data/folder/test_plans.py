@@ -562,3 +562,10 @@ def test_a_printed_plan_can_be_pasted_and_leaves_no_guess(read, tables):
     assert codes(second) <= codes(first) - {"guessed-column"}
     for name in {"prices", *tables}:
         assert getattr(second.market, name).equals(getattr(first.market, name))
+
+
+def test_a_t_that_may_be_for_thousands_is_refused(read):
+    table = "date;ticker;market cap\n2023-01-11;AAA;3 Mio. €\n2023-01-11;BBB;{}\n".format
+    with pytest.raises(DataError, match=r"line 3: '1000 T€' .* thousands or trillions"):
+        read(index_weights=table("1000 T€"))
+    assert last_weights(read(index_weights=table("1000 Tsd."))) == {"AAA": 0.75, "BBB": 0.25}

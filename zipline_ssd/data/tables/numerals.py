@@ -141,7 +141,7 @@ def _parse_cells(
     mark = mark or "."
 
     values = np.array([np.nan if code in texts else float(cell) for code, cell in enumerate(cells)])
-    abbreviated, errors = np.zeros((2, len(cells)), dtype=bool)
+    units, errors = np.zeros(len(cells), "U9"), np.zeros(len(cells), dtype=bool)
     for code, text in texts.items():
         if is_missing(text):
             continue
@@ -155,9 +155,10 @@ def _parse_cells(
             problem = f"is not a number with {mark!r} as its decimal mark. Write all numbers alike."
             raise fail(codes == code, problem)
         else:
-            values[code] = _value(parts, mark)
-            abbreviated[code] = _POWERS[parts["unit"]] > 0
-    misplaced = abbreviated[codes] & ~np.isin(columns, list(counts))
+            values[code], units[code] = _value(parts, mark), parts["unit"].strip("%")
+    if "T" in units and "B" not in units:  # German has no B, and its T is a thousand.
+        raise fail((units == "T")[codes], "could be in thousands or trillions. Write it in full.")
+    misplaced = (units != "")[codes] & ~np.isin(columns, list(counts))
     if misplaced.any():
         raise fail(misplaced, "is not a number. Write it in full.")
     if errors.any():
@@ -187,7 +188,9 @@ def _value(parts: re.Match, mark: str) -> float:
 def _marks(text: str) -> list[str]:
     """The decimal marks that ``text`` can have, if it is a number with a point or a comma."""
     parts = _split(text) if "." in text or "," in text else None
-    return [mark for mark, form in _DIGITS.items() if parts and form.fullmatch(parts["digits"])]
+    if parts is None or parts["digits"].isdecimal():  # The point may be that of Mio.
+        return []
+    return [mark for mark, form in _DIGITS.items() if form.fullmatch(parts["digits"])]
 
 
 def _votes(table: Table, columns: Iterable[int]) -> Counter[str]:
