@@ -246,3 +246,10 @@ def test_of_scores_between_two_closes_the_latest_holds():
     scores = pd.DataFrame({"date": stamps, "ticker": "AAA", "score": [3, 2, 4, 1]})
     market, _ = told(make_market, PRICES, signal=scores)
     assert [market.signal_on(day).at["AAA", "score"] for day in DAYS] == [1, 3, 4, 4]
+
+
+@pytest.mark.parametrize("kind", ["string", "binary"])
+def test_arrows_text_shows_its_decimal_mark(kind):
+    texts = pd.Series(["10,5", "11,25"], DAYS[:2])
+    texts = texts.astype(pd.ArrowDtype(pytest.importorskip("pyarrow").type_for_alias(kind)))
+    assert make_market({"AAA": texts}).prices["AAA"].tolist() == [10.5, 11.25]

@@ -67,10 +67,13 @@ def open_table(
     _prove_labels(table, required[0], known)
     if required[0] in plan.columns:
         plan.settle(origin, "decimal", grid.decimal)
-        settle_decimal(table, plan.having(NUMERIC) or plan.spare, plan.having((*DATED, "ticker")))
+        # Columns that may never be read do not outvote the one that will be.
+        amounts = plan.having(sorted(NUMERIC, key=lambda role: not plan.is_stated(role)))
+        settle_decimal(table, amounts[:1] or plan.spare, plan.having((*DATED, "ticker")))
         table = _data_rows(table, required[0], known).selected()
         _prove_dates(table)
-        settle_date_order(table, plan.having(DATED))
+        spans = [] if plan.is_stated("date") else plan.having(["start", "end"])
+        settle_date_order(table, spans or plan.having(DATED))
         for role, prove in _PROOFS.items():
             if role in ROLES[origin.table] and plan.is_open(role):
                 prove(table, role in required)

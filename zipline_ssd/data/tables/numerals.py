@@ -65,7 +65,7 @@ def lone_number(text: str) -> float | None:
 
 def settle_decimal(table: Table, columns: Collection[int], labels: Collection[int] = ()) -> None:
     """Put in the plan the decimal mark of most numbers in ``columns``, or else of all others."""
-    written = {k for k, dtype in enumerate(table.body.dtypes) if dtype.kind == "O"} - set(labels)
+    written = {k for k, dtype in enumerate(table.body.dtypes) if dtype.kind in "OSU"} - {*labels}
     votes = _votes(table, written.intersection(columns))
     if not votes and len(others := _votes(table, written.difference(columns))) == 1:
         votes = others
@@ -195,8 +195,9 @@ def _marks(text: str) -> list[str]:
 
 def _votes(table: Table, columns: Iterable[int]) -> Counter[str]:
     """How many of the first numbers in ``columns`` can have only each decimal mark."""
-    cells = (c for k in sorted(columns) for c in table.body[k].unique() if isinstance(c, str))
-    sure = (marks[0] for marks in map(_marks, map(cell_text, cells)) if len(marks) == 1)
+    cells = (cell for column in sorted(columns) for cell in table.body[column].unique())
+    texts = (cell_text(cell) for cell in cells if isinstance(cell, str | bytes))
+    sure = (marks[0] for marks in map(_marks, texts) if len(marks) == 1)
     return Counter(islice(sure, _EVIDENCE))
 
 

@@ -150,3 +150,10 @@ def test_a_list_of_isins_alone_is_refused_with_a_remedy_that_works(read, tmp_pat
         read(index_weights=table)
     (tmp_path / "ssd.toml").write_text('[symbols]\n"US0000000018" = "A"\n"US0000000026" = "B"\n')
     assert weights(read(index_weights=table)) == {"A": 0.6, "B": 0.4}
+
+
+def test_columns_that_are_not_read_do_not_decide_the_notation(read):
+    table = "ticker;weight;price;shares\nA;62.5;10,25;1.200.300\nB;37.5;20,75;4.500.600\n"
+    assert weights(read("A B", index_weights=table)) == {"A": 0.625, "B": 0.375}
+    with pytest.raises(DataError, match="'02/01/2023' under start could be day first"):
+        read("A", membership="ticker,start,end,date\nA,02/01/2023,,01/17/2023\n")
