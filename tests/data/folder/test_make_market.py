@@ -253,3 +253,13 @@ def test_arrows_text_shows_its_decimal_mark(kind):
     texts = pd.Series(["10,5", "11,25"], DAYS[:2])
     texts = texts.astype(pd.ArrowDtype(pytest.importorskip("pyarrow").type_for_alias(kind)))
     assert make_market({"AAA": texts}).prices["AAA"].tolist() == [10.5, 11.25]
+
+
+@pytest.mark.parametrize("tags", [[["a"], ["b", "c"]], [None, {"a": 1}]])
+def test_a_column_of_lists_is_named_and_left_out(tags, tmp_path):
+    sectors = pd.DataFrame({"ticker": ["AAA", "BBB"], "notes": tags, "sector": ["X", "Y"]})
+    pytest.importorskip("pyarrow")
+    sectors.to_parquet(write_folder(tmp_path, prices=PRICES) / "sectors.parquet")
+    for market, said in (told(make_market, PRICES, sectors=sectors), told(read_market, tmp_path)):
+        assert market.sectors["sector"].tolist() == ["X", "Y"]
+        assert "lists or records were left out: notes." in " ".join(said)

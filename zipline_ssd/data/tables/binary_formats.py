@@ -111,7 +111,6 @@ def _filled_rows(origin: ReadContext, rows: Iterable[list]) -> Iterator[Row]:
 
 def open_parquet(origin: ReadContext, path: Path) -> Grid:
     """Read a Parquet file, once its footer shows that it is within the limits."""
-    import pyarrow
     import pyarrow.parquet
 
     with pyarrow.parquet.ParquetFile(path) as file:
@@ -123,10 +122,6 @@ def open_parquet(origin: ReadContext, path: Path) -> Grid:
             origin, footer.num_rows * footer.num_columns, size_limits.MAX_CELLS, "cells"
         )
         size_limits.enforce(origin, unpacked, size_limits.MAX_FILE_BYTES, "bytes, unpacked,")
-        table = file.read()
-    nested = [field.name for field in table.schema if pyarrow.types.is_nested(field.type)]
-    if nested:
-        origin.warn(f"Columns of lists or records were left out: {some_of(nested)}.")
-    frame = table.drop_columns(nested).to_pandas(strings_to_categorical=True)
+        frame = file.read().to_pandas(strings_to_categorical=True)
     origin.tell("Parquet.")
     return FrameGrid(origin, frame)

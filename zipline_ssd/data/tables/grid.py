@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from zipline_ssd.data.tables import size_limits
 from zipline_ssd.data.tables.cells import cell_text, cell_texts
 from zipline_ssd.data.tables.context import NoTableError, ReadContext
+from zipline_ssd.text import some_of
 
 HEAD_ROWS = 50
 
@@ -93,6 +95,13 @@ class FrameGrid(Grid):
     """A typed table, with its column names as the first rows, numbered as in a CSV file."""
 
     def __init__(self, origin: ReadContext, frame: pd.DataFrame) -> None:
+        kinds = enumerate(frame.dtypes)
+        nested = [k for k, dtype in kinds if dtype.kind == "O" and _is_nested(frame.iloc[:, k])]
+        if nested:
+            origin.warn(
+                f"Columns of lists or records were left out: {some_of(frame.columns[nested])}."
+            )
+            frame = frame.drop(columns=frame.columns[nested])
         if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
             labels = [name or f"Unnamed: {level}" for level, name in enumerate(frame.index.names)]
             if str(labels[0]).startswith("Unnamed") and frame.index.dtype.kind == "i":
@@ -114,3 +123,8 @@ class FrameGrid(Grid):
         self, start: int, width: int, labels: Collection[int], numbers: Collection[int]
     ) -> pd.DataFrame:
         return self._frame.iloc[max(0, start - self._levels) :]
+
+
+def _is_nested(cells: pd.Series) -> bool:
+    is_mixed = types.infer_dtype(cells).startswith(("mixed", "unknown"))
+    return is_mixed and not all(map(types.is_hashable, cells))
