@@ -230,6 +230,12 @@ def test_messages_name_a_frames_rows_and_no_line_or_file():
         ("2023-01-12T21:30:00Z", 2),
         ("2023-01-12 13:30-08:00", 2),
         ("1673559000", 2),
+        ("1673562240000", 2),
+        ("44938.75", 2),
+        ("2023-01-12 13:30 America/Los_Angeles", 2),
+        ("2023-01-12 13:30 GMT-0800", 2),
+        ("2023-01-12 17:30 UTC+8", 1),
+        ("2023-01-12 3:30PM ET", 1),
         (pd.Timestamp("2023-01-12 17:00"), 2),
         (pd.Timestamp("2023-01-12 21:30", tz="Europe/Paris"), 1),
     ],
@@ -263,3 +269,11 @@ def test_a_column_of_lists_is_named_and_left_out(tags, tmp_path):
     for market, said in (told(make_market, PRICES, sectors=sectors), told(read_market, tmp_path)):
         assert market.sectors["sector"].tolist() == ["X", "Y"]
         assert "lists or records were left out: notes." in " ".join(said)
+
+
+def test_a_score_may_have_its_time_in_a_column_but_in_no_unknown_zone():
+    scores = pd.DataFrame({"date": DAYS[1], "at": ["17:30", None], "ticker": ["AAA", "BBB"]})
+    market = make_market(PRICES, signal=scores.assign(score=1.0))
+    assert [len(market.signal_on(day)) for day in DAYS] == [0, 1, 2, 2]
+    with pytest.raises(DataError, match="'15:30 PST' under at has an unknown time or zone"):
+        make_market(PRICES, signal=scores.assign(score=1.0, at="15:30 PST"))

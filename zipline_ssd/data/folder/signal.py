@@ -1,5 +1,6 @@
 """Tables that give each stock a number on some dates: a signal's scores, and volumes."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +17,14 @@ from zipline_ssd.data.folder.constituents.stock_lists import (
     with_prices,
 )
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import moments, settle_date_order
+from zipline_ssd.data.tables.dates import clock_times, moments, settle_date_order
 from zipline_ssd.data.tables.detection import date_columns
 from zipline_ssd.data.tables.numerals import amounts_in, numbers_among, parse_numbers
 from zipline_ssd.data.tables.roles import is_unnamed
 from zipline_ssd.data.tables.table import Table, by_date_and_ticker
 from zipline_ssd.text import counted, some_of
+
+_CLOCK = re.compile(r"\d\d?:\d\d")
 
 
 def read_signal(
@@ -98,11 +101,10 @@ def _times(
     table: Table, days: np.ndarray, sessions: pd.DatetimeIndex, calendar: str
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """``days``, moved on where timed after a close, and each row's moment; None if untimed."""
-    date = table.plan.columns.get("date")
-    if date is None or np.isnat(moments(table, date, days, "UTC")).all():
+    if "date" not in table.plan.columns or not (written := clock_times(table)).any():
         return None
     exchange = calendar_between(calendar, sessions[0], sessions[-1])
-    times, closes = moments(table, date, days, exchange.tz), exchange.closes.dt.tz_localize(None)
+    times, closes = moments(table, days, written, exchange.tz), exchange.closes.dt.tz_localize(None)
     # The last close that each row missed; it is of the day after at the earliest.
     missed = closes.searchsorted(times) - 1
     earliest = closes.index.to_numpy()[missed] + np.timedelta64(1, "D")
@@ -123,6 +125,9 @@ def _long_rows(table: Table, role: str) -> pd.DataFrame:
     if plan.is_open("date") and dated:
         plan.give("date", dated[0])
         settle_date_order(table, dated)
+    timed = [k for k in plan.spare if any(map(_CLOCK.match, table.distinct(k)[1][:20]))]
+    if role == "score" and plan.is_open("time") and timed:
+        plan.give("time", timed[0])
     plan.tell(origin)
     named = [k for k in plan.spare if not is_unnamed(table.header[k])]
     report_rivals(table, role, [k for k in named if k in dated or numbers_among(table, [k])])

@@ -18,6 +18,7 @@ NOT_DAILY = (
 
 # Whatever the time and its zone, the date is the one written before them.
 _TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
+_ZONE = re.compile(r"(?i)(?<![a-z])(?![ap]m\b)[a-z/_]+")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?|(\d\d)(\d\d))")
 # Taiwan counts its years from 1912, and Japan from the start of each era.
 _IN_AN_ERA = re.compile(r"([SHR]|(?=1[0-4]\d[/年]))(\d{1,3})[./年](\d\d?)[./月](\d\d?)日?")
@@ -206,22 +207,45 @@ def _is_placeholder(ordinal: int) -> bool:
     return is_round or day.year in (1, 100, 1000, 1600, 1601, 1677, 1753, 2262, 9999)
 
 
-def moments(table: Table, column: int, days: np.ndarray, zone: object) -> np.ndarray:
-    """Each row's moment in UTC; NaT if it has no time. One without an offset is in ``zone``."""
-    codes, cells = pd.factorize(table.body[column])
-    found = np.full(len(cells), "NaT", dtype="datetime64[ns]")
-    for code, row in enumerate(np.unique(codes, return_index=True)[1]):
-        text = str(cells[code]).strip()
-        if _UNIX_TIME.fullmatch(text) and int(text) % 86_400:
-            found[code] = int(text.ljust(len(text) % 3 + 18, "0"))
-        elif written := _TIME.search(text):
-            # A zone's name is seldom unique, so only that of UTC is understood.
-            time = re.sub(r"(?i)^T|^,|\b(?!(utc|gmt|z|[ap]m)\b)[a-z/_]+", "", written[0])
-            try:
-                moment = pd.Timestamp(f"{days[row].astype('datetime64[D]')} {time}")
-            except ValueError:
-                raise table.error(row, column, "has no such time. Write it like 16:30.") from None
-            if moment != moment.normalize():
-                moment = moment if moment.tz else moment.tz_localize(zone, True, "shift_forward")
-                found[code] = moment.to_datetime64()
+def clock_times(table: Table) -> np.ndarray:
+    """Each row's time of day and zone, from its date or the plan's ``time``; empty for none."""
+    columns = table.plan.columns
+    cells = table.body[columns.get("time", columns["date"])]
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return np.array([_clock_time(str(cell).strip()) for cell in distinct], dtype=object)[codes]
+
+
+def _clock_time(text: str) -> str:
+    if _UNIX_TIME.fullmatch(text):
+        text = f"{pd.Timestamp(int(text.ljust(len(text) % 3 + 18, '0')))} UTC"
+    elif re.fullmatch(r"\d{5}\.\d+", text):
+        text = str(pd.Timestamp(round(float(text) % 1 * 86_400), unit="s"))
+    written = _TIME.search(f" {text}")
+    time = written[0].lstrip("Tt, ") if written else ""
+    # Midnight is how programs write a date that has no time.
+    return "" if re.match(r"(?i)(0?0:00|12:00(?=\S* ?am))(:00(\.0+)?)?(?![\d:.])", time) else time
+
+
+def moments(table: Table, days: np.ndarray, times: np.ndarray, zone: datetime.tzinfo) -> np.ndarray:
+    """``days`` at their `clock_times`, in UTC; NaT without one. ``zone`` is the exchange's."""
+    # A zone's initials are seldom unique, so only the exchange's own are known: EST, EDT and ET.
+    own = [str(pd.Timestamp(2020, month, 1).tz_localize(zone).tzname()) for month in (1, 7)]
+    zones = dict.fromkeys(["", *own, re.sub("ST$", "T", own[0])], zone)
+    zones |= dict.fromkeys(["UTC", "GMT", "Z"], datetime.UTC)
+    codes, stamps = pd.MultiIndex.from_arrays([days, times]).factorize()
+    found = np.full(len(stamps), "NaT", dtype="datetime64[ns]")
+    for code, (day, time) in enumerate(stamps):
+        if not time:
+            continue
+        name = "".join(_ZONE.findall(time))
+        try:
+            moment = pd.Timestamp(f"{day.date()} {_ZONE.sub('', time)}")
+            if not moment.tz:
+                own_zone = name if "/" in name else zones[name.upper()]
+                moment = moment.tz_localize(own_zone, True, "shift_forward")
+        except (ValueError, KeyError):
+            column = table.plan.having(["time", "date"])[0]
+            problem = "has an unknown time or zone. Write it like 16:30 or 16:30-08:00."
+            raise table.error(int((codes == code).argmax()), column, problem) from None
+        found[code] = moment.to_datetime64()
     return found[codes]

@@ -114,7 +114,7 @@ _WRITTEN = {
         "date": _DATE,
         "rate": f"rate riskfree riskfreerate rf yield value {_ADJUSTED} {_CLOSE}",
     },
-    "signal": {"date": _LIST_DATE, "ticker": _TICKER, "score": "score signal"},
+    "signal": {"date": _LIST_DATE, "time": "", "ticker": _TICKER, "score": "score signal"},
     "holdings": {
         "ticker": f"{_TICKER} stocksymbol equitysymbol securitysymbol symbolcusip symbolisin "
         "symboolisin financialinstrument slice epic tidm",
