@@ -221,7 +221,10 @@ def test_words_below_the_last_date_are_a_remark(read, foot):
     assert "footer" in codes(reading)
 
 
-@pytest.mark.parametrize("form", ["112/%m/%d", "112年%m月%d日", "R5.%m.%d", "%Y년 %m월 %d일"])
+@pytest.mark.parametrize(
+    "form",
+    ["112/%m/%d", "112年%m月%d日", "R5.%m.%d", "令和5年%m月%d日", "%Y/%m/%d(水)", "%Y년 %m월 %d일"],
+)
 def test_dates_of_taiwan_japan_and_korea(read, form):
     assert_same(read(prices=PRICES.set_axis(DAYS.strftime(form))).market.prices, PRICES)
 
@@ -569,3 +572,17 @@ def test_a_t_that_may_be_for_thousands_is_refused(read):
     with pytest.raises(DataError, match=r"line 3: '1000 T€' .* thousands or trillions"):
         read(index_weights=table("1000 T€"))
     assert last_weights(read(index_weights=table("1000 Tsd."))) == {"AAA": 0.75, "BBB": 0.25}
+
+
+@pytest.mark.parametrize("written", ["R05.01.12", "令和5年1月12日", "112/01/12"])
+def test_a_title_may_be_dated_in_an_era(read, written):
+    reading = read(index_weights=f"基準日 {written}\nticker,weight\nAAA,60\nBBB,40\n")
+    assert list(reading.market.index_weights.index) == [DAYS[1]]
+
+
+def test_a_title_whose_year_could_come_first_is_a_guess_with_a_remedy(read):
+    table = "基準日 23/01/12\nticker,weight\nAAA,60\nBBB,40\n"
+    assert 'or date_order = "ymd" under [index_weights]' in warnings_of(read(index_weights=table))
+    reading = read('[index_weights]\ndate_order = "ymd"', index_weights=table)
+    assert list(reading.market.index_weights.index) == [DAYS[1]]
+    assert "date_order" not in warnings_of(reading)

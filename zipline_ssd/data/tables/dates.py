@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_ssd.data.tables.cells import is_missing
+from zipline_ssd.data.tables.context import ReadContext
 from zipline_ssd.data.tables.table import Table
 
 NOT_DAILY = (
@@ -19,10 +20,15 @@ NOT_DAILY = (
 # Whatever the time and its zone, the date is the one written before them.
 _TIME = re.compile(r"(?i)(?:T|,? )\d{1,2}:\d\d[\d:.,]* ?(?:[ap]m)? ?[a-z/_]* ?(?:[+-][\d:]+)?$")
 _ZONE = re.compile(r"(?i)(?<![a-z])(?![ap]m\b)[a-z/_]+")
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?|(\d\d)(\d\d))")
+# The day of the week may follow, as in 2024/01/31(水).
+_YEAR_FIRST = re.compile(
+    r"(\d{4})(?:[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?(?: ?[(,]\D{1,4})?|(\d\d)(\d\d))"
+)
 # Taiwan counts its years from 1912, and Japan from the start of each era.
-_IN_AN_ERA = re.compile(r"([SHR]|(?=1[0-4]\d[/年]))(\d{1,3})[./年](\d\d?)[./月](\d\d?)日?")
-_BEFORE_ERA = {"": 1911, "S": 1925, "H": 1988, "R": 2018}
+_BEFORE_ERA = {"": 1911, "S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018}
+IN_AN_ERA = re.compile(
+    r"([SHR]|昭和|平成|令和|(?=1[0-4]\d[/年]))(\d{1,3})[./年](\d\d?)[./月](\d\d?)日?"
+)
 _UNORDERED = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 _UNIX_TIME = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
 _MONTH = re.compile(r"(1[89]\d\d|2[01]\d\d)[-/.mM]?(0[1-9]|1[0-2])")
@@ -72,7 +78,7 @@ def readings(text: str, counts: bool = True) -> dict[str, int]:
         text = _TIME.sub("", text)
     if match := _YEAR_FIRST.fullmatch(text):
         return _valid({"": (match[1], match[2] or match[4], match[3] or match[5])})
-    if match := _IN_AN_ERA.fullmatch(text):
+    if match := IN_AN_ERA.fullmatch(text):
         return _valid({"": (str(_BEFORE_ERA[match[1]] + int(match[2])), match[3], match[4])})
     if match := _UNORDERED.fullmatch(text):
         first, second, third = match.groups()
@@ -147,12 +153,16 @@ def settle_date_order(table: Table, columns: Iterable[int]) -> None:
     if "ymd" in best[1:]:
         daily = origin.table in ("prices", "benchmarks", "risk_free")
         if not daily:
-            origin.warn(
-                "Two-digit years were taken to come last. " + origin.how_to_set("date_order", *best)
-            )
+            report_year_last(origin, *best[:-1])
         best = ["ymd"] if daily and span("ymd") < min(map(span, best[:-1])) else best[:-1]
     if all(days[best[0]] == days[best[-1]] for days in unordered):
         table.plan.settle(origin, "date_order", best[0])
+
+
+def report_year_last(origin: ReadContext, *orders: str) -> None:
+    """Warn that dates which could be year first were read in one of ``orders``."""
+    remedy = origin.how_to_set("date_order", *orders, "ymd")
+    origin.warn(f"Two-digit years were taken to come last. {remedy}")
 
 
 def parse_dates(

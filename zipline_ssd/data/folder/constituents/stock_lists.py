@@ -11,7 +11,7 @@ import pandas as pd
 
 from zipline_ssd.data.folder.discovery import is_table_file, visible_entries
 from zipline_ssd.data.tables.context import ReadContext
-from zipline_ssd.data.tables.dates import parse_dates, readings
+from zipline_ssd.data.tables.dates import IN_AN_ERA, parse_dates, readings, report_year_last
 from zipline_ssd.data.tables.detection import date_columns, open_table
 from zipline_ssd.data.tables.headers import dated_table, find_header, refuse_dates_across
 from zipline_ssd.data.tables.opening import open_grid
@@ -46,7 +46,7 @@ _DATE = re.compile(
     r"(?i)(?<!\d)(?:\d{4}[-/._年]\d\d?[-/._月]\d\d?|\d\d?[-/._]\d\d?[-/._]\d{4}|\d{8}"
     r"|\d\d?(?:[-/._ ]|\. | de )?[a-zà-ÿ]{3,9}[-/._, ]*(?:de )?(?:\d{4}|\d\d)"
     r"|[a-z]{3,9}[-._ ]*\d\d?[-_, ]+\d{4}"
-    r"|\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d)(?!\d)"
+    rf"|\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d|(?<![a-z]){IN_AN_ERA.pattern})(?!\d)"
 )
 
 
@@ -172,8 +172,11 @@ def file_date(table: Table) -> pd.Timestamp | None:
     if not (found_days := found_days or of_titles):
         return None
     # The name may settle a title that could be day first or month first.
-    first = found_days[0]
-    days = set(first.values()) & set(found_days[-1].values()) or set(first.values())
+    first = {key: day for key, day in found_days[0].items() if day in found_days[-1].values()}
+    first = first or found_days[0]
+    if len(set(first.values())) > 1 and first.pop("ymd", 0):
+        report_year_last(origin, *first)
+    days = set(first.values())
     if len(days) > 1:
         remedy = origin.how_to_set("date_order", "dmy", "mdy")
         if table.plan.options.get("decimal") != ",":
@@ -196,7 +199,7 @@ def _days_in(text: str, order: str | None) -> dict[str, int]:
                 meanings = {}
             if day.isdecimal() and not meanings and day[4:6] in ("19", "20"):
                 meanings = readings(f"{day[:2]}-{day[2:4]}-{day[4:]}", False)
-            orders = ("", order) if order else ("", "dmy", "mdy")
+            orders = ("", order) if order else ("", "dmy", "mdy", "ymd")
             if days := {key: meanings[key] for key in orders if key in meanings}:
                 return days
     return {}
