@@ -45,6 +45,8 @@ def read(tmp_path):
         ("date,% per month\n2023-01-01,0.35\n", {}, 0.042),
         ("Data;Selic - % a.d.\n10/01/2023;0,05\n13/01/2023;0,05\n", {}, 0.126),
         ("国債金利 (単位 : %)\n基準日,1年\n2023/01/10,0.057\n", {}, 0.00057),
+        ("As decimals: 0.05 is 5%\ndate,rate\n2023-01-10,0.042\n", {}, 0.042),
+        ("Bills, 100% federal\ndate,rate\n2023-01-10,0.042\n", {}, 0.042),
         ("date,rate\n2023-01-10,0.016%\n", {"rate_period": "day"}, 0.04032),
         ("date,rate\n2023-01-01,0.0035\n", {"rate_period": "month"}, 0.042),
     ],
@@ -58,6 +60,7 @@ def test_the_rate_becomes_a_fraction_for_a_year(read, text, options, annual):
     [
         ("date,RF\n2023-01-10,0.016\n2023-01-11,0.016\n", 0.04032),
         ("date,rate\n2023-01-10,0.00016\n2023-01-11,0.00016\n", 0.04032),
+        ("date,CDI (% ao dia)\n2023-01-10,0.05\n2023-01-11,0.05\n", 0.126),
         ("date,rate\n2022-12-01,0.003\n2023-01-01,0.0035\n", 0.042),
     ],
 )

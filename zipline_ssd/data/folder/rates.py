@@ -28,7 +28,8 @@ _STALE = pd.Timedelta(days=45)
 _IN_A_YEAR = {"day": 252, "week": 52, "month": 12, "year": 1}
 # FRED's and Yahoo's Treasury series are always in percent, and for a year.
 _SERIES = re.compile(r"(?i)\b(dgs\d+(mo)?|dtb\d|tb\dms|dff|sofr)\b|\^(irx|tnx)")
-_SAYS_PERCENT = re.compile(r"(?i)%|percent|pct")
+# In "0.05 is 5%" the sign is that number's, and not the column's.
+_SAYS_PERCENT = re.compile(r"(?i)(?<!\d)%|[a-z]\d+%|percent|pct")
 # Brazil's central bank writes % a.d., a.m. and a.a.
 _SAYS_PERIOD = re.compile(
     r"(?i)(?P<day>(per|\ba)[ _]day|% ?a\.d\b)|(?P<month>(per|\ba)[ _]month|% ?a\.m\b)"
@@ -243,7 +244,7 @@ def _doubt_period(origin: ReadContext, written: Written, highest: float) -> None
         return
     if written.spacing == "month" and highest < 0.01:
         period = "month"
-    elif highest < _HIGHEST_DAILY or (
+    elif highest < 2 * _HIGHEST_DAILY or (
         written.spacing == "day" and _is_daily_percent(origin, written)
     ):
         period = "day"
