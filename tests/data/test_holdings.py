@@ -453,3 +453,9 @@ def test_stated_positions_and_rows(export, tmp_path):
     write(tmp_path / "ssd.toml", '[holdings.columns]\nshares = "Held"\n')
     with pytest.raises(DataError, match="Held"):
         export("Symbol,Qty\nAAA,30\n")
+
+
+def test_two_equal_columns_of_shares_are_no_question(export):
+    rows = "Código;Quantidade;Disponível;Preço;Valor\nAAA;30;30;10,5;315\nSUM;8;8;2,25;18\n"
+    held, said = export(rows)
+    assert held == {"AAA": 30, "SUM": 8} and "Quantidade was taken for the shares" in said

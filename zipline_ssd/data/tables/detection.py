@@ -343,8 +343,9 @@ def _prove_shares(table: Table, required: bool) -> None:
             and np.nan_to_num(numbers[price] % 1).any()
             and np.nanmax(numbers[shares]) > 1
         }
-        if len(found) == 1:
-            plan.give("shares", found.pop())
+        # Brokers repeat the shares as those that are free to sell.
+        if len({numbers[k].tobytes() for k in found}) == 1:
+            plan.give("shares", min(found))
 
 
 _PROOFS = {
