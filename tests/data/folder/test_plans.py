@@ -586,3 +586,9 @@ def test_a_title_whose_year_could_come_first_is_a_guess_with_a_remedy(read):
     reading = read('[index_weights]\ndate_order = "ymd"', index_weights=table)
     assert list(reading.market.index_weights.index) == [DAYS[1]]
     assert "date_order" not in warnings_of(reading)
+
+
+def test_no_column_is_its_own_change(tmp_path):
+    leaping = [0.0001, 1.0001, 0.0001, 1.0001, 2000.0]
+    prices = pd.DataFrame({"AAA": leaping, "BBB": 0.5}, SESSIONS[:5])
+    assert_same(read_prices(write(tmp_path / "closes.csv", prices.to_csv())), prices)

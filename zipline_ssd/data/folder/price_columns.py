@@ -100,7 +100,7 @@ def _prove_close(
     """The close is what a column of changes follows, or lies in a range, or is the only price."""
     prices = {k: v for k, v in numbers.items() if k in plan.spare and (np.nanmin(v) > 0)}
     sizes = {k: np.nanmedian(np.abs(values)) for k, values in numbers.items()}
-    pairs = ((k, j) for k in prices for j in numbers if sizes[j] < max(20, sizes[k] / 5))
+    pairs = ((k, j) for k in prices for j in numbers if j != k and sizes[j] < max(20, sizes[k] / 5))
     followed = list({k: None for k, j in pairs if "change" in _follows(numbers[j], prices[k])})
     # Adjusted highs and lows would make ranges with the raw ones.
     restated = [b for a, b in permutations(prices, 2) if _is_restated(prices[b], prices[a])]
