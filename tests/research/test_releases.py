@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.markets import small_market
@@ -51,6 +52,21 @@ def test_what_would_be_the_same_is_reused_and_named(market, targets, tmp_path):
     assert (row["fv"], row["version"]) == (9.0, "1.0.0")
     assert row["tracking_error"] > 0
     assert "Rows from another release" in (tmp_path / "sweep.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::zipline_ssd.SsdWarning")
+def test_a_row_of_an_earlier_search_is_reused_but_not_called_the_same(tmp_path):
+    grid = {"tracking_budget": [None, 0.05]}
+    sweep(SAMPLE, grid, out=tmp_path, lookback=30, rebalance=80)
+    for path in (tmp_path / "trials").iterdir():
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"version": "1.1.0"}))
+    result = sweep(SAMPLE, grid, out=tmp_path, lookback=30, rebalance=80)
+    told = pd.read_csv(tmp_path / "warnings.csv").query("code == 'rows-from-another-release'")
+    searched, alike = sorted(told["text"], key=lambda text: "the same way" in text)
+    assert result.reused == 2
+    assert "the same way: 1." in alike
+    assert ": 2." in searched
+    assert "new folder" in searched
 
 
 @pytest.mark.parametrize("market", [FUNDS, SAMPLE])

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import product
@@ -31,6 +32,14 @@ _FIRST_SETTINGS = {
     *("model", "scaled", "refine", "lookback", "rebalance", "targets", "band", "solver", "fill"),
     *("cost_bps", "max_weight", "max_turnover", "max_tracking_error", "on_failure"),
 }
+
+
+def searched_otherwise(settings: Mapping[str, Any], release: str) -> bool:
+    """Whether ``release`` had another search for this row, whose answers were as valid as ours."""
+    limits = ["tracking_budget", "max_holdings", "min_position"]
+    if settings["model"] == "subset" and not settings["refine"]:
+        limits.append("max_turnover")  # It steered the solver to one of many optima.
+    return release.startswith(("1.0.", "1.1.")) and any(settings[n] is not None for n in limits)
 
 
 class FirstFormat:

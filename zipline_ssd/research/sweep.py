@@ -19,7 +19,7 @@ from zipline_ssd.errors import DataError, SsdWarning
 from zipline_ssd.report.caveats import warnings_table
 from zipline_ssd.report.statistics import PAPER_STATISTICS, daily_rates, relative_statistics
 from zipline_ssd.research.replay import Trial
-from zipline_ssd.research.saved_trials import SavedTrials
+from zipline_ssd.research.saved_trials import SavedTrials, searched_otherwise
 from zipline_ssd.research.sweep_result import RELATIVE_STATISTICS, Sweep
 from zipline_ssd.research.trials import (
     Outcomes,
@@ -174,11 +174,18 @@ def _from_other_releases(
 ) -> Iterator[Diagnostic]:
     for release in dict.fromkeys(each for each in versions if each != __version__):
         numbers = [number for number, each in enumerate(versions, 1) if each == release]
-        yield Diagnostic(
-            "rows-from-another-release",
-            f"These rows were computed by zipline-ssd {release}, and are reused because "
-            f"{__version__} decides in the same way: {some_of(numbers, 10)}.",
-        )
+        searched = [k for k in numbers if searched_otherwise(rows[k - 1].values, release)]
+        reused = f"These rows were computed by zipline-ssd {release}, and are reused"
+        if alike := [number for number in numbers if number not in searched]:
+            text = f"{reused} because {__version__} decides in the same way: {some_of(alike, 10)}."
+            yield Diagnostic("rows-from-another-release", text)
+        if searched:
+            yield Diagnostic(
+                "rows-from-another-release",
+                f"{reused}, though {__version__}'s search may choose other portfolios within "
+                f"their limits: {some_of(searched, 10)}.",
+                own_remedy="To compare them with newer rows, sweep into a new folder.",
+            )
     if numbers := [number for number, row in enumerate(rows, 1) if row.trial in outdated]:
         yield Diagnostic(
             "rows-computed-again",
