@@ -180,6 +180,16 @@ def test_a_decisions_caveat_of_format_2_is_told_once_with_its_count(perf):
     assert told.startswith("At 7 of 8 decisions") and told.endswith("They are old.")
 
 
+@pytest.mark.parametrize("width", [66, 74, 80])
+def test_a_list_that_is_shortened_keeps_whole_items(perf, width, capsys, monkeypatch):
+    years = ", ".join(f"97.5% in {year}" for year in range(2010, 2024))
+    finding = Diagnostic("share-of-members-with-prices", years, size=0.025)
+    monkeypatch.setenv("COLUMNS", str(width))
+    print_statistics(with_facts(perf, findings=[finding.to_record()]))
+    shown = " ".join(capsys.readouterr().out.split())
+    assert re.search(r"prices\. (97.5% in \d+, )+\.\.\. (97.5% in \d+, )*97.5% in 2023\.", shown)
+
+
 def test_each_limit_that_gave_way_is_named(perf):
     turnover, budget = (
         Diagnostic(f"relaxed-{n}", "So").to_record() for n in ("turnover", "budget")

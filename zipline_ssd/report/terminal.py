@@ -1,5 +1,6 @@
 """A run's statistics and warnings, for the terminal."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
@@ -91,11 +92,18 @@ def _ever_shorter(cause: Cause) -> Iterator[str]:
     also, words = also and f" Also {also}.", first.text.split()
     # A case ends in the weight that it touched or in its own remedy, so its middle goes.
     for kept in range(22, 4, -1):
-        cut = [*words[:kept], "...", *words[-kept:]] if len(words) > 2 * kept else words
-        first = replace(first, text=" ".join(cut))
+        if len(words) > 2 * kept:
+            first = replace(first, text=_ends_of(words, kept))
         yield sentence_of([first, *alike], 1) + also
     if also:
         yield sentence_of([replace(first, own_remedy=""), *alike], 1) + also
+
+
+def _ends_of(words: list[str], kept: int) -> str:
+    """The first and last ``kept``, less a word or two that the cut would leave of a list's item."""
+    start = re.sub(r"(?<=,)( [^ ,]+){1,2}$", "", " ".join(words[:kept]))
+    end = re.sub(r"^([^ ,]+ )?[^ ,]+, ", "", " ".join(words[-kept:]))
+    return f"{start} ... {end}"
 
 
 def where_the_others_are(causes: list[Cause]) -> str:
