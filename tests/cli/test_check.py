@@ -97,6 +97,12 @@ def test_help_has_an_example_and_loads_no_data_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_the_verdict_needs_no_statistics_or_solver():
+    slow = "{'empyrical', 'cvxpy'}"
+    code = f"import sys, zipline_ssd.report.caveats; print({slow} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
 def test_the_verdict_names_what_would_stop_a_backtest_and_undated_scores(tmp_path):
     lacking = write_folder(tmp_path, prices=WIDE, sectors="ticker,sector\nAAA,X\n")
     assert "in no sector: BBB" in run(lacking)[1].split("Mend first:")[1]

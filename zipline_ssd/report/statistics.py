@@ -1,8 +1,10 @@
-"""Statistics of daily returns, through empyrical. ``year`` is the number of returns in a year."""
+"""Statistics of daily returns, through empyrical. ``year`` is the number of returns in a year.
+
+empyrical takes over a second to import, which ``check`` should not pay, so it loads on first use.
+"""
 
 from typing import NamedTuple
 
-import empyrical
 import numpy as np
 import pandas as pd
 
@@ -29,6 +31,8 @@ def paper_statistics(
     ``fv`` is the final value of 1; ``cagr``, ``vol`` and ``mdd`` (positive) are in percent.
     ``returns`` lack the zero that zipline puts first, and ``risk_free`` is the annual rate by date.
     """
+    import empyrical
+
     values = returns.to_numpy(dtype=float)
     excess = values - daily_rates(risk_free, returns.index, year)
     # For a run that stays in cash, the ratios would measure only how the rate itself moves.
@@ -53,6 +57,8 @@ def relative_statistics(
 
     ``active_return``, ``alpha`` and ``tracking_error`` are in percent a year.
     """
+    import empyrical
+
     ours, index = returns.to_numpy(dtype=float), benchmark.to_numpy(dtype=float)
     rates = daily_rates(risk_free, returns.index, year)
     # empyrical's beta ignores its risk_free argument, so it is given excess returns.
