@@ -10,10 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from zipline_ssd.data.broker_exports import (
-    Section,
-    share_sections,
-)
+from zipline_ssd.data.broker_exports import Section, share_sections
 from zipline_ssd.data.market import Market
 from zipline_ssd.data.tables.cells import is_missing
 from zipline_ssd.data.tables.context import ReadContext, as_lines

@@ -10,14 +10,8 @@ from rich.console import Console
 
 from zipline_ssd.data.sector_names import gics_sector
 from zipline_ssd.data.sources.current import lists, merging
-from zipline_ssd.data.sources.current.lists import (
-    FIRST_DAY,
-    MemberList,
-)
-from zipline_ssd.data.sources.current.merging import (
-    MOST_NAMES,
-    naming,
-)
+from zipline_ssd.data.sources.current.lists import FIRST_DAY, MemberList
+from zipline_ssd.data.sources.current.merging import MOST_NAMES, naming
 from zipline_ssd.data.sources.current.record import (
     FUNDS,
     JOURNAL,
