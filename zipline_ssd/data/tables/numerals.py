@@ -64,9 +64,11 @@ def lone_number(text: str) -> float | None:
 
 
 def settle_decimal(table: Table, columns: Collection[int], labels: Collection[int] = ()) -> None:
-    """Put in the plan the decimal mark of most numbers in ``columns``, or else of all others."""
+    """Put in the plan the mark of the first of ``columns`` that shows one, or else of all others."""
     written = {k for k, dtype in enumerate(table.body.dtypes) if dtype.kind in "OSU"} - {*labels}
-    votes = _votes(table, written.intersection(columns))
+    votes = next(
+        filter(None, (_votes(table, [k]) for k in columns if k in written)), Counter[str]()
+    )
     if not votes and len(others := _votes(table, written.difference(columns))) == 1:
         votes = others
     table.plan.settle(table.origin, "decimal", max(votes, key=votes.__getitem__, default=None))

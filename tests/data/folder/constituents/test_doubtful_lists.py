@@ -155,5 +155,7 @@ def test_a_list_of_isins_alone_is_refused_with_a_remedy_that_works(read, tmp_pat
 def test_columns_that_are_not_read_do_not_decide_the_notation(read):
     table = "ticker;weight;price;shares\nA;62.5;10,25;1.200.300\nB;37.5;20,75;4.500.600\n"
     assert weights(read("A B", index_weights=table)) == {"A": 0.625, "B": 0.375}
+    table = "date;ticker;shares;price;x\n2023-01-11;A;1.000;1,5;0.5\n2023-01-11;B;5;100,0;0.5\n"
+    assert weights(read("A B", index_weights=table)) == {"A": 0.75, "B": 0.25}
     with pytest.raises(DataError, match="'02/01/2023' under start could be day first"):
         read("A", membership="ticker,start,end,date\nA,02/01/2023,,01/17/2023\n")
