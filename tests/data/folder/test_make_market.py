@@ -277,3 +277,12 @@ def test_a_score_may_have_its_time_in_a_column_but_in_no_unknown_zone():
     assert [len(market.signal_on(day)) for day in DAYS] == [0, 1, 2, 2]
     with pytest.raises(DataError, match="'15:30 PST' under at has an unknown time or zone"):
         make_market(PRICES, signal=scores.assign(score=1.0, at="15:30 PST"))
+
+
+def test_a_stated_column_of_times_is_read_or_refused(tmp_path):
+    (tmp_path / "ssd.toml").write_text('[signal.columns]\ntime = "t"')
+    table = "date,t,ticker,score\n2023-01-12,{},AAA,1\n".format
+    market = read_market(write_folder(tmp_path, prices=PRICES, signal=table("1730")))
+    assert list(market.signal.index) == [DAYS[2]]
+    with pytest.raises(DataError, match="'late' under t has an unknown time"):
+        read_market(write_folder(tmp_path, signal=table("late")))

@@ -220,9 +220,14 @@ def _is_placeholder(ordinal: int) -> bool:
 def clock_times(table: Table) -> np.ndarray:
     """Each row's time of day and zone, from its date or the plan's ``time``; empty for none."""
     columns = table.plan.columns
-    cells = table.body[columns.get("time", columns["date"])]
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    return np.array([_clock_time(str(cell).strip()) for cell in distinct], dtype=object)[codes]
+    if "time" in columns:
+        return (
+            table.texts(columns["time"])
+            .map(lambda text: "" if is_missing(text) else text)
+            .to_numpy()
+        )
+    codes, cells = pd.factorize(table.body[columns["date"]])
+    return np.array([_clock_time(str(cell).strip()) for cell in cells], dtype=object)[codes]
 
 
 def _clock_time(text: str) -> str:
@@ -230,7 +235,7 @@ def _clock_time(text: str) -> str:
         text = f"{pd.Timestamp(int(text.ljust(len(text) % 3 + 18, '0')))} UTC"
     elif re.fullmatch(r"\d{5}\.\d+", text):
         text = str(pd.Timestamp(round(float(text) % 1 * 86_400), unit="s"))
-    written = _TIME.search(f" {text}")
+    written = _TIME.search(text)
     time = written[0].lstrip("Tt, ") if written else ""
     # Midnight is how programs write a date that has no time.
     return "" if re.match(r"(?i)(0?0:00|12:00(?=\S* ?am))(:00(\.0+)?)?(?![\d:.])", time) else time
