@@ -159,3 +159,8 @@ def test_columns_that_are_not_read_do_not_decide_the_notation(read):
     assert weights(read("A B", index_weights=table)) == {"A": 0.75, "B": 0.25}
     with pytest.raises(DataError, match="'02/01/2023' under start could be day first"):
         read("A", membership="ticker,start,end,date\nA,02/01/2023,,01/17/2023\n")
+
+
+def test_a_weight_that_lost_its_percent_sign_is_refused(read):
+    with pytest.raises(DataError, match="line 3: 30 for B cannot be a weight"):
+        read(index_weights=listing("40% 30 20% 10%"))

@@ -326,6 +326,8 @@ def _checked(
         is_telling = (others > 2) | ((others > 1) & (most > 5 * rest))
         broken = ~whole & is_telling & is_whole(rest, 0.11) & (totals > 1.5 * rest)
         broken |= ~whole & (most > 50 * rest) & is_whole(rest / 0.75, 0.4)
+        # Or it is a percentage among fractions, as one that has lost its sign is.
+        broken |= ~whole & (most > 5) & (rest < 1) & (others > 1)
     else:
         broken = ~whole & (most > 50 * rest) & is_whole(rest, 0.05)
     for day in np.flatnonzero(broken)[:1]:
