@@ -64,11 +64,10 @@ def lone_number(text: str) -> float | None:
 
 
 def settle_decimal(table: Table, columns: Collection[int], labels: Collection[int] = ()) -> None:
-    """Put in the plan the mark of the first of ``columns`` that shows one, or else of all others."""
+    """Put in the plan the mark of the first of ``columns`` to show one, or else of all others."""
     written = {k for k, dtype in enumerate(table.body.dtypes) if dtype.kind in "OSU"} - {*labels}
-    votes = next(
-        filter(None, (_votes(table, [k]) for k in columns if k in written)), Counter[str]()
-    )
+    own = (_votes(table, [column]) for column in columns if column in written)
+    votes = next(filter(None, own), Counter[str]())
     if not votes and len(others := _votes(table, written.difference(columns))) == 1:
         votes = others
     table.plan.settle(table.origin, "decimal", max(votes, key=votes.__getitem__, default=None))
@@ -198,7 +197,7 @@ def _marks(text: str) -> list[str]:
 def _votes(table: Table, columns: Iterable[int]) -> Counter[str]:
     """How many of the first numbers in ``columns`` can have only each decimal mark."""
     cells = (cell for column in sorted(columns) for cell in table.body[column].unique())
-    texts = (cell_text(cell) for cell in cells if isinstance(cell, str | bytes))
+    texts = (cell_text(c) for c in cells if isinstance(c, str | bytes) and not c.isdigit())
     sure = (marks[0] for marks in map(_marks, texts) if len(marks) == 1)
     return Counter(islice(sure, _EVIDENCE))
 
