@@ -47,6 +47,8 @@ def read(tmp_path):
         ("国債金利 (単位 : %)\n基準日,1年\n2023/01/10,0.057\n", {}, 0.00057),
         ("As decimals: 0.05 is 5%\ndate,rate\n2023-01-10,0.042\n", {}, 0.042),
         ("Bills, 100% federal\ndate,rate\n2023-01-10,0.042\n", {}, 0.042),
+        ("Datum;Zins\n2023-01-10;3,906\n", {}, 0.03906),
+        ("date;rate;volume\n2023-01-10;3.906%;1200,50\n", {}, 0.03906),
         ("date,rate\n2023-01-10,0.016%\n", {"rate_period": "day"}, 0.04032),
         ("date,rate\n2023-01-01,0.0035\n", {"rate_period": "month"}, 0.042),
     ],

@@ -124,6 +124,10 @@ def _open_rates(origin: ReadContext) -> tuple[Table, Written]:
         table = _monthly_rows(grid, header, plan)
     else:
         table = dated_table(grid, header, names, [column], plan)
+    # No rate is in the thousands, so the mark in 3,906 is a decimal mark.
+    digits = "".join(c for c in table.body[column] if isinstance(c, str) and is_number(c))
+    if len(marks := {".", ","}.intersection(digits)) == 1:
+        plan.settle(origin, "decimal", marks.pop())
     days = parse_dates(table, [header.date])[0]
     values = parse_numbers(table, [column], percent=True)[:, 0]
     bare = ~np.isnan(values)
