@@ -1,11 +1,24 @@
 """Measuring work, and the rows of the table."""
 
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+# A process starts with its parent's peak of memory as its own, so a small one must be the parent.
+_WATCH = """
+import subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - started)
+if sys.platform == "win32":
+    print("memory not measured")
+else:
+    import resource
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    print(f"{peak / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB")
+"""
 
 
 class Row(NamedTuple):
@@ -47,15 +60,8 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 def run_python(*arguments: object) -> tuple[float, str]:
     """The wall time of a whole Python process, and its peak memory as text."""
     command = [sys.executable, *map(str, arguments)]
-    started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        complaints = process.stderr.read().decode() if process.stderr else ""
-        memory = "memory not measured"
-        if sys.platform == "win32":
-            status = process.wait()
-        else:
-            _, status, usage = os.wait4(process.pid, 0)
-            memory = f"{usage.ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB"
-    if status:
-        raise RuntimeError(f"{' '.join(command)} failed:\n{complaints}")
-    return time.perf_counter() - started, memory
+    done = subprocess.run([sys.executable, "-c", _WATCH, *command], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+    taken, memory = done.stdout.splitlines()
+    return float(taken), memory
