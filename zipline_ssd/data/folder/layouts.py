@@ -233,8 +233,7 @@ def _prove(grid: Grid, header: Header, plan: Plan, known: bool) -> None:
         body = grid.body(header.start, len(names), {header.date, *labels}, {*numeric} - labels)
         table = Table(replace(origin, notes=[]), names, body, grid.separator, plan=plan).selected()
         table = table.rows(table.texts(header.date).map(readings).to_numpy(bool))
-        plan.settle(origin, "decimal", grid.decimal)
-        settle_decimal(table, table.body.columns, {header.date, *labels})
+        settle_decimal(table, table.body.columns, {header.date, *labels}, grid.decimal)
         settle_date_order(table, [header.date])
         days = parse_dates(table, [header.date])[0]
     except DataError:

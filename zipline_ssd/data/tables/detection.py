@@ -66,10 +66,9 @@ def open_table(
 
     _prove_labels(table, required[0], known)
     if required[0] in plan.columns:
-        plan.settle(origin, "decimal", grid.decimal)
         # The column that will be read comes before those that may not be.
         amounts = plan.having(sorted(NUMERIC, key=lambda role: not plan.is_stated(role)))
-        settle_decimal(table, amounts or plan.spare, plan.having((*DATED, "ticker")))
+        settle_decimal(table, amounts or plan.spare, plan.having((*DATED, "ticker")), grid.decimal)
         table = _data_rows(table, required[0], known).selected()
         _prove_dates(table)
         spans = [] if plan.is_stated("date") else plan.having(["start", "end"])

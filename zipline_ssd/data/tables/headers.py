@@ -172,8 +172,7 @@ def dated_table(
     if table.body.empty:
         raise grid.origin.error("it has a header but no rows. Export it again.", kind=NoTableError)
     table = table.selected()
-    plan.settle(grid.origin, "decimal", grid.decimal)
-    settle_decimal(table, numbers or table.body.columns, labels)
+    settle_decimal(table, numbers or table.body.columns, labels, grid.decimal)
     settle_date_order(table, {header.date, *dates})
     return table
 

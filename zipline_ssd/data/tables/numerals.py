@@ -63,14 +63,22 @@ def lone_number(text: str) -> float | None:
     return values.pop() if len(values) == 1 else None
 
 
-def settle_decimal(table: Table, columns: Collection[int], labels: Collection[int] = ()) -> None:
-    """Put in the plan the mark of the first of ``columns`` to show one, or else of all others."""
+def settle_decimal(
+    table: Table,
+    columns: Collection[int],
+    labels: Collection[int] = (),
+    parsed_by: str | None = None,
+) -> None:
+    """Put in the plan the mark of the first of ``columns`` to show one, or else of all others.
+
+    Where no text shows one, it is the mark that the table's numbers were ``parsed_by``, if any.
+    """
     written = {k for k, dtype in enumerate(table.body.dtypes) if dtype.kind in "OSU"} - {*labels}
     own = (_votes(table, [column]) for column in columns if column in written)
     votes = next(filter(None, own), Counter[str]())
     if not votes and len(others := _votes(table, written.difference(columns))) == 1:
         votes = others
-    table.plan.settle(table.origin, "decimal", max(votes, key=votes.__getitem__, default=None))
+    table.plan.settle(table.origin, "decimal", max(votes, key=votes.__getitem__, default=parsed_by))
 
 
 def parse_numbers(
@@ -209,12 +217,14 @@ def _unknowable(table: Table, texts: dict[int, str]) -> int | None:
     those with semicolons from where it is not.
     """
     origin, separator = table.origin, table.separator
-    for symbol in "," if separator == "," else ",.":
-        for code in (k for k, text in texts.items() if symbol in text and len(_marks(text)) == 2):
-            if separator == ";" or (symbol == "," and separator != ","):
-                return code
-            meaning = "a decimal point" if symbol == "." else "a thousands separator"
-            remedy = origin.how_to_set("decimal", ".", ",")
-            origin.warn(f"The {symbol!r} in {texts[code]} was taken for {meaning}. {remedy}")
-            return None
+    symbols = [","] if separator == "," else [",", "."]
+    doubts = ((s, k) for s in symbols for k, t in texts.items() if s in t and len(_marks(t)) == 2)
+    if (doubt := next(doubts, None)) is None:
+        return None
+    symbol, code = doubt
+    if separator == ";" or (symbol == "," and separator != ","):
+        return code
+    meaning = "a decimal point" if symbol == "." else "a thousands separator"
+    remedy = origin.how_to_set("decimal", ".", ",")
+    origin.warn(f"The {symbol!r} in {texts[code]} was taken for {meaning}. {remedy}")
     return None
