@@ -76,11 +76,9 @@ def read_shares(holdings: Holdings | None, market: Market) -> tuple[pd.Series, l
     return lots.groupby(level=0, sort=False).sum(), said
 
 
-def _shares(grid: Grid, section: Section) -> pd.DataFrame:
-    """``ticker, shares, account`` for the rows of one section, by line."""
+def _shares(grid: Grid, section: Section, typed: dict[int, list]) -> pd.DataFrame:
+    """``ticker, shares, account`` for one section's rows, from the ``typed`` cells by line."""
     origin, header, roles = grid.origin, section.header, section.plan.columns
-    # As text, a workbook's 1.234 could have a thousands mark.
-    typed = dict(grid.all_rows())
     body = grid.frame((Row(line, typed[line]) for line, _ in section.rows), len(header))
     table = Table(origin, header, body, grid.separator, plan=section.plan).selected()
     column = roles["shares"]
@@ -114,7 +112,9 @@ def _shares(grid: Grid, section: Section) -> pd.DataFrame:
 
 def _each_once(grid: Grid, sections: list[Section]) -> pd.DataFrame:
     """All the rows. Tables with one header are accounts; one with another may list lots again."""
-    origin, tables = grid.origin, [_shares(grid, section) for section in sections]
+    # As text, a workbook's 1.234 could have a thousands mark.
+    typed = dict(grid.all_rows())
+    origin, tables = grid.origin, [_shares(grid, section, typed) for section in sections]
     by_header: dict[tuple[str, ...], list[pd.DataFrame]] = {}
     for section, table in zip(sections, tables, strict=True):
         if len(table):

@@ -125,9 +125,10 @@ def _long_rows(table: Table, role: str) -> pd.DataFrame:
     if plan.is_open("date") and dated:
         plan.give("date", dated[0])
         settle_date_order(table, dated)
-    timed = [k for k in plan.spare if any(map(_CLOCK.match, table.distinct(k)[1][:20]))]
-    if role == "score" and plan.is_open("time") and timed:
-        plan.give("time", timed[0])
+    if role == "score" and plan.is_open("time"):
+        timed = [k for k in plan.spare if any(map(_CLOCK.match, table.distinct(k)[1][:20]))]
+        if timed:
+            plan.give("time", timed[0])
     plan.tell(origin)
     named = [k for k in plan.spare if not is_unnamed(table.header[k])]
     report_rivals(table, role, [k for k in named if k in dated or numbers_among(table, [k])])
