@@ -46,11 +46,17 @@ def assert_same(actual, expected):
     )
 
 
+def with_warnings(function, *arguments, **keywords):
+    """What ``function`` returns, and the text of each warning that it gave."""
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        returned = function(*arguments, **keywords)
+    return returned, [str(each.message) for each in warned]
+
+
 def read_aloud(folder, **options):
     """`read_market`'s market, and the warnings that it gave."""
-    with warnings.catch_warnings(record=True, action="always", category=SsdWarning) as warned:
-        market = read_market(folder, **options)
-    return SimpleNamespace(market=market, warnings=[str(each.message) for each in warned])
+    market, said = with_warnings(read_market, folder, **options)
+    return SimpleNamespace(market=market, warnings=said)
 
 
 def warnings_of(reading):

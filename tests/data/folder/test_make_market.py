@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.helpers import DAYS, PRICES, as_long, assert_same, write_folder
+from tests.data.helpers import DAYS, PRICES, as_long, assert_same, with_warnings, write_folder
 from tests.markets import small_market
 from zipline_ssd import DataError, Settings, SsdWarning, make_market, read_market, replay
 from zipline_ssd.data.store import fingerprint, load_market, save_market
@@ -25,10 +25,8 @@ def without_the_warnings_of_a_bare_market():
 
 
 def told(function, *arguments, **keywords):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        market = function(*arguments, **keywords)
-    return market, [str(each.message).replace(".csv:", ":") for each in caught]
+    market, said = with_warnings(function, *arguments, **keywords)
+    return market, [text.replace(".csv:", ":") for text in said]
 
 
 def test_a_market_is_made_again_from_its_own_tables():
